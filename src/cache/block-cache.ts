@@ -1,0 +1,255 @@
+/**
+ * Write-back block cache with clock replacement.
+ *
+ * A block has at most one slot. A pinned slot is never evicted. A slot that is loading or being
+ * written back makes its other users wait for that slot only.
+ *
+ * Callers reach a block through a synchronous callback, and must not keep the buffer. So uses of
+ * one block are serialized, and nobody holds one slot while waiting for another: any number of
+ * tasks can share any number of slots without deadlock. A hit returns its result at once.
+ */
+import { type Blocks, runsOf } from "../device/device.js";
+import { Clock, NO_BLOCK, type Slot } from "./clock.js";
+import { Signal } from "./signal.js";
+
+export type Access = "read" | "update" | "overwrite";
+type Use<T> = (data: Buffer) => T;
+
+const LONGEST_RUN = 256;
+/** When nothing can be written back any more, this many slots are added so that reads go on. */
+const SPARE_SLOTS = 16;
+
+export class BlockCache {
+  counters = { hits: 0, misses: 0, evictions: 0, readAhead: 0, writeBacks: 0 };
+  /** Told of every use of a block, for tools that record them. */
+  observer: ((block: number, access: Access) => void) | undefined;
+  readonly clock: Clock;
+  /** The most blocks in one transfer. It leaves most slots to others. */
+  readonly longestRun: number;
+
+  private readonly slotOf = new Map<number, Slot>();
+  private readonly dirty = new Set<Slot>();
+  private readonly transfers = new Set<Promise<void>>();
+  private readonly slotReleased = new Signal();
+  private writeFailure: unknown;
+
+  constructor(
+    private readonly device: Blocks,
+    blockSize: number,
+    readonly capacity: number,
+  ) {
+    this.clock = new Clock(capacity, blockSize);
+    this.longestRun = Math.min(LONGEST_RUN, Math.ceil(capacity / 4));
+  }
+
+  get usedCount(): number {
+    return this.slotOf.size;
+  }
+
+  get dirtyCount(): number {
+    return this.dirty.size;
+  }
+
+  read<T>(block: number, use: Use<T>): T | Promise<T> {
+    return this.withBlock(block, "read", use);
+  }
+
+  update<T>(block: number, change: Use<T>): T | Promise<T> {
+    return this.withBlock(block, "update", change);
+  }
+
+  /** Never reads the device: `fill` must set every byte. */
+  overwrite<T>(block: number, fill: Use<T>): T | Promise<T> {
+    return this.withBlock(block, "overwrite", fill);
+  }
+
+  /**
+   * Starts to load the missing blocks of a run, in as few transfers as it can, and does not wait.
+   * It is a hint: it takes only clean slots, and leaves failures to whoever needs the block.
+   */
+  prefetch(first: number, count: number, reason: "demand" | "read-ahead"): void {
+    const claimed: Slot[] = [];
+    for (let block = first; block < first + count; block++) {
+      if (this.slotOf.has(block)) continue;
+      const slot = this.clock.victim(true);
+      if (!slot) break;
+      this.install(slot, block, reason);
+      slot.state = "loading";
+      claimed.push(slot);
+    }
+    if (reason === "read-ahead") this.counters.readAhead += claimed.length;
+    for (const run of this.runs(claimed)) this.load(run).catch(() => {});
+  }
+
+  /** Starts to write back the dirty blocks of a run, or all of them, and does not wait. */
+  writeBehind(first?: number, count = 1): void {
+    const slots =
+      first === undefined
+        ? [...this.dirty].sort((a, b) => a.block - b.block)
+        : Array.from({ length: count }, (_, index) => this.slotOf.get(first + index));
+    const idle = slots.filter((slot) => slot?.dirty && slot.state === "idle") as Slot[];
+    if (!this.writeFailure) for (const run of this.runs(idle)) this.writeBack(run);
+  }
+
+  /** Writes back every dirty block. */
+  async flush(): Promise<void> {
+    while (this.dirty.size > 0) {
+      if (this.writeFailure) throw this.writeFailure;
+      this.writeBehind();
+      await Promise.all(new Set([...this.dirty].map((slot) => slot.transfer)));
+    }
+  }
+
+  /** Forgets a block that was freed, so that it is not written for nothing. */
+  discard(block: number): void {
+    const slot = this.slotOf.get(block);
+    if (slot?.state === "idle") this.vacate(slot);
+  }
+
+  /** Waits until no transfer is under way. */
+  async settle(): Promise<void> {
+    while (this.transfers.size > 0) await Promise.all(this.transfers);
+  }
+
+  /** Forgets every clean block. */
+  async empty(): Promise<void> {
+    await this.settle();
+    for (const slot of this.slotOf.values()) if (!slot.dirty) this.discard(slot.block);
+    if (this.slotOf.size === 0) this.clock.rewind();
+  }
+
+  private withBlock<T>(block: number, access: Access, use: Use<T>): T | Promise<T> {
+    this.observer?.(block, access);
+    const slot = this.slotOf.get(block);
+    if (slot && this.isReady(slot, access) && !this.writeFailure) {
+      return this.apply(slot, access, use);
+    }
+    return this.whenReady(block, access, use);
+  }
+
+  private isReady(slot: Slot, access: Access): boolean {
+    return slot.state === "idle" || (slot.state === "cleaning" && access === "read");
+  }
+
+  private async whenReady<T>(block: number, access: Access, use: Use<T>): Promise<T> {
+    for (;;) {
+      if (access !== "read" && this.writeFailure) throw this.writeFailure;
+      let slot = this.slotOf.get(block);
+      if (slot && this.isReady(slot, access)) return this.apply(slot, access, use);
+      let transfer = slot?.transfer;
+      if (!slot) {
+        slot = this.clock.victim(this.writeFailure !== undefined);
+        if (!slot || slot.dirty) {
+          await (slot ? this.evict(slot) : this.slotReleased.wait());
+          continue;
+        }
+        this.install(slot, block, "demand");
+        if (access === "overwrite") return this.apply(slot, access, use);
+        transfer = this.load([slot]);
+      }
+      // The pin keeps the slot until this task runs again, however many others run first.
+      slot.pinCount++;
+      try {
+        await transfer;
+      } finally {
+        slot.pinCount--;
+        this.slotReleased.broadcast();
+      }
+    }
+  }
+
+  private apply<T>(slot: Slot, access: Access, use: Use<T>): T {
+    if (slot.broughtBy === "demand") this.counters.misses++;
+    else this.counters.hits++;
+    slot.secondChance = slot.broughtBy === undefined;
+    slot.broughtBy = undefined;
+    if (access !== "read" && !slot.dirty) {
+      slot.dirty = true;
+      this.dirty.add(slot);
+    }
+    return use(slot.data);
+  }
+
+  private install(slot: Slot, block: number, broughtBy: Slot["broughtBy"]): void {
+    if (this.slotOf.delete(slot.block)) this.counters.evictions++;
+    slot.block = block;
+    slot.broughtBy = broughtBy;
+    slot.secondChance = false;
+    this.slotOf.set(block, slot);
+  }
+
+  private vacate(slot: Slot): void {
+    this.slotOf.delete(slot.block);
+    this.dirty.delete(slot);
+    slot.block = NO_BLOCK;
+    slot.dirty = false;
+    slot.secondChance = false;
+    this.clock.recycle(slot);
+  }
+
+  private runs(slots: Slot[]): Slot[][] {
+    return runsOf(slots, (previous, next) => next.block === previous.block + 1, this.longestRun);
+  }
+
+  private async load(run: Slot[]): Promise<void> {
+    let failure: unknown;
+    await this.transfer(run, "loading", (error) => {
+      failure = error;
+      if (error) for (const slot of run) this.vacate(slot);
+    });
+    if (failure) throw failure;
+  }
+
+  /** Writes a dirty victim back, along with the idle dirty blocks that follow it on the device. */
+  private evict(victim: Slot): Promise<void> {
+    const run = [victim];
+    while (run.length < this.longestRun) {
+      const next = this.slotOf.get(victim.block + run.length);
+      if (!next?.dirty || next.state !== "idle" || next.secondChance) break;
+      run.push(next);
+    }
+    const written = this.writeBack(run);
+    victim.state = "evicting";
+    return written;
+  }
+
+  private writeBack(run: Slot[]): Promise<void> {
+    return this.transfer(run, "cleaning", (error) => {
+      if (error) {
+        if (!this.writeFailure) this.clock.capacity += SPARE_SLOTS;
+        this.writeFailure ??= error;
+        return;
+      }
+      this.counters.writeBacks += run.length;
+      for (const slot of run) {
+        slot.dirty = false;
+        this.dirty.delete(slot);
+        if (slot.state !== "evicting" || slot.pinCount > 0) continue;
+        this.counters.evictions++;
+        this.vacate(slot);
+      }
+    });
+  }
+
+  /** Locks a run of slots for one call to the device. `finish` runs before anyone else can. */
+  private transfer(run: Slot[], state: "loading" | "cleaning", finish: (error?: unknown) => void) {
+    const buffers = run.map((slot) => slot.data);
+    const unlock = (error?: unknown): void => {
+      finish(error);
+      for (const slot of run) {
+        slot.state = "idle";
+        slot.transfer = undefined;
+      }
+      this.transfers.delete(transfer);
+      this.slotReleased.broadcast();
+    };
+    const call = state === "loading" ? "read" : "write";
+    const transfer = this.device[call](run[0]!.block, buffers).then(() => unlock(), unlock);
+    for (const slot of run) {
+      slot.state = state;
+      slot.transfer = transfer;
+    }
+    this.transfers.add(transfer);
+    return transfer;
+  }
+}

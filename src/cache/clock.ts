@@ -1,0 +1,77 @@
+/**
+ * The cache's slots, and the clock algorithm that chooses among them.
+ *
+ * The hand sweeps the slots in a circle. One that was used again since the hand last passed gets a
+ * second chance; the first that was not is the victim. A block's first use does not count, so a
+ * scan passes through without pushing out the blocks that are in steady use.
+ */
+
+export const NO_BLOCK = -1;
+
+export class Slot {
+  block = NO_BLOCK;
+  dirty = false;
+  secondChance = false;
+  /** How many callers are waiting to use the block. A pinned slot is never a victim. */
+  pinCount = 0;
+  /** Who asked for the block, until its first use. */
+  broughtBy: "demand" | "read-ahead" | undefined;
+  /** A "cleaning" slot may be read while it is written back; the other two are out of reach. */
+  state: "idle" | "loading" | "cleaning" | "evicting" = "idle";
+  /** The slot's lock: resolves, and never rejects, when the transfer under way has ended. */
+  transfer: Promise<void> | undefined;
+
+  constructor(readonly data: Buffer) {}
+}
+
+/** Memory is taken this many slots at a time, as the cache fills. */
+const SLAB_SLOTS = 256;
+
+export class Clock {
+  readonly slots: Slot[] = [];
+  hand = 0;
+  /** Slots that hold no block. They are used before the hand moves. */
+  private readonly empty: Slot[] = [];
+
+  constructor(
+    public capacity: number,
+    private readonly blockSize: number,
+  ) {}
+
+  /** A slot to reuse, or none if all are pinned or busy. The caller writes it back if dirty. */
+  victim(skipDirty: boolean): Slot | undefined {
+    if (this.empty.length === 0 && this.slots.length < this.capacity) this.grow();
+    for (let slot = this.empty.pop(); slot; slot = this.empty.pop()) {
+      if (slot.block === NO_BLOCK && slot.pinCount === 0) return slot;
+    }
+    for (let step = 0; step < 2 * this.slots.length; step++) {
+      const slot = this.slots[this.hand]!;
+      this.hand = (this.hand + 1) % this.slots.length;
+      if (slot.pinCount > 0 || slot.state !== "idle" || (skipDirty && slot.dirty)) continue;
+      if (!slot.secondChance) return slot;
+      slot.secondChance = false;
+    }
+    return undefined;
+  }
+
+  /** Takes back a slot whose block is gone. */
+  recycle(slot: Slot): void {
+    this.empty.push(slot);
+  }
+
+  /** Starts over. No slot may hold a block. */
+  rewind(): void {
+    this.hand = 0;
+    this.empty.length = 0;
+    for (const slot of this.slots.toReversed()) this.empty.push(slot);
+  }
+
+  private grow(): void {
+    const count = Math.min(SLAB_SLOTS, this.capacity - this.slots.length);
+    const slab = Buffer.allocUnsafeSlow(count * this.blockSize);
+    for (let at = 0; at < slab.length; at += this.blockSize) {
+      this.slots.push(new Slot(slab.subarray(at, at + this.blockSize)));
+    }
+    this.empty.push(...this.slots.slice(-count).reverse());
+  }
+}

@@ -1,0 +1,143 @@
+/**
+ * The bytes of a file or symbolic link, inline in the inode or in blocks.
+ *
+ * Stored bytes past the end of a file are always zero, so growing needs no work. The caller holds
+ * the inode's lock, and a transaction for any change.
+ */
+import { isZero } from "../device/device.js";
+import { FLAG, type Inode, isInline } from "../format/inode.js";
+import { u32 } from "../format/struct.js";
+import { damaged } from "../os/errors.js";
+import type { BlockMap, Extent } from "./block-map.js";
+import type { Run } from "./free-map.js";
+import type { Store } from "./store.js";
+
+/** A run of this many bytes is part of a stream, and is written behind at once. */
+const STREAM_BYTES = 128 * 1024;
+
+export class Contents {
+  constructor(
+    private readonly store: Store,
+    private readonly map: BlockMap,
+  ) {}
+
+  /** Fills `target` from `position` on, and returns how many bytes the file had there. */
+  async read(inode: Inode, position: number, target: Buffer): Promise<number> {
+    const { cache, shape } = this.store;
+    const { blockSize } = shape;
+    const length = Math.max(0, Math.min(target.length, inode.size - position));
+    if (isInline(inode)) {
+      await cache.read(inode.number, (data) => {
+        const stored = data.subarray(Math.min(blockSize, shape.bodyAt + position));
+        target.fill(0, stored.copy(target, 0, 0, length), length);
+      });
+      return length;
+    }
+    for (let done = 0; done < length; ) {
+      const extent = await this.extentAt(inode, position + done, length - done, cache.longestRun);
+      if (extent.kind === "data" && extent.count > 1) {
+        cache.prefetch(extent.start, extent.count, "demand");
+      }
+      for (let block = extent.start; block < extent.start + extent.count; block++) {
+        const at = done;
+        const skip = (position + at) % blockSize;
+        const size = Math.min(blockSize - skip, length - at);
+        done += size;
+        if (extent.kind !== "data") target.fill(0, at, done);
+        else {
+          await cache.read(block, (data) =>
+            target.set(size === blockSize ? data : data.subarray(skip, skip + size), at),
+          );
+        }
+      }
+    }
+    return length;
+  }
+
+  /** Writes what fits in one extent of at most `limit` blocks, and returns its length in bytes. */
+  async write(inode: Inode, position: number, source: Buffer, limit: number): Promise<number> {
+    const { cache, shape } = this.store;
+    const { blockSize } = shape;
+    if (inode.blocks === 0 && position + source.length <= shape.bodySize) {
+      await cache.update(inode.number, (data) => data.set(source, shape.bodyAt + position));
+      inode.flags |= FLAG.inline;
+      inode.size = Math.max(inode.size, position + source.length);
+      return source.length;
+    }
+    await this.moveOutOfInode(inode);
+    const index = Math.floor(position / blockSize);
+    const extent = await this.extentAt(inode, position, source.length, limit);
+    let run: Run = extent;
+    if (extent.kind === "hole") run = await this.map.allocate(inode, index, extent.count, "data");
+    if (extent.kind === "unwritten") await this.map.markWritten(inode, index, run);
+
+    let done = 0;
+    for (let block = run.start; block < run.start + run.count; block++) {
+      const skip = (position + done) % blockSize;
+      const piece = source.subarray(done, done + blockSize - skip);
+      if (piece.length === blockSize) await cache.overwrite(block, (data) => data.set(piece));
+      else if (extent.kind === "data") await cache.update(block, (data) => data.set(piece, skip));
+      else await cache.overwrite(block, (data) => data.fill(0).set(piece, skip));
+      done += piece.length;
+      inode.size = Math.max(inode.size, position + done);
+    }
+    if (done >= STREAM_BYTES) cache.writeBehind(run.start, run.count - Math.sign(done % blockSize));
+    return done;
+  }
+
+  /** Zeroes what is stored of [from, to), which lies in one block. It allocates nothing. */
+  async zeroWithinBlock(inode: Inode, from: number, to: number): Promise<void> {
+    const { cache, shape } = this.store;
+    if (from >= to) return;
+    if (isInline(inode)) {
+      const place = (offset: number) => Math.min(shape.blockSize, shape.bodyAt + offset);
+      const isEmpty = await cache.update(inode.number, (data) =>
+        isZero(data.fill(0, place(from), place(to)).subarray(shape.bodyAt)),
+      );
+      if (isEmpty) inode.flags &= ~FLAG.inline;
+      return;
+    }
+    const { kind, start } = await this.extentAt(inode, from, 1, 1);
+    const skip = from % shape.blockSize;
+    if (kind === "data") await cache.update(start, (data) => data.fill(0, skip, skip + to - from));
+  }
+
+  /** Moves inline contents to a block of their own, to make way for pointers. */
+  async moveOutOfInode(inode: Inode): Promise<void> {
+    if (!isInline(inode)) return;
+    const { cache, freeMap, shape } = this.store;
+    const body = await cache.read(inode.number, (data) => Buffer.from(data.subarray(shape.bodyAt)));
+    const { start } = await freeMap.allocate(1, inode.number + 1);
+    await cache.overwrite(start, (data) => data.fill(0).set(body));
+    await cache.update(inode.number, (data) =>
+      u32.write(data.fill(0, shape.bodyAt), shape.bodyAt, start),
+    );
+    inode.flags &= ~FLAG.inline;
+    inode.blocks = 1;
+  }
+
+  /** The first offset from `position` on that is in data, or in a hole; the size if none is. */
+  async seek(inode: Inode, position: number, wanted: "data" | "hole"): Promise<number> {
+    const { shape } = this.store;
+    const end = shape.blocksFor(inode.size);
+    // A sound tree has no more extents than this; one that shares its blocks could have billions.
+    let budget = (inode.blocks + 1) * shape.pointersPerBlock;
+    for (let index = Math.floor(position / shape.blockSize); index < end; budget--) {
+      if (budget === 0) throw damaged(`inode ${inode.number} has more pointers than blocks`);
+      const { kind, count } = isInline(inode)
+        ? { kind: index === 0 ? "data" : "hole", count: index === 0 ? 1 : end - index }
+        : await this.map.find(inode, index, end - index);
+      if ((kind === "data") === (wanted === "data")) {
+        return Math.max(position, index * shape.blockSize);
+      }
+      index += count;
+    }
+    return inode.size;
+  }
+
+  private extentAt(inode: Inode, position: number, length: number, limit: number): Promise<Extent> {
+    const { shape } = this.store;
+    const index = Math.floor(position / shape.blockSize);
+    return this.map.find(inode, index, Math.min(limit, shape.blocksFor(position + length) - index));
+  }
+}

@@ -1,0 +1,191 @@
+/**
+ * The inodes that are in use: who refers to them, and their locks.
+ *
+ * The table holds no copy of an inode. An operation decodes the fields from the cache and puts them
+ * back before it unlocks.
+ *
+ * THE LOCK ORDER. A task takes locks only further down this list than those it holds:
+ *   1. a file's writer lock, which spans the steps of a long write or truncate
+ *   2. a transaction
+ *   3. the rename lock, for renames across directories
+ *   4. inode locks: a directory before what it holds; otherwise directories before files, and
+ *      the lower number first
+ *   5. the orphan list's lock, or the free map's
+ *   6. one cache slot
+ */
+import { Semaphore } from "async-mutex";
+import { INODE_MAGIC, type Inode, InodeFields } from "../format/inode.js";
+import { damaged } from "../os/errors.js";
+import type { Store } from "./store.js";
+
+/** A reader takes one share of a lock, and a writer all of them. */
+const SHARES = 16;
+
+export interface NewInode {
+  mode: number;
+  uid: number;
+  gid: number;
+  rdev?: number;
+}
+
+export function blankInode(number: number, spec: NewInode, now: Inode["atime"]): Inode {
+  return {
+    magic: INODE_MAGIC,
+    number,
+    generation: 0,
+    mode: spec.mode,
+    uid: spec.uid,
+    gid: spec.gid,
+    links: 1,
+    flags: 0,
+    size: 0,
+    blocks: 0,
+    rdev: spec.rdev ?? 0,
+    atime: now,
+    mtime: now,
+    ctime: now,
+    birthtime: now,
+    entryCount: 0,
+    xattrBytes: 0,
+  };
+}
+
+/** A lock for each number, which exists only while somebody holds or wants it. */
+class Locks {
+  private readonly locks = new Map<number, { shares: Semaphore; users: number }>();
+
+  async acquire(number: number, shares: number): Promise<void> {
+    let lock = this.locks.get(number);
+    if (!lock) {
+      lock = { shares: new Semaphore(SHARES), users: 0 };
+      this.locks.set(number, lock);
+    }
+    lock.users++;
+    await lock.shares.acquire(shares);
+  }
+
+  release(number: number, shares: number): void {
+    const lock = this.locks.get(number)!;
+    if (--lock.users === 0) this.locks.delete(number);
+    else lock.shares.release(shares);
+  }
+}
+
+export class InodeTable {
+  /** Frees an inode that has neither names nor references. */
+  reclaim: (number: number) => void = () => {};
+
+  private readonly references = new Map<number, number>();
+  private readonly unlinked = new Set<number>();
+  private readonly inodeLocks = new Locks();
+  private readonly writerLocks = new Locks();
+
+  constructor(private readonly store: Store) {}
+
+  /** Keeps an inode alive. The caller has a reference already, or the lock of a directory above. */
+  retain(number: number): void {
+    this.references.set(number, (this.references.get(number) ?? 0) + 1);
+  }
+
+  release(number: number, count = 1): void {
+    const left = (this.references.get(number) ?? 0) - count;
+    if (left > 0) this.references.set(number, left);
+    else {
+      this.references.delete(number);
+      if (this.unlinked.delete(number)) this.reclaim(number);
+    }
+  }
+
+  /** An unmount need not tell us of each reference that it drops. */
+  releaseAll(): void {
+    for (const number of [...this.unlinked]) this.release(number, Number.POSITIVE_INFINITY);
+  }
+
+  /** Notes that the last name of a locked inode is gone. */
+  markUnlinked(number: number): void {
+    this.unlinked.add(number);
+  }
+
+  /** A snapshot of the fields. It needs no lock, since they are saved all at once. */
+  load(number: number): Inode | Promise<Inode> {
+    const { layout, shape, cache } = this.store;
+    if (!layout.canBeInode(number)) throw damaged(`block ${number} cannot be an inode`);
+    return cache.read(number, (data) => {
+      const inode = InodeFields.read(data, 0);
+      const fault = shape.faultOf(inode, number);
+      if (fault) throw damaged(`block ${number} ${fault}`);
+      if (inode.blocks > layout.dataBlocks) throw damaged(`block ${number} claims too many blocks`);
+      return inode;
+    });
+  }
+
+  save(inode: Inode): void | Promise<void> {
+    return this.store.cache.update(inode.number, (data) => InodeFields.write(data, 0, inode));
+  }
+
+  /** Allocates and writes an inode that nothing refers to yet. */
+  async allocate(spec: NewInode): Promise<Inode> {
+    const { freeMap, summary, cache, environment } = this.store;
+    const { start } = await freeMap.allocate(1);
+    const inode = blankInode(start, spec, environment.now());
+    inode.generation = summary.nextGeneration;
+    summary.nextGeneration = (summary.nextGeneration + 1) >>> 0;
+    summary.inodeCount++;
+    await cache.overwrite(start, (data) => InodeFields.write(data.fill(0), 0, inode));
+    return inode;
+  }
+
+  /** Frees the block of an inode that has no others. */
+  async free(inode: Inode): Promise<void> {
+    await this.store.freeMap.release({ start: inode.number, count: 1 });
+    this.store.summary.inodeCount--;
+    inode.magic = 0;
+  }
+
+  /** Runs `use` beside other readers of the inode. */
+  read<T>(number: number, use: (inode: Inode) => T | Promise<T>): Promise<T> {
+    return this.locked(number, 1, use);
+  }
+
+  /** Runs `change` alone, inside a transaction, and saves the fields however it ends. */
+  edit<T>(number: number, change: (inode: Inode) => T | Promise<T>): Promise<T> {
+    return this.locked(number, SHARES, change);
+  }
+
+  /** Edits several inodes, locking them in the order given. */
+  editAll<T>(numbers: number[], change: (inodes: Inode[]) => Promise<T>): Promise<T> {
+    const lockRest = (held: Inode[]): Promise<T> =>
+      held.length === numbers.length
+        ? change(held)
+        : this.edit(numbers[held.length]!, (inode) => lockRest([...held, inode]));
+    return lockRest([]);
+  }
+
+  /** Keeps other writers of a file out across several transactions. Readers go on. */
+  async asOnlyWriter<T>(number: number, write: () => Promise<T>): Promise<T> {
+    this.retain(number);
+    await this.writerLocks.acquire(number, SHARES);
+    try {
+      return await write();
+    } finally {
+      this.writerLocks.release(number, SHARES);
+      this.release(number);
+    }
+  }
+
+  private async locked<T>(number: number, shares: number, use: (inode: Inode) => T | Promise<T>) {
+    this.retain(number);
+    await this.inodeLocks.acquire(number, shares);
+    try {
+      const inode = await this.load(number);
+      try {
+        return await use(inode);
+      } finally {
+        if (shares === SHARES && inode.magic === INODE_MAGIC) await this.save(inode);
+      }
+    } finally {
+      this.inodeLocks.release(number, shares);
+      this.release(number);
+    }
+  }
+}

@@ -1,0 +1,150 @@
+/**
+ * One node of a directory's B+ tree: a header, then entries packed in the order of their keys.
+ *
+ * In a leaf (level 0) an entry is a name with its inode. Higher up it is nameless, and leads to
+ * the node that holds the keys from its own up to the next entry's.
+ */
+import { damaged } from "../os/errors.js";
+import { struct, u8, u16, u32, u48 } from "./struct.js";
+
+export const NAME_MAX = 255;
+export const DOT = Buffer.from(".");
+export const DOT_DOT = Buffer.from("..");
+export const KEY = { dot: 1, dotDot: 2, end: 2 ** 48 };
+const MAX_LEVEL = 8;
+const TYPE_SHIFT = 12;
+
+const Header = struct({ level: u16, usedBytes: u16 });
+const EntryHead = struct({ key: u48, target: u32, type: u8, nameLength: u8 });
+const NO_NAME = Buffer.alloc(0);
+
+export interface Entry {
+  key: number;
+  /** In a leaf an inode number; higher up, the index of a block of the directory. */
+  target: number;
+  /** The type bits of the inode's mode. */
+  type: number;
+  name: Buffer;
+}
+
+export function entrySize(name: Buffer): number {
+  return EntryHead.size + name.length;
+}
+
+export function branchTo(key: number, index: number): Entry {
+  return { key, target: index, type: 0, name: NO_NAME };
+}
+
+/** Whether a name may stand in a directory beside `.` and `..`. */
+export function isOrdinaryName(name: Buffer): boolean {
+  let dots = 0;
+  for (let index = 0; index < name.length; index++) {
+    const byte = name[index];
+    if (byte === 0 || byte === 0x2f) return false;
+    if (byte === 0x2e) dots++;
+  }
+  return name.length > 2 || dots < name.length;
+}
+
+/** A view of a node's bytes. Entries are addressed by their offsets. */
+export class DirectoryNode {
+  readonly level: number;
+  /** The offset after the last entry. */
+  end: number;
+
+  constructor(private readonly data: Buffer) {
+    const { level, usedBytes } = Header.read(data, 0);
+    this.level = level;
+    this.end = Header.size + usedBytes;
+    const isRagged = level > 0 && (usedBytes === 0 || usedBytes % EntryHead.size !== 0);
+    if (level > MAX_LEVEL || this.end > data.length || isRagged) {
+      throw damaged("a directory block has an impossible header");
+    }
+  }
+
+  static write(data: Buffer, level: number, entries: Entry[]): void {
+    const node = new DirectoryNode(data.fill(0));
+    for (const entry of entries) node.insert(node.end, entry);
+    u16.write(data, Header.offsets.level, level);
+  }
+
+  get freeBytes(): number {
+    return this.data.length - this.end;
+  }
+
+  keyAt(at: number): number {
+    return u48.read(this.data, at + EntryHead.offsets.key);
+  }
+
+  next(at: number): number {
+    const next = at + EntryHead.size + this.data[at + EntryHead.offsets.nameLength]!;
+    if (!(next <= this.end)) throw damaged("a directory entry runs past the end of its block");
+    return next;
+  }
+
+  /** The first entry whose key is at least `key`, or `end`. */
+  seek(key: number): number {
+    let at = Header.size;
+    while (at < this.end && this.keyAt(at) < key) at = this.next(at);
+    return at;
+  }
+
+  /** Above the leaves: the child that covers `key`, and the keys that bound it in this node. */
+  branch(key: number): { index: number; low: number; high: number } {
+    const place = (position: number) => Header.size + position * EntryHead.size;
+    let first = 0;
+    for (let last = (this.end - Header.size) / EntryHead.size - 1; first < last; ) {
+      const middle = (first + last + 1) >> 1;
+      if (this.keyAt(place(middle)) <= key) first = middle;
+      else last = middle - 1;
+    }
+    const { key: low, target: index } = EntryHead.read(this.data, place(first));
+    const following = place(first + 1);
+    return { index, low, high: following < this.end ? this.keyAt(following) : KEY.end };
+  }
+
+  get firstKey(): number {
+    return this.keyAt(Header.size);
+  }
+
+  /** The entry owns its name: it stays valid after the block leaves the cache. */
+  entryAt(at: number): Entry {
+    const end = this.next(at);
+    const { key, target, type, nameLength } = EntryHead.read(this.data, at);
+    const name = Buffer.allocUnsafe(nameLength);
+    for (let index = 0; index < nameLength; index++)
+      name[index] = this.data[end - nameLength + index]!;
+    return { key, target, type: type << TYPE_SHIFT, name };
+  }
+
+  entries(): Entry[] {
+    const entries: Entry[] = [];
+    for (let at = Header.size; at < this.end; at = this.next(at)) entries.push(this.entryAt(at));
+    return entries;
+  }
+
+  insert(at: number, { key, target, type, name }: Entry): void {
+    const size = entrySize(name);
+    if (size > this.freeBytes) throw damaged("a directory block has no room where it should");
+    this.data.copyWithin(at + size, at, this.end);
+    EntryHead.write(this.data, at, {
+      key,
+      target,
+      type: type >> TYPE_SHIFT,
+      nameLength: name.length,
+    });
+    this.data.set(name, at + EntryHead.size);
+    this.setEnd(this.end + size);
+  }
+
+  remove(at: number): void {
+    const size = this.next(at) - at;
+    this.data.copyWithin(at, at + size, this.end).fill(0, this.end - size, this.end);
+    this.setEnd(this.end - size);
+  }
+
+  private setEnd(end: number): void {
+    this.end = end;
+    u16.write(this.data, Header.offsets.usedBytes, end - Header.size);
+  }
+}

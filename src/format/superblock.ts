@@ -1,0 +1,155 @@
+/**
+ * The superblock and its backup. Each fits in one sector with its own checksum, so a write of one
+ * happens whole or not at all, and needs no journal.
+ */
+import { crc32 } from "node:zlib";
+import { type Device, readBlock, SECTOR_SIZE } from "../device/device.js";
+import { FsError } from "../os/errors.js";
+import { Layout, LOG_START, logSizes, MAX_BLOCKS, MIN_BLOCKS, SUPERBLOCK } from "./layout.js";
+import { PROFILES, type Profile } from "./profiles.js";
+import { bytes, struct, time, u32, type ValueOf } from "./struct.js";
+
+export const MAGIC = Buffer.from("PINTOSFS");
+export const FORMAT_VERSION = 1;
+export const LABEL_BYTES = 64;
+export const STATE = { clean: 1, inUse: 2 };
+
+export const SuperblockFields = struct({
+  magic: bytes(8),
+  version: u32,
+  compatibleFeatures: u32,
+  readOnlyFeatures: u32,
+  incompatibleFeatures: u32,
+  profile: u32,
+  blockSize: u32,
+  blockCount: u32,
+  logBlocks: u32,
+  state: u32,
+  created: time,
+  uuid: bytes(16),
+  hashKey: bytes(8),
+  logSalt: bytes(8),
+  label: bytes(LABEL_BYTES),
+});
+export type Superblock = ValueOf<typeof SuperblockFields>;
+
+const CHECKSUM_AT = SECTOR_SIZE - u32.size;
+
+export function profileOf(superblock: Superblock): Profile {
+  return Object.values(PROFILES).find((profile) => profile.id === superblock.profile)!;
+}
+
+export function layoutOf({ blockSize, blockCount, logBlocks }: Superblock): Layout {
+  return new Layout(blockSize, blockCount, logBlocks);
+}
+
+export function encodeSuperblock(superblock: Superblock): Buffer {
+  const block = Buffer.alloc(superblock.blockSize);
+  SuperblockFields.write(block, 0, superblock);
+  u32.write(block, CHECKSUM_AT, crc32(block.subarray(0, CHECKSUM_AT)));
+  return block;
+}
+
+/** Writes both copies, and flushes. */
+export async function writeSuperblock(device: Device, superblock: Superblock): Promise<void> {
+  const block = encodeSuperblock(superblock);
+  await device.write(layoutOf(superblock).backupSuperblock, [block]);
+  await device.write(SUPERBLOCK, [block]);
+  await device.flush();
+}
+
+function isSealed(sector: Buffer): boolean {
+  return u32.read(sector, CHECKSUM_AT) === crc32(sector.subarray(0, CHECKSUM_AT));
+}
+
+function isSound(superblock: Superblock): boolean {
+  const { magic, version, blockSize, blockCount, logBlocks, state } = superblock;
+  return (
+    magic.equals(MAGIC) &&
+    version >= 1 &&
+    profileOf(superblock)?.blockSize === blockSize &&
+    logSizes(blockSize).includes(logBlocks) &&
+    blockCount >= Math.max(MIN_BLOCKS, LOG_START + logBlocks + 2) &&
+    blockCount <= MAX_BLOCKS &&
+    Object.values(STATE).includes(state)
+  );
+}
+
+/** Refuses an image that a later release made, by the name of what it uses. */
+function refuseNewer(name: string, superblock: Superblock, readOnly: boolean): void {
+  const refuse = (what: string, remedy = "upgrade pintosfs") => {
+    throw new FsError("ENOTSUP", `${name} has ${what}; ${remedy}`);
+  };
+  const { version, incompatibleFeatures, readOnlyFeatures } = superblock;
+  if (version > FORMAT_VERSION) {
+    refuse(`format version ${version}, newer than version ${FORMAT_VERSION} that this one reads`);
+  }
+  if (incompatibleFeatures) {
+    refuse(`unknown incompatible features (0x${incompatibleFeatures.toString(16)})`);
+  }
+  if (readOnlyFeatures && !readOnly) {
+    const features = `unknown read-only compatible features (0x${readOnlyFeatures.toString(16)})`;
+    refuse(features, "open it read-only, or upgrade pintosfs");
+  }
+}
+
+/** Every place where a backup superblock can lie on a device of this size. */
+export function backupPlaces(deviceSize: number): { block: number; blockSize: number }[] {
+  return Object.values(PROFILES)
+    .flatMap(({ blockSize }) =>
+      logSizes(blockSize).map((size) => ({ block: LOG_START + size, blockSize })),
+    )
+    .filter(({ block, blockSize }) => (block + 1) * blockSize <= deviceSize);
+}
+
+async function findBackup(device: Device): Promise<Superblock | undefined> {
+  for (const { block, blockSize } of backupPlaces(device.size)) {
+    const data = await readBlock(device, block, blockSize);
+    const backup = SuperblockFields.read(data, 0);
+    const isInPlace = backup.blockSize === blockSize && LOG_START + backup.logBlocks === block;
+    if (isInPlace && isSealed(data) && isSound(backup)) return backup;
+  }
+  return undefined;
+}
+
+/** Reads and validates the superblock. Only fsck falls back on the backup, with `useBackup`. */
+export async function readSuperblock(
+  device: Device,
+  { readOnly = false, useBackup = false } = {},
+): Promise<Superblock> {
+  const { name } = device;
+  const sector = Buffer.alloc(SECTOR_SIZE);
+  if (device.size >= SECTOR_SIZE) await device.read(SUPERBLOCK, [sector]);
+  let superblock = SuperblockFields.read(sector, 0);
+  const hasMagic = superblock.magic.equals(MAGIC);
+  if (hasMagic && isSealed(sector)) refuseNewer(name, superblock, readOnly);
+  if (!isSealed(sector) || !isSound(superblock)) {
+    const backup = await findBackup(device);
+    if (!backup && !hasMagic) {
+      throw new FsError(
+        "EINVAL",
+        `${name} is not a pintosfs image; make one with \`pintosfs mkfs\``,
+      );
+    }
+    if (!backup || !useBackup) {
+      // A later version may seal its superblock in another way.
+      const newer = superblock.version > FORMAT_VERSION && hasMagic;
+      const cause = newer
+        ? `format version ${superblock.version}, newer than this one reads, or a damaged superblock`
+        : "a damaged superblock";
+      const remedy = backup ? "run `pintosfs fsck --repair`" : "restore the image from a copy";
+      throw new FsError("EIO", `${name} has ${cause}; ${newer ? "upgrade, or " : ""}${remedy}`);
+    }
+    superblock = backup;
+    refuseNewer(name, superblock, readOnly);
+  }
+  const size = superblock.blockCount * superblock.blockSize;
+  if (device.size < size) {
+    throw new FsError(
+      "EIO",
+      `${name} is cut short, with ${device.size} of its ${size} bytes; copy it again, or ` +
+        `extend it with \`truncate -s ${size}\` and run \`pintosfs fsck --repair\``,
+    );
+  }
+  return superblock;
+}

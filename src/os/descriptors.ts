@@ -1,0 +1,78 @@
+/**
+ * Calls on an open descriptor that Node lacks, or that it makes too dear for a hot loop.
+ */
+import { constants } from "node:os";
+import { FsError } from "./errors.js";
+import { cFunction, checked, iovec, koffi, lastErrno } from "./libc.js";
+
+const WHENCE = { end: 2, data: 3, hole: 4 };
+const RWF_NOWAIT = 8;
+const SYNC_FILE_RANGE_WRITE = 2;
+
+const read = cFunction("read", () => ["int", "int", "void *", "size_t"]);
+const lseek = cFunction("lseek", () => ["int64", "int", "int64", "int"]);
+const syncFileRange = cFunction("sync_file_range", () => ["int", "int", "int64", "int64", "uint"]);
+const preadv2 = cFunction("preadv2", () => [
+  "int",
+  "int",
+  koffi().pointer(iovec()),
+  "int",
+  "int64",
+  "int",
+]);
+
+/** read(2) that returns the negated errno: an exception for each EAGAIN would cost 10 µs. */
+export function readOrErrno(fd: number, buffer: Buffer): number {
+  const count: number = read()(fd, buffer, buffer.length);
+  return count < 0 ? -koffi().errno() : count;
+}
+
+/** Fills the buffers if the host has all the bytes in memory, and never waits for its disk. */
+export function readIfCached(fd: number, buffers: Buffer[], position: number): boolean {
+  if (process.platform !== "linux") return false;
+  const vector = buffers.map((base) => ({ base, length: base.length }));
+  const count = preadv2()(fd, vector, vector.length, position, RWF_NOWAIT);
+  return count === buffers.length * buffers[0]!.length;
+}
+
+/** Asks the host to start writing what it has buffered. This makes nothing durable. */
+export function startWriteback(fd: number): Promise<void> {
+  if (process.platform !== "linux") return Promise.resolve();
+  return new Promise((done) =>
+    syncFileRange().async(fd, 0, 0, SYNC_FILE_RANGE_WRITE, () => done()),
+  );
+}
+
+export function sizeBySeeking(fd: number): number {
+  return checked(lseek()(fd, 0, WHENCE.end));
+}
+
+/** The ranges of a file that may hold data. Where the host cannot tell, that is all of it. */
+export function* dataRanges(fd: number, size: number): Generator<[start: number, end: number]> {
+  if (process.platform !== "linux") {
+    yield [0, size];
+    return;
+  }
+  for (let position = 0; position < size; ) {
+    const start = Number(lseek()(fd, position, WHENCE.data));
+    if (start < 0) {
+      if (koffi().errno() === constants.errno.ENXIO) return;
+      if (koffi().errno() !== constants.errno.EINVAL) throw new FsError(lastErrno());
+      yield [position, size];
+      return;
+    }
+    position = Math.min(size, checked(lseek()(fd, start, WHENCE.hole)));
+    if (start < position) yield [start, position];
+  }
+}
+
+/** Calls back on the event loop when a descriptor can be read or has failed, once for each `arm`. */
+export function watchReadable(fd: number, ready: () => void): { arm(): void; close(): void } {
+  const wake = (): void => {
+    handle.stop();
+    ready();
+  };
+  const handle = koffi().node.poll(fd, { readable: true }, wake);
+  handle.stop();
+  return { arm: () => handle.start({ readable: true }, wake), close: () => handle.close() };
+}

@@ -1,0 +1,59 @@
+/**
+ * The C library, through koffi. It loads on first use, so that volumes in memory need no native
+ * code and an install without koffi's binary can say what is missing.
+ */
+import { createRequire } from "node:module";
+import { constants } from "node:os";
+import type * as Koffi from "koffi";
+import { type ErrnoName, FsError } from "./errors.js";
+
+/** Computes a value when it is first asked for. */
+export function lazy<T>(compute: () => T): () => T {
+  let value: T | undefined;
+  return () => {
+    value ??= compute();
+    return value;
+  };
+}
+
+export const koffi = lazy((): typeof Koffi => {
+  try {
+    return createRequire(import.meta.url)("koffi");
+  } catch {
+    throw new FsError(
+      "ENOSYS",
+      "the koffi package, which locks and mounts images, has no binary for this machine; " +
+        "reinstall pintosfs without --omit=optional",
+    );
+  }
+});
+
+const libc = lazy(() => koffi().load(process.platform === "darwin" ? "libSystem.dylib" : null));
+
+/** A C function that returns -1 on failure. `types` gives its result, then its parameters. */
+export function cFunction(name: string, types: () => Koffi.TypeSpec[]) {
+  return lazy(() => {
+    const [result, ...parameters] = types();
+    return libc().func(name, result!, parameters);
+  });
+}
+
+/** The name of the errno that the last C call left. */
+export function lastErrno(): ErrnoName {
+  const number = koffi().errno();
+  const entry = Object.entries(constants.errno).find(([, value]) => value === number);
+  return (entry?.[0] ?? "EIO") as ErrnoName;
+}
+
+/** Passes a C function's result on, or throws its errno. */
+export function checked(result: number | bigint): number {
+  if (result < 0) throw new FsError(lastErrno());
+  return Number(result);
+}
+
+/** Paths and names are bytes, which koffi's strings would mangle. */
+export function cString(text: string | Buffer): Buffer {
+  return Buffer.concat([Buffer.from(text), Buffer.alloc(1)]);
+}
+
+export const iovec = lazy(() => koffi().struct({ base: "void *", length: "size_t" }));

@@ -1,0 +1,68 @@
+/**
+ * mount(2) and umount2(2), and the socket calls by which fusermount3 hands over a descriptor.
+ */
+import { cFunction, checked, iovec, koffi, lazy } from "./libc.js";
+
+const UMOUNT = { detach: 2, noFollow: 8 };
+const AF_UNIX = 1;
+const SOCK_STREAM_CLOEXEC = 1 | 0o2000000;
+const MSG_DONTWAIT_CLOEXEC = 0x40 | 0x40000000;
+const F_SETFL = 4;
+const O_NONBLOCK = 0o4000;
+
+const oneDescriptor = lazy(() =>
+  koffi().struct({ length: "size_t", level: "int", type: "int", fd: "int" }),
+);
+const message = lazy(() =>
+  koffi().struct({
+    name: "void *",
+    nameLength: "uint",
+    vector: koffi().pointer(iovec()),
+    vectorLength: "size_t",
+    control: "void *",
+    controlLength: "size_t",
+    flags: "int",
+  }),
+);
+
+const mountCall = cFunction("mount", () => ["int", "str", "str", "str", "ulong", "str"]);
+const umount2 = cFunction("umount2", () => ["int", "str", "int"]);
+const socketpair = cFunction("socketpair", () => ["int", "int", "int", "int", "void *"]);
+const recvmsg = cFunction("recvmsg", () => ["int", "int", koffi().pointer(message()), "int"]);
+const fcntl = cFunction("fcntl", () => ["int", "int", "int", "long"]);
+
+export function mount(source: string, target: string, type: string, flags: number, data: string) {
+  checked(mountCall()(source, target, type, flags, data));
+}
+
+/** With `detach`, the mount leaves the tree now and ends when its last user does. */
+export function unmount(target: string, detach: boolean): void {
+  checked(umount2()(target, UMOUNT.noFollow | (detach ? UMOUNT.detach : 0)));
+}
+
+export function socketPair(): [number, number] {
+  const ends = new Int32Array(2);
+  checked(socketpair()(AF_UNIX, SOCK_STREAM_CLOEXEC, 0, ends));
+  return [ends[0]!, ends[1]!];
+}
+
+/** The descriptor that waits on a socket by SCM_RIGHTS, with close-on-exec set. */
+export function receiveDescriptor(socket: number): number | undefined {
+  const control = Buffer.alloc(koffi().sizeof(oneDescriptor()));
+  const header = {
+    name: null,
+    nameLength: 0,
+    vector: { base: Buffer.alloc(1), length: 1 },
+    vectorLength: 1,
+    control,
+    controlLength: control.length,
+    flags: 0,
+  };
+  if (recvmsg()(socket, header, MSG_DONTWAIT_CLOEXEC) <= 0) return undefined;
+  const received = koffi().decode(control, oneDescriptor());
+  return received.length > 0 ? received.fd : undefined;
+}
+
+export function setNonBlocking(fd: number): void {
+  checked(fcntl()(fd, F_SETFL, O_NONBLOCK));
+}
