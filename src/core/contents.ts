@@ -54,6 +54,14 @@ export class Contents {
     return length;
   }
 
+  /** The target of a symbolic link. */
+  async readTarget(inode: Inode): Promise<Buffer> {
+    const target = Buffer.alloc(inode.size);
+    await this.read(inode, 0, target);
+    if (target.includes(0)) throw damaged(`link ${inode.number} has an impossible target`);
+    return target;
+  }
+
   /** Writes what fits in one extent of at most `limit` blocks, and returns its length in bytes. */
   async write(inode: Inode, position: number, source: Buffer, limit: number): Promise<number> {
     const { cache, shape } = this.store;

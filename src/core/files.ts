@@ -65,11 +65,9 @@ export class Files {
   }
 
   async readLink(number: number): Promise<Buffer> {
-    return this.parts.inodes.read(number, async (inode) => {
+    return this.parts.inodes.read(number, (inode) => {
       if (typeOf(inode) !== TYPE.symlink) throw new FsError("EINVAL");
-      const target = Buffer.alloc(inode.size);
-      await this.parts.contents.read(inode, 0, target);
-      return target;
+      return this.parts.contents.readTarget(inode);
     });
   }
 
@@ -100,6 +98,18 @@ export class Files {
       }
       return { count, end: start + count };
     });
+  }
+
+  /** Writes all the bytes, or fails. */
+  async writeAll(
+    number: number,
+    position: number,
+    source: Buffer,
+    options?: { keepTimes: boolean },
+  ) {
+    for (let done = 0; done < source.length; ) {
+      done += (await this.write(number, position + done, source.subarray(done), options)).count;
+    }
   }
 
   /** chmod, chown, truncate and utimes. A change of size or owner takes no privileges away here. */
@@ -182,6 +192,15 @@ export class Files {
       const found = await this.parts.contents.seek(inode, position, wanted);
       return wanted === "data" && found === inode.size ? undefined : found;
     });
+  }
+
+  /** The ranges of a file that hold data, in order. */
+  async *dataRanges(number: number): AsyncGenerator<[start: number, end: number]> {
+    for (let start = await this.seek(number, 0, "data"); start !== undefined; ) {
+      const end: number = (await this.seek(number, start, "hole")) ?? start;
+      yield [start, end];
+      start = await this.seek(number, end, "data");
+    }
   }
 
   /**

@@ -25,6 +25,7 @@ import {
   writeSuperblock,
 } from "../format/superblock.js";
 import { FsError } from "../os/errors.js";
+import type { Time } from "../os/metadata.js";
 import { writeEmptyDirectory } from "./directory.js";
 import type { Environment } from "./environment.js";
 import { blankInode } from "./inode-table.js";
@@ -56,6 +57,14 @@ export function checkPlan({ profile, size, label = "" }: VolumePlan): void {
   if (Buffer.byteLength(label) > LABEL_BYTES) {
     throw new FsError("EINVAL", `the label is too long; use at most ${LABEL_BYTES} bytes`);
   }
+}
+
+/** The root belongs to whoever formats the volume. */
+export function writeEmptyRoot(data: Buffer, shape: InodeShape, now: Time): void {
+  const root = blankInode(ROOT_INODE, { mode: TYPE.directory | 0o755, ...currentOwner() }, now);
+  root.links = 2;
+  writeEmptyDirectory(data, shape, root, ROOT_INODE);
+  InodeFields.write(data, 0, root);
 }
 
 function randomUuid(environment: Environment): Buffer {
@@ -100,12 +109,9 @@ export async function formatVolume(device: Device, plan: VolumePlan, environment
     u32.write(checksums, layout.checksumOffset(block), blockChecksum(block, data));
     return device.write(block, [data]);
   };
-  await write(ROOT_INODE, (data) => {
-    const spec = { mode: TYPE.directory | 0o755, ...currentOwner() };
-    const root = { ...blankInode(ROOT_INODE, spec, superblock.created), links: 2 };
-    writeEmptyDirectory(data, new InodeShape(blockSize), root, ROOT_INODE);
-    InodeFields.write(data, 0, root);
-  });
+  await write(ROOT_INODE, (data) =>
+    writeEmptyRoot(data, new InodeShape(blockSize), superblock.created),
+  );
   await write(SUMMARY_BLOCK, (data) =>
     SummaryFields.write(data, 0, {
       usedBlocks: 0,

@@ -101,9 +101,10 @@ export class InodeTable {
     for (const number of [...this.unlinked]) this.release(number, Number.POSITIVE_INFINITY);
   }
 
-  /** Notes that the last name of a locked inode is gone. */
-  markUnlinked(number: number): void {
-    this.unlinked.add(number);
+  /** Notes that a locked inode has lost its last name, or has been given one again. */
+  markUnlinked(number: number, isUnlinked: boolean): void {
+    if (isUnlinked) this.unlinked.add(number);
+    else this.unlinked.delete(number);
   }
 
   /** A snapshot of the fields. It needs no lock, since they are saved all at once. */

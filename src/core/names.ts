@@ -101,18 +101,33 @@ export class Names {
     );
   }
 
-  async link(number: number, parent: number, name: Buffer): Promise<Inode> {
+  /** Makes a file that has no name yet, as O_TMPFILE does. */
+  createUnnamed(parent: number, spec: NewInode): Promise<Inode> {
     const { inodes, store } = this.parts;
+    return store.transaction(STEP_BLOCKS, async () => {
+      const { number } = await inodes.allocate(inherit(spec, await inodes.load(parent)));
+      return inodes.edit(number, async (inode) => {
+        await this.orphan(inode);
+        inodes.retain(number);
+        return inode;
+      });
+    });
+  }
+
+  async link(number: number, parent: number, name: Buffer): Promise<Inode> {
+    const { inodes, orphans, store } = this.parts;
     const isRefused = isDirectory(await inodes.load(number));
     return store.transaction(STEP_BLOCKS, () =>
       inodes.edit(parent, async (directory) => {
         const key = await this.vacancy(directory, name);
         if (isRefused) throw new FsError("EPERM");
         return inodes.edit(number, async (inode) => {
-          if (inode.links === 0) throw new FsError("ENOENT");
           if (inode.links >= LINK_MAX) throw new FsError("EMLINK");
           await this.enter(directory, key, name, inode);
-          inode.links++;
+          if (inode.links++ === 0) {
+            inodes.markUnlinked(number, false);
+            await orphans.remove(inode);
+          }
           inode.ctime = directory.ctime;
           inodes.retain(number);
           return inode;
@@ -165,13 +180,10 @@ export class Names {
 
   /** Accounts for an entry that has left a directory. The caller is editing both inodes. */
   async dropName(directory: Inode, inode: Inode): Promise<void> {
-    const { inodes, orphans } = this.parts;
     if (isDirectory(inode)) directory.links = Math.max(2, directory.links - 1);
     inode.links = isDirectory(inode) ? 0 : Math.max(0, inode.links - 1);
     inode.ctime = this.touch(directory);
-    if (inode.links > 0) return;
-    await orphans.add(inode);
-    inodes.markUnlinked(inode.number);
+    if (inode.links === 0) await this.orphan(inode);
   }
 
   /** Starts to give back an empty directory's blocks. Returns false if `trim` must go on. */
@@ -186,6 +198,12 @@ export class Names {
     return directory.mtime;
   }
 
+  private async orphan(inode: Inode): Promise<void> {
+    inode.links = 0;
+    await this.parts.orphans.add(inode);
+    this.parts.inodes.markUnlinked(inode.number, true);
+  }
+
   private async vacancy(directory: Inode, name: Buffer): Promise<number> {
     const { entry, key } = await this.locate(directory, name);
     if (entry) throw new FsError("EEXIST");
@@ -193,7 +211,8 @@ export class Names {
     return key;
   }
 
-  private async enter(directory: Inode, key: number, name: Buffer, inode: Inode): Promise<void> {
+  /** Adds an entry at the key that `locate` gave. The caller counts the link. */
+  async enter(directory: Inode, key: number, name: Buffer, inode: Inode): Promise<void> {
     await this.parts.directories.insert(directory, {
       key,
       name,

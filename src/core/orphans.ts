@@ -107,7 +107,7 @@ export class Orphans {
     return (await this.map.releaseStep(inode, index, end)) === end;
   }
 
-  private async remove(inode: Inode): Promise<void> {
+  async remove(inode: Inode): Promise<void> {
     if (!(inode.flags & FLAG.orphan)) return;
     const unlock = await this.lock.acquire();
     try {

@@ -37,7 +37,7 @@ export class Volume {
   readonly names: Names;
   readonly files: Files;
   readonly rename: Renamer["rename"];
-  private readonly parts: Parts;
+  readonly parts: Parts;
   private timer: NodeJS.Timeout | undefined;
   private closing: Promise<void> | undefined;
 

@@ -144,3 +144,8 @@ export class InodeShape {
     }
   }
 }
+
+/** `rdev` is packed as in Linux: the minor number's low byte, the major, then the minor's rest. */
+export function deviceNumbers({ rdev }: { rdev: number }): [major: number, minor: number] {
+  return [(rdev >>> 8) & 0xfff, (rdev & 0xff) | ((rdev >>> 12) & 0xfff00)];
+}

@@ -1,4 +1,5 @@
 /** A profile is only a set of numbers: both run the same code. */
+import { FsError } from "../os/errors.js";
 
 export interface Profile {
   name: "standard" | "pintos";
@@ -30,3 +31,9 @@ export const PROFILES: Record<Profile["name"], Profile> = {
     defaultSize: 2 ** 24,
   },
 };
+
+export function profileNamed(name: string): Profile {
+  const profile = Object.values(PROFILES).find((known) => known.name === name.trim().toLowerCase());
+  if (profile) return profile;
+  throw new FsError("EINVAL", `there is no profile "${name}"; choose standard or pintos`);
+}

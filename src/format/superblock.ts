@@ -3,7 +3,7 @@
  * happens whole or not at all, and needs no journal.
  */
 import { crc32 } from "node:zlib";
-import { type Device, readBlock, SECTOR_SIZE } from "../device/device.js";
+import { type Device, isZero, readBlock, SECTOR_SIZE } from "../device/device.js";
 import { FsError } from "../os/errors.js";
 import { Layout, LOG_START, logSizes, MAX_BLOCKS, MIN_BLOCKS, SUPERBLOCK } from "./layout.js";
 import { PROFILES, type Profile } from "./profiles.js";
@@ -72,6 +72,15 @@ function isSound(superblock: Superblock): boolean {
     blockCount >= Math.max(MIN_BLOCKS, LOG_START + logBlocks + 2) &&
     blockCount <= MAX_BLOCKS &&
     Object.values(STATE).includes(state)
+  );
+}
+
+/** Whether a whole block is a superblock as we would write it. */
+export function isIntactSuperblock(block: Buffer): boolean {
+  return (
+    isSealed(block) &&
+    isSound(SuperblockFields.read(block, 0)) &&
+    isZero(block.subarray(SECTOR_SIZE))
   );
 }
 

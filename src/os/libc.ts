@@ -7,6 +7,8 @@ import { constants } from "node:os";
 import type * as Koffi from "koffi";
 import { type ErrnoName, FsError } from "./errors.js";
 
+type CType = string | Koffi.TypeObject | ReturnType<typeof Koffi.inout>;
+
 /** Computes a value when it is first asked for. */
 export function lazy<T>(compute: () => T): () => T {
   let value: T | undefined;
@@ -31,10 +33,10 @@ export const koffi = lazy((): typeof Koffi => {
 const libc = lazy(() => koffi().load(process.platform === "darwin" ? "libSystem.dylib" : null));
 
 /** A C function that returns -1 on failure. `types` gives its result, then its parameters. */
-export function cFunction(name: string, types: () => Koffi.TypeSpec[]) {
+export function cFunction(name: string, types: () => CType[]) {
   return lazy(() => {
     const [result, ...parameters] = types();
-    return libc().func(name, result!, parameters);
+    return libc().func(name, result as string, parameters);
   });
 }
 

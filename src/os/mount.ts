@@ -8,6 +8,7 @@ const AF_UNIX = 1;
 const SOCK_STREAM_CLOEXEC = 1 | 0o2000000;
 const MSG_DONTWAIT_CLOEXEC = 0x40 | 0x40000000;
 const F_SETFL = 4;
+const F_DUPFD_CLOEXEC = 1030;
 const O_NONBLOCK = 0o4000;
 
 const oneDescriptor = lazy(() =>
@@ -27,6 +28,8 @@ const message = lazy(() =>
 
 const mountCall = cFunction("mount", () => ["int", "str", "str", "str", "ulong", "str"]);
 const umount2 = cFunction("umount2", () => ["int", "str", "int"]);
+const syncfs = cFunction("syncfs", () => ["int", "int"]);
+const poll = cFunction("poll", () => ["int", "void *", "ulong", "int"]);
 const socketpair = cFunction("socketpair", () => ["int", "int", "int", "int", "void *"]);
 const recvmsg = cFunction("recvmsg", () => ["int", "int", koffi().pointer(message()), "int"]);
 const fcntl = cFunction("fcntl", () => ["int", "int", "int", "long"]);
@@ -35,9 +38,32 @@ export function mount(source: string, target: string, type: string, flags: numbe
   checked(mountCall()(source, target, type, flags, data));
 }
 
-/** With `detach`, the mount leaves the tree now and ends when its last user does. */
-export function unmount(target: string, detach: boolean): void {
+export function unmount(target: string, detach = false): void {
   checked(umount2()(target, UMOUNT.noFollow | (detach ? UMOUNT.detach : 0)));
+}
+
+/** Runs a call on another thread, for one that may make the kernel send requests to this one. */
+function offThread(call: ReturnType<typeof cFunction>, ...args: unknown[]): Promise<number> {
+  return new Promise((done, fail) =>
+    call().async(...args, (error: unknown, result: number) => (error ? fail(error) : done(result))),
+  );
+}
+
+/** Returns whether it worked. The mount leaves the tree now, and ends when its last user does. */
+export async function detachOwnMount(target: string): Promise<boolean> {
+  return (await offThread(umount2, target, UMOUNT.noFollow | UMOUNT.detach)) === 0;
+}
+
+/** Makes the kernel send us the dirty pages that it holds for the filesystem of `fd`. */
+export async function syncOwnMount(fd: number): Promise<void> {
+  await offThread(syncfs, fd);
+}
+
+/** Resolves when a /dev/fuse descriptor that others read and close has lost its mount. */
+export async function connectionEnd(fd: number): Promise<void> {
+  const watched = Int32Array.of(checked(fcntl()(fd, F_DUPFD_CLOEXEC, 0)), 0);
+  // It asks for no event, so only an error ends the wait. The timeout lets the process exit.
+  while ((await offThread(poll, watched, 1, 1000)) <= 0);
 }
 
 export function socketPair(): [number, number] {

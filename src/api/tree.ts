@@ -1,0 +1,70 @@
+/** Operations on whole trees, shared by the library and the commands. */
+import { currentOwner } from "../core/format-volume.js";
+import type { Location } from "../core/rename.js";
+import type { Volume } from "../core/volume.js";
+import type { Entry } from "../format/directory-node.js";
+import { isDirectory, TYPE } from "../format/inode.js";
+import { damaged, errnoOf, FsError, ignoring } from "../os/errors.js";
+import { componentsOf, joinPath, SLASH, type Walk } from "./walk.js";
+
+/** Remembers the directories of one traversal: in a damaged image they may form a cycle. */
+export class Visited {
+  private readonly directories = new Set<number>();
+
+  enter(number: number): void {
+    if (this.directories.has(number)) throw damaged(`directory ${number} has more than one name`);
+    this.directories.add(number);
+  }
+}
+
+/** A directory's entries in the order of their names' bytes. */
+export async function sortedEntries(volume: Volume, directory: number): Promise<Entry[]> {
+  return (await volume.names.entries(directory)).sort((a, b) => a.name.compare(b.name));
+}
+
+/** `mkdir -p`. Returns the path of the first directory that it made. */
+export async function makeDirectories(
+  walk: Walk,
+  path: Buffer,
+  mode: number,
+): Promise<Buffer | undefined> {
+  if (path.length === 0) throw new FsError("ENOENT");
+  const components = componentsOf(path);
+  let prefix: Buffer = path.subarray(0, path[0] === SLASH ? 1 : 0);
+  let first: Buffer | undefined;
+  for (const [index, name] of components.entries()) {
+    prefix = joinPath(prefix, name);
+    try {
+      await walk.create(prefix, { mode: TYPE.directory | mode, ...currentOwner() });
+      first ??= prefix;
+    } catch (error) {
+      if (errnoOf(error) !== "EEXIST") throw error;
+      if (isDirectory(await walk.resolve(prefix, { follow: true }))) continue;
+      throw index === components.length - 1 ? error : new FsError("ENOTDIR");
+    }
+  }
+  return first;
+}
+
+/** `rm -r`. It follows no link, and does not mind what others remove meanwhile. */
+export async function removeTree(
+  volume: Volume,
+  { parent, name }: Location,
+  visited = new Visited(),
+) {
+  const inode = await volume.names.lookup(parent, name).catch(ignoring("ENOENT"));
+  if (!inode) return;
+  try {
+    if (isDirectory(inode)) {
+      visited.enter(inode.number);
+      for (const entry of await volume.names.entries(inode.number)) {
+        await removeTree(volume, { parent: inode.number, name: entry.name }, visited);
+      }
+    }
+    await volume.names
+      .remove(parent, name, isDirectory(inode) ? "directory" : "file")
+      .catch(ignoring("ENOENT"));
+  } finally {
+    volume.inodes.release(inode.number);
+  }
+}
