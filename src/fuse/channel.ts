@@ -1,0 +1,147 @@
+/**
+ * The loop that reads requests from /dev/fuse and writes replies.
+ *
+ * Requests are served concurrently. Waking a sleeping process costs more than most requests do, so
+ * after each the loop keeps asking for a short while before it sleeps. It asks once for each turn of
+ * the event loop, so finished transfers are not kept waiting. An idle mount uses no CPU.
+ */
+import { closeSync, writevSync } from "node:fs";
+import { constants } from "node:os";
+import type { ValueOf } from "../format/struct.js";
+import { readOrErrno, watchReadable } from "../os/descriptors.js";
+import { errnoOf } from "../os/errors.js";
+import { setNonBlocking } from "../os/mount.js";
+import { errnoFor, type Log } from "./boundary.js";
+import { InHeader, MAX_TRANSFER, OPCODE, OutHeader } from "./protocol.js";
+
+export interface Request extends ValueOf<typeof InHeader> {
+  body: Buffer;
+  /** A large buffer that the request holds until it has been answered. */
+  borrowed: Buffer | undefined;
+}
+
+/** A body, nothing for a bare success, an errno, or "silent" for a request that takes no reply. */
+export type Reply = Buffer | undefined | number | "silent";
+export type Handler = (request: Request) => Reply | Promise<Reply> | Promise<void>;
+
+const SPIN_MS = 0.15;
+const BUFFER_SIZE = MAX_TRANSFER + 4096;
+const MAX_SPARE_BUFFERS = 8;
+/** A request up to this long is copied out, so that it does not tie up a large buffer. */
+const SHORT_REQUEST = 1024;
+const { EAGAIN, EINTR, ENOENT, ENOSYS } = constants.errno;
+const OPCODE_NAMES = new Map(Object.entries(OPCODE).map(([name, opcode]) => [opcode, name]));
+
+export class Channel {
+  /** Resolves when the kernel has let go, or `close` was called, and every request is answered. */
+  readonly ended: Promise<void>;
+  private readonly handlers: (Handler | undefined)[] = [];
+  private readonly spareBuffers: Buffer[] = [];
+  private readonly header = Buffer.alloc(OutHeader.size);
+  private readonly watcher: ReturnType<typeof watchReadable>;
+  private resolveEnded!: () => void;
+  private isOpen = true;
+  private unanswered = 0;
+  private lastActive = 0;
+
+  constructor(
+    private readonly fd: number,
+    private readonly log: Log,
+  ) {
+    setNonBlocking(fd);
+    this.watcher = watchReadable(fd, this.pump);
+    this.ended = new Promise((resolve) => {
+      this.resolveEnded = resolve;
+    });
+  }
+
+  serve(handlers: Partial<Record<keyof typeof OPCODE, Handler>>): void {
+    for (const [name, handler] of Object.entries(handlers)) {
+      this.handlers[OPCODE[name as keyof typeof OPCODE]] = handler;
+    }
+    setImmediate(this.pump);
+  }
+
+  /** A buffer for a request's reply, which is reused once that is sent. */
+  borrow(request: Request, size: number): Buffer {
+    request.borrowed ??= this.takeBuffer();
+    return request.borrowed.subarray(0, size);
+  }
+
+  notify(code: number, body: Buffer): void {
+    this.send(0, code, body);
+  }
+
+  /** Takes no more requests. Whoever still uses the mount then gets ENOTCONN. */
+  close(): void {
+    if (!this.isOpen) return;
+    this.isOpen = false;
+    this.watcher.close();
+    this.endIfDone();
+  }
+
+  private readonly pump = (): void => {
+    if (!this.isOpen) return;
+    const buffer = this.takeBuffer();
+    const length = readOrErrno(this.fd, buffer);
+    const isLong = length > SHORT_REQUEST;
+    if (!isLong) this.spareBuffers.push(buffer);
+    if (length > 0) {
+      const request = InHeader.read(buffer, 0) as Request;
+      const body = buffer.subarray(InHeader.size, length);
+      request.body = isLong ? body : Buffer.from(body);
+      request.borrowed = isLong ? buffer : undefined;
+      void this.answer(request);
+    } else if (length !== -EAGAIN && length !== -EINTR && length !== -ENOENT) {
+      this.close();
+      return;
+    }
+    if (length > 0 || performance.now() - this.lastActive < SPIN_MS) setImmediate(this.pump);
+    else this.watcher.arm();
+  };
+
+  private async answer(request: Request): Promise<void> {
+    const { opcode, node, unique } = request;
+    const handler = this.handlers[opcode];
+    let reply: Reply;
+    this.unanswered++;
+    try {
+      reply = handler ? ((await handler(request)) as Reply) : ENOSYS;
+    } catch (error) {
+      reply = errnoFor(error, this.log, { request: OPCODE_NAMES.get(opcode), inode: node });
+    }
+    if (typeof reply === "number") this.send(unique, -reply);
+    else if (reply !== "silent") this.send(unique, 0, reply);
+    if (this.log.isDebug) {
+      const errno = typeof reply === "number" ? reply : 0;
+      this.log.debug({ inode: node, errno }, OPCODE_NAMES.get(opcode) ?? `opcode ${opcode}`);
+    }
+    if (request.borrowed && this.spareBuffers.length < MAX_SPARE_BUFFERS) {
+      this.spareBuffers.push(request.borrowed);
+    }
+    this.lastActive = performance.now();
+    this.unanswered--;
+    this.endIfDone();
+  }
+
+  private send(unique: number, error: number, body?: Buffer): void {
+    const length = OutHeader.size + (body?.length ?? 0);
+    OutHeader.write(this.header, 0, { length, error, unique });
+    try {
+      writevSync(this.fd, body?.length ? [this.header, body] : [this.header]);
+    } catch (error) {
+      // ENOENT: the caller was interrupted or the mount is gone, so nobody waits for this.
+      if (errnoOf(error) !== "ENOENT") this.log.error({ err: error }, "the kernel refused a reply");
+    }
+  }
+
+  private takeBuffer(): Buffer {
+    return this.spareBuffers.pop() ?? Buffer.allocUnsafeSlow(BUFFER_SIZE);
+  }
+
+  private endIfDone(): void {
+    if (this.isOpen || this.unanswered > 0) return;
+    closeSync(this.fd);
+    this.resolveEnded();
+  }
+}

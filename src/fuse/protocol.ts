@@ -1,0 +1,211 @@
+/** The kernel's FUSE protocol, version 7.39: the messages that we use, and their flags. */
+import { i32, i64, struct, time, u16, u32, u64 } from "../format/struct.js";
+
+export const PROTOCOL = { major: 7, minor: 39 };
+
+export const OPCODE = {
+  lookup: 1,
+  forget: 2,
+  getattr: 3,
+  setattr: 4,
+  readlink: 5,
+  symlink: 6,
+  mknod: 8,
+  mkdir: 9,
+  unlink: 10,
+  rmdir: 11,
+  rename: 12,
+  link: 13,
+  open: 14,
+  read: 15,
+  write: 16,
+  statfs: 17,
+  release: 18,
+  fsync: 20,
+  setxattr: 21,
+  getxattr: 22,
+  listxattr: 23,
+  removexattr: 24,
+  init: 26,
+  readdir: 28,
+  fsyncdir: 30,
+  interrupt: 36,
+  batchForget: 42,
+  fallocate: 43,
+  readdirplus: 44,
+  rename2: 45,
+  lseek: 46,
+  tmpfile: 51,
+  statx: 52,
+};
+
+export const INIT_FLAG = {
+  asyncRead: 1 << 0,
+  bigWrites: 1 << 5,
+  readdirPlus: 1 << 13,
+  asyncDirectIo: 1 << 15,
+  writebackCache: 1 << 16,
+  parallelDirops: 1 << 18,
+  maxPages: 1 << 22,
+  cacheSymlinks: 1 << 23,
+  handleKillprivV2: 1 << 28,
+  extended: 1 << 30,
+};
+export const INIT_FLAG2 = { directIoAllowMmap: 1 << 4 };
+
+export const SET = {
+  mode: 1 << 0,
+  uid: 1 << 1,
+  gid: 1 << 2,
+  size: 1 << 3,
+  atime: 1 << 4,
+  mtime: 1 << 5,
+  atimeNow: 1 << 7,
+  mtimeNow: 1 << 8,
+  ctime: 1 << 10,
+  killPrivileges: 1 << 11,
+};
+
+export const OPEN_FLAG = { directIo: 1, keepCache: 2 };
+export const WRITE_FLAG = { fromPageCache: 1, killPrivileges: 4 };
+export const RENAME_FLAG = { noReplace: 1, exchange: 2 };
+export const FALLOCATE_FLAG = { keepSize: 1, punchHole: 2, zeroRange: 16 };
+export const SEEK_DATA = 3;
+export const NOTIFY_INVALIDATE_INODE = 2;
+/** The fields of stat(2), and the birth time. */
+export const STATX_MASK = 0xfff;
+
+export const MAX_TRANSFER = 1024 * 1024;
+
+export const InHeader = struct({
+  length: u32,
+  opcode: u32,
+  unique: u64,
+  node: u64,
+  uid: u32,
+  gid: u32,
+  unused: 8,
+});
+export const OutHeader = struct({ length: u32, error: i32, unique: u64 });
+
+export const InitIn = struct({
+  major: u32,
+  minor: u32,
+  maxReadahead: u32,
+  flags: u32,
+  flags2: u32,
+});
+export const InitOut = struct({
+  major: u32,
+  minor: u32,
+  maxReadahead: u32,
+  flags: u32,
+  maxBackground: u16,
+  congestionThreshold: u16,
+  maxWrite: u32,
+  timeGranularity: u32,
+  maxPages: u16,
+  mapAlignment: 2,
+  flags2: u32,
+  unused: 28,
+});
+
+const stamps = {
+  atime: i64,
+  mtime: i64,
+  ctime: i64,
+  atimeNsec: u32,
+  mtimeNsec: u32,
+  ctimeNsec: u32,
+};
+
+export const Attr = struct({
+  number: u64,
+  size: u64,
+  sectors: u64,
+  ...stamps,
+  mode: u32,
+  links: u32,
+  uid: u32,
+  gid: u32,
+  rdev: u32,
+  blockSize: u32,
+  flags: 4,
+});
+export const AttrOut = struct({ validSeconds: u64, unused: 8, attr: Attr });
+export const EntryOut = struct({
+  node: u64,
+  generation: u64,
+  entryValidSeconds: u64,
+  attrValidSeconds: u64,
+  nanoseconds: 8,
+  attr: Attr,
+});
+
+const statxTime = { ...time, size: time.size + 4 };
+export const StatxOut = struct({
+  validSeconds: u64,
+  unused: 24,
+  mask: u32,
+  blockSize: u32,
+  attributes: 8,
+  links: u32,
+  uid: u32,
+  gid: u32,
+  mode: u32,
+  number: u64,
+  size: u64,
+  sectors: u64,
+  attributesMask: 8,
+  atime: statxTime,
+  birthtime: statxTime,
+  ctime: statxTime,
+  mtime: statxTime,
+  rdevMajor: u32,
+  rdevMinor: u32,
+  spare: 120,
+});
+
+export const SetattrIn = struct({
+  valid: u32,
+  handle: 12,
+  size: u64,
+  lockOwner: 8,
+  ...stamps,
+  mode: u32,
+  unused: 4,
+  uid: u32,
+  gid: u32,
+});
+
+export const ForgetIn = struct({ count: u64 });
+export const BatchForgetIn = struct({ count: u32, unused: 4 });
+export const ForgetOne = struct({ node: u64, count: u64 });
+export const MknodIn = struct({ mode: u32, rdev: u32, umask: 8 });
+export const MkdirIn = struct({ mode: u32, umask: 4 });
+export const CreateIn = struct({ flags: 4, mode: u32 });
+export const RenameIn = struct({ newParent: u64 });
+export const Rename2In = struct({ newParent: u64, flags: u32, unused: 4 });
+export const LinkIn = struct({ node: u64 });
+export const OpenOut = struct({ handle: 8, flags: u32, unused: 4 });
+/** Of READ, WRITE, READDIR and READDIRPLUS. */
+export const TransferIn = struct({ handle: 8, offset: u64, size: u32, flags: u32, unused: 16 });
+/** Of WRITE, and of the extended attribute calls that ask only for a size. */
+export const Size = struct({ size: u32, unused: 4 });
+export const SetxattrIn = struct({ size: u32, flags: u32 });
+export const FallocateIn = struct({ handle: 8, offset: u64, length: u64, mode: u32 });
+export const LseekIn = struct({ handle: 8, offset: i64, whence: u32 });
+export const LseekOut = struct({ offset: u64 });
+export const Dirent = struct({ number: u64, next: u64, nameLength: u32, type: u32 });
+export const InvalidateInode = struct({ node: u64, offset: i64, length: i64 });
+export const StatfsOut = struct({
+  blocks: u64,
+  freeBlocks: u64,
+  availableBlocks: u64,
+  inodes: u64,
+  freeInodes: u64,
+  blockSize: u32,
+  nameMax: u32,
+  fragmentSize: u32,
+  unused: 28,
+});
