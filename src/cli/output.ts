@@ -1,0 +1,86 @@
+/** What the commands print. Text from users and images never reaches a terminal unescaped. */
+import { isatty } from "node:tty";
+import { errnoOf, FsError, reasonOf } from "../os/errors.js";
+
+const PROGRESS_INTERVAL_MS = 100;
+const CLEAR_LINE = "\r\x1b[K";
+
+/** Escapes control characters, and the ones that reorder text. */
+export function printable(text: string): string {
+  return text.replace(/[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu, (character) => {
+    const code = character.charCodeAt(0).toString(16);
+    return (
+      { "\n": "\\n", "\t": "\\t", "\r": "\\r" }[character] ??
+      (code.length > 2 ? `\\u${code}` : `\\x${code.padStart(2, "0")}`)
+    );
+  });
+}
+
+/** Resolves when the reader has taken it. A reader that has gone ends the process, quietly. */
+export function write(output: string | Buffer): Promise<void> {
+  if (process.stdout.listenerCount("error") === 0) process.stdout.on("error", () => {});
+  return new Promise((done, fail) =>
+    process.stdout.write(output, (error) => {
+      if (errnoOf(error) === "EPIPE") process.exit();
+      if (error)
+        fail(new FsError(errnoOf(error) ?? "EIO", `cannot write the output: ${reasonOf(error)}`));
+      else done();
+    }),
+  );
+}
+
+export function printLines(lines: string[]): Promise<void> {
+  return write(lines.map((line) => `${printable(line)}\n`).join(""));
+}
+
+export function printJson(value: unknown): Promise<void> {
+  return write(`${JSON.stringify(value, null, 2)}\n`);
+}
+
+/** Rows of a name and a value, with the values lined up. */
+export function fieldLines(fields: [string, unknown][]): string[] {
+  const width = Math.max(...fields.map(([name]) => name.length)) + 2;
+  return fields.map(([name, value]) => `${name.padEnd(width)}${value}`.trimEnd());
+}
+
+/** Rows of cells, with each column right-aligned. */
+export function tableLines(rows: unknown[][]): string[] {
+  const widths: number[] = [];
+  for (const row of rows) {
+    for (const [column, cell] of row.entries())
+      widths[column] = Math.max(widths[column] ?? 0, String(cell).length);
+  }
+  return rows.map((row) =>
+    row.map((cell, column) => String(cell).padStart(widths[column]!)).join(" "),
+  );
+}
+
+/** One line for an expected failure. Only a bug has a stack. */
+export function describeFailure(error: unknown): string {
+  if (error instanceof FsError) return printable(reasonOf(error));
+  const { path } = error as { path?: string };
+  if (errnoOf(error)) return printable(path ? `${path}: ${reasonOf(error)}` : reasonOf(error));
+  return `internal error, please report it: ${(error as Error).stack ?? error}`;
+}
+
+export function complain(error: unknown, status = 1): void {
+  process.stderr.write(`${isatty(2) ? CLEAR_LINE : ""}pintosfs: ${describeFailure(error)}\n`);
+  process.exitCode = status;
+}
+
+/** Runs work with a line on the terminal that it keeps up to date. Elsewhere it shows nothing. */
+export async function withProgress<T>(
+  work: (show: (line: () => string) => void) => Promise<T>,
+): Promise<T> {
+  if (!isatty(2)) return work(() => {});
+  let shownAt = Number.NEGATIVE_INFINITY;
+  try {
+    return await work((line) => {
+      if (performance.now() - shownAt < PROGRESS_INTERVAL_MS) return;
+      shownAt = performance.now();
+      process.stderr.write(CLEAR_LINE + line());
+    });
+  } finally {
+    process.stderr.write(CLEAR_LINE);
+  }
+}

@@ -1,0 +1,87 @@
+/** The life of a mount's process: open, mount, serve until unmounted or signalled, flush. */
+import { realpathSync } from "node:fs";
+import { systemEnvironment } from "../core/environment.js";
+import { parseSize } from "../core/sizes.js";
+import { Volume } from "../core/volume.js";
+import { FileDevice } from "../device/file-device.js";
+import { checkCanMount, detachOwn } from "../fuse/attach.js";
+import { mountDirect } from "../fuse/direct-driver.js";
+import type { Connection, Driver } from "../fuse/driver.js";
+import { checkMountPoint } from "../fuse/mount-point.js";
+import { parseMountOptions, type Settings } from "../fuse/options.js";
+import { FsError } from "../os/errors.js";
+import { mountOn } from "../os/mount-table.js";
+import { type MountLog, openLog } from "./logging.js";
+
+export interface MountFlags extends Settings {
+  options?: string[];
+  foreground?: boolean;
+}
+
+async function driverNamed(name: string): Promise<Driver> {
+  if (name === "direct") return mountDirect;
+  if (name === "fuse-native") return (await import("../fuse/native-driver.js")).mountNative;
+  throw new FsError("EINVAL", `there is no driver "${name}"; choose direct or fuse-native`);
+}
+
+/** Resolves at the first signal to stop. Later ones are ignored, so that the flush can finish. */
+function stopSignal(): Promise<void> {
+  return new Promise((stop) => {
+    for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => stop());
+  });
+}
+
+async function unmountOurselves(
+  connection: Connection,
+  source: string,
+  directory: string,
+  log: MountLog,
+) {
+  // After a lazy unmount, another filesystem may stand there by now.
+  if (mountOn(directory)?.source === source) {
+    await detachOwn(directory).catch((error: Error) => log.error({ directory }, error.message));
+  }
+  connection.close();
+}
+
+/** Resolves when the image is flushed and unlocked. */
+export async function serve(
+  image: string,
+  mountPoint: string,
+  flags: MountFlags,
+  onReady = () => {},
+) {
+  const { options, settings } = parseMountOptions(flags.options ?? []);
+  const { driver = "direct", cacheSize, logLevel = "info", logFile } = { ...settings, ...flags };
+  const mount = await driverNamed(driver);
+  const cacheBytes = cacheSize === undefined ? undefined : parseSize(cacheSize);
+  const directory = checkMountPoint(mountPoint);
+  checkCanMount(options);
+  const log = openLog(logLevel, logFile, !flags.foreground);
+  const report = (error: unknown) =>
+    log.error(error instanceof FsError ? {} : { err: error }, (error as Error).message);
+
+  const device = await FileDevice.open(image, { readOnly: options.readOnly });
+  device.mark("serving");
+  const stopped = stopSignal();
+  const volume = await Volume.open(device, {
+    readOnly: options.readOnly,
+    accessTimes: options.accessTimes,
+    cacheSize: cacheBytes,
+    environment: systemEnvironment({ report }),
+  });
+  try {
+    const source = realpathSync(image);
+    const connection = await mount({ volume, source, directory, options, log });
+    // Our working directory would keep its own filesystem busy.
+    process.chdir("/");
+    onReady();
+    log.info({ image: source, directory, driver }, "mounted");
+    void stopped.then(() => unmountOurselves(connection, source, directory, log));
+    await connection.ended;
+  } finally {
+    device.mark("closing");
+    await volume.close();
+  }
+  log.info({ directory }, "unmounted");
+}
