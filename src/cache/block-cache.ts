@@ -11,6 +11,7 @@
 import { type Blocks, runsOf } from "../device/device.js";
 import { Clock, NO_BLOCK, type Slot } from "./clock.js";
 import { Signal } from "./signal.js";
+import { SlotIndex } from "./slot-index.js";
 
 export type Access = "read" | "update" | "overwrite";
 type Use<T> = (data: Buffer) => T;
@@ -27,7 +28,7 @@ export class BlockCache {
   /** The most blocks in one transfer. It leaves most slots to others. */
   readonly longestRun: number;
 
-  private readonly slotOf = new Map<number, Slot>();
+  private readonly slotOf: SlotIndex;
   private readonly dirty = new Set<Slot>();
   private readonly transfers = new Set<Promise<void>>();
   private readonly slotReleased = new Signal();
@@ -39,6 +40,7 @@ export class BlockCache {
     readonly capacity: number,
   ) {
     this.clock = new Clock(capacity, blockSize);
+    this.slotOf = new SlotIndex(capacity);
     this.longestRun = Math.min(LONGEST_RUN, Math.ceil(capacity / 4));
   }
 
@@ -70,7 +72,7 @@ export class BlockCache {
   prefetch(first: number, count: number, reason: "demand" | "read-ahead"): void {
     const claimed: Slot[] = [];
     for (let block = first; block < first + count; block++) {
-      if (this.slotOf.has(block)) continue;
+      if (this.slotOf.get(block)) continue;
       const slot = this.clock.victim(true);
       if (!slot) break;
       this.install(slot, block, reason);
@@ -114,51 +116,47 @@ export class BlockCache {
   /** Forgets every clean block. */
   async empty(): Promise<void> {
     await this.settle();
-    for (const slot of this.slotOf.values()) if (!slot.dirty) this.discard(slot.block);
+    for (const slot of this.clock.slots) if (!slot.dirty) this.discard(slot.block);
     if (this.slotOf.size === 0) this.clock.rewind();
   }
 
+  /** Each case that must wait starts over afterwards, because anything may have changed. */
   private withBlock<T>(block: number, access: Access, use: Use<T>): T | Promise<T> {
-    this.observer?.(block, access);
+    if (access !== "read" && this.writeFailure) return Promise.reject(this.writeFailure);
     const slot = this.slotOf.get(block);
-    if (slot && this.isReady(slot, access) && !this.writeFailure) {
-      return this.apply(slot, access, use);
+    if (slot) {
+      const isReady = slot.state === "idle" || (slot.state === "cleaning" && access === "read");
+      return isReady
+        ? this.apply(slot, access, use)
+        : this.retry(slot.transfer!, block, access, use, slot);
     }
-    return this.whenReady(block, access, use);
+    const victim = this.clock.victim(this.writeFailure !== undefined);
+    if (!victim) return this.retry(this.slotReleased.wait(), block, access, use);
+    if (victim.dirty) return this.retry(this.evict(victim), block, access, use);
+    this.install(victim, block, "demand");
+    if (access === "overwrite") return this.apply(victim, access, use);
+    return this.retry(this.load([victim]), block, access, use, victim);
   }
 
-  private isReady(slot: Slot, access: Access): boolean {
-    return slot.state === "idle" || (slot.state === "cleaning" && access === "read");
-  }
-
-  private async whenReady<T>(block: number, access: Access, use: Use<T>): Promise<T> {
-    for (;;) {
-      if (access !== "read" && this.writeFailure) throw this.writeFailure;
-      let slot = this.slotOf.get(block);
-      if (slot && this.isReady(slot, access)) return this.apply(slot, access, use);
-      let transfer = slot?.transfer;
-      if (!slot) {
-        slot = this.clock.victim(this.writeFailure !== undefined);
-        if (!slot || slot.dirty) {
-          await (slot ? this.evict(slot) : this.slotReleased.wait());
-          continue;
-        }
-        this.install(slot, block, "demand");
-        if (access === "overwrite") return this.apply(slot, access, use);
-        transfer = this.load([slot]);
-      }
-      // The pin keeps the slot until this task runs again, however many others run first.
-      slot.pinCount++;
-      try {
-        await transfer;
-      } finally {
-        slot.pinCount--;
-        this.slotReleased.broadcast();
-      }
+  /** A pin keeps the slot until this task runs again, however many others run first. */
+  private async retry<T>(
+    event: Promise<void>,
+    block: number,
+    access: Access,
+    use: Use<T>,
+    pinned?: Slot,
+  ) {
+    if (pinned) pinned.pinCount++;
+    try {
+      await event;
+    } finally {
+      if (pinned && --pinned.pinCount === 0) this.slotReleased.broadcast();
     }
+    return this.withBlock(block, access, use);
   }
 
   private apply<T>(slot: Slot, access: Access, use: Use<T>): T {
+    this.observer?.(slot.block, access);
     if (slot.broughtBy === "demand") this.counters.misses++;
     else this.counters.hits++;
     slot.secondChance = slot.broughtBy === undefined;
@@ -171,15 +169,18 @@ export class BlockCache {
   }
 
   private install(slot: Slot, block: number, broughtBy: Slot["broughtBy"]): void {
-    if (this.slotOf.delete(slot.block)) this.counters.evictions++;
+    if (slot.block !== NO_BLOCK) {
+      this.slotOf.remove(slot);
+      this.counters.evictions++;
+    }
     slot.block = block;
     slot.broughtBy = broughtBy;
     slot.secondChance = false;
-    this.slotOf.set(block, slot);
+    this.slotOf.add(slot);
   }
 
   private vacate(slot: Slot): void {
-    this.slotOf.delete(slot.block);
+    this.slotOf.remove(slot);
     this.dirty.delete(slot);
     slot.block = NO_BLOCK;
     slot.dirty = false;

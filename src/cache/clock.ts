@@ -20,18 +20,21 @@ export class Slot {
   state: "idle" | "loading" | "cleaning" | "evicting" = "idle";
   /** The slot's lock: resolves, and never rejects, when the transfer under way has ended. */
   transfer: Promise<void> | undefined;
+  nextInBucket: Slot | undefined;
 
   constructor(readonly data: Buffer) {}
 }
 
-/** Memory is taken this many slots at a time, as the cache fills. */
-const SLAB_SLOTS = 256;
+/** Address space is taken in slabs of up to this size. It becomes memory as the slots are used. */
+const SLAB_BYTES = 2 ** 30;
 
 export class Clock {
   readonly slots: Slot[] = [];
   hand = 0;
   /** Slots that hold no block. They are used before the hand moves. */
   private readonly empty: Slot[] = [];
+  private slab: Buffer = Buffer.alloc(0);
+  private slabUsed = 0;
 
   constructor(
     public capacity: number,
@@ -40,10 +43,10 @@ export class Clock {
 
   /** A slot to reuse, or none if all are pinned or busy. The caller writes it back if dirty. */
   victim(skipDirty: boolean): Slot | undefined {
-    if (this.empty.length === 0 && this.slots.length < this.capacity) this.grow();
     for (let slot = this.empty.pop(); slot; slot = this.empty.pop()) {
       if (slot.block === NO_BLOCK && slot.pinCount === 0) return slot;
     }
+    if (this.slots.length < this.capacity) return this.addSlot();
     for (let step = 0; step < 2 * this.slots.length; step++) {
       const slot = this.slots[this.hand]!;
       this.hand = (this.hand + 1) % this.slots.length;
@@ -66,12 +69,17 @@ export class Clock {
     for (const slot of this.slots.toReversed()) this.empty.push(slot);
   }
 
-  private grow(): void {
-    const count = Math.min(SLAB_SLOTS, this.capacity - this.slots.length);
-    const slab = Buffer.allocUnsafeSlow(count * this.blockSize);
-    for (let at = 0; at < slab.length; at += this.blockSize) {
-      this.slots.push(new Slot(slab.subarray(at, at + this.blockSize)));
+  private addSlot(): Slot {
+    const { blockSize } = this;
+    if (this.slabUsed === this.slab.length) {
+      this.slab = Buffer.allocUnsafeSlow(
+        Math.min(SLAB_BYTES, (this.capacity - this.slots.length) * blockSize),
+      );
+      this.slabUsed = 0;
     }
-    this.empty.push(...this.slots.slice(-count).reverse());
+    const slot = new Slot(this.slab.subarray(this.slabUsed, this.slabUsed + blockSize));
+    this.slabUsed += blockSize;
+    this.slots.push(slot);
+    return slot;
   }
 }

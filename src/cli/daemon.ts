@@ -1,8 +1,8 @@
 /**
- * The background process of a mount. It tells its parent, in one line on its standard output,
- * either that the mount works (an empty line) or why it does not.
+ * The background process of a mount. It reads its order from standard input, and answers in one
+ * line: empty if the mount works, or else why it does not.
  */
-import { writeSync } from "node:fs";
+import { readFileSync, writeSync } from "node:fs";
 import { describeFailure } from "./output.js";
 import { serve } from "./serve.js";
 
@@ -14,8 +14,9 @@ function tellParent(line: string): void {
   }
 }
 
-const [image, directory, flags] = process.argv.slice(2);
-serve(image!, directory!, JSON.parse(flags!), () => tellParent("")).then(
+const order = readFileSync(0, "utf8");
+if (order === "") process.exit(0);
+serve(JSON.parse(order), () => tellParent("")).then(
   () => process.exit(0),
   (error) => {
     tellParent(describeFailure(error));

@@ -34,10 +34,11 @@ function writerTo(file: string | undefined, inBackground: boolean): (line: strin
 }
 
 export function openLog(
-  levelName: string,
+  given: string | undefined,
   file: string | undefined,
   inBackground: boolean,
 ): MountLog {
+  const levelName = given ?? (inBackground && file === undefined ? "warn" : "info");
   const level = levelName
     .trim()
     .toLowerCase()

@@ -1,44 +1,55 @@
 /** `pintosfs mount`. In the background case this process only waits, so it loads next to nothing. */
-import { spawn } from "node:child_process";
+import { type ChildProcessByStdio, spawn } from "node:child_process";
+import type { Readable, Writable } from "node:stream";
 import { fileURLToPath } from "node:url";
 import { FsError } from "../os/errors.js";
 import { complain } from "./output.js";
-import type { MountFlags } from "./serve.js";
+import type { MountOrder } from "./serve.js";
 
-const DAEMON = fileURLToPath(new URL("daemon.js", import.meta.url));
+/** The process that will serve a mount. It waits for its order, and ends if we do first. */
+export class Daemon {
+  private readonly child: ChildProcessByStdio<Writable, Readable, null>;
+  private readonly outcome: Promise<FsError | undefined>;
 
-function startDaemon(image: string, directory: string, flags: MountFlags): Promise<void> {
-  // Node reads those certificates at start-up, and a mount has no use for them.
-  const { NODE_EXTRA_CA_CERTS: _, ...env } = process.env;
-  const daemon = spawn(
-    process.execPath,
-    [...process.execArgv, DAEMON, image, directory, JSON.stringify(flags)],
-    {
+  /** `title` is only for `ps` to show. */
+  constructor(title: string[]) {
+    // Node reads those certificates at start-up, and a mount has no use for them.
+    const { NODE_EXTRA_CA_CERTS: _, ...env } = process.env;
+    const script = fileURLToPath(new URL("daemon.cjs", import.meta.url));
+    this.child = spawn(process.execPath, [...process.execArgv, script, ...title], {
       detached: true,
-      stdio: ["ignore", "pipe", "ignore"],
+      stdio: ["pipe", "pipe", "ignore"],
       env,
-    },
-  );
-  return new Promise((ready, fail) => {
-    let said = "";
-    daemon.stdout.setEncoding("utf8").on("data", (text) => {
-      said += text;
-      if (!said.startsWith("\n")) return;
-      daemon.stdout.destroy();
-      daemon.unref();
-      ready();
     });
-    daemon.on("error", fail).on("close", (status, signal) => {
-      const unexplained = `the mount process ended (${signal ?? `status ${status}`}); run with -f to see why`;
-      fail(new FsError("EIO", said.trim() || unexplained));
+    this.child.stdin.on("error", () => {});
+    this.outcome = new Promise((settle) => {
+      let said = "";
+      this.child.stdout.setEncoding("utf8").on("data", (text) => {
+        said += text;
+        if (said.startsWith("\n")) settle(undefined);
+      });
+      this.child.on("error", settle).on("close", (status, signal) => {
+        const unexplained = `the mount process ended (${signal ?? `status ${status}`}); run with -f to see why`;
+        settle(new FsError("EIO", said.trim() || unexplained));
+      });
     });
-  });
+  }
+
+  /** Resolves when the mount works. */
+  async serve(order: MountOrder): Promise<void> {
+    this.child.stdin.end(JSON.stringify(order));
+    const failure = await this.outcome;
+    if (failure) throw failure;
+    this.child.stdout.destroy();
+    this.child.unref();
+  }
 }
 
-export async function mount(image: string, directory: string, flags: MountFlags): Promise<void> {
-  if (!flags.foreground) return startDaemon(image, directory, flags);
+export async function mount(order: MountOrder, daemon: Daemon | undefined): Promise<void> {
+  if (!order.flags.foreground)
+    return (daemon ?? new Daemon([order.image, order.directory])).serve(order);
   const { serve } = await import("./serve.js");
-  await serve(image, directory, flags).catch(complain);
+  await serve(order).catch(complain);
   // The threads of fuse-native would keep the process alive.
   process.exit();
 }

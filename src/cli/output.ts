@@ -1,5 +1,4 @@
 /** What the commands print. Text from users and images never reaches a terminal unescaped. */
-import { isatty } from "node:tty";
 import { errnoOf, FsError, reasonOf } from "../os/errors.js";
 
 const PROGRESS_INTERVAL_MS = 100;
@@ -64,7 +63,9 @@ export function describeFailure(error: unknown): string {
 }
 
 export function complain(error: unknown, status = 1): void {
-  process.stderr.write(`${isatty(2) ? CLEAR_LINE : ""}pintosfs: ${describeFailure(error)}\n`);
+  process.stderr.write(
+    `${process.stderr.isTTY ? CLEAR_LINE : ""}pintosfs: ${describeFailure(error)}\n`,
+  );
   process.exitCode = status;
 }
 
@@ -72,7 +73,7 @@ export function complain(error: unknown, status = 1): void {
 export async function withProgress<T>(
   work: (show: (line: () => string) => void) => Promise<T>,
 ): Promise<T> {
-  if (!isatty(2)) return work(() => {});
+  if (!process.stderr.isTTY) return work(() => {});
   let shownAt = Number.NEGATIVE_INFINITY;
   try {
     return await work((line) => {

@@ -13,15 +13,26 @@ import { FsError } from "../os/errors.js";
 import { mountOn } from "../os/mount-table.js";
 import { type MountLog, openLog } from "./logging.js";
 
-export interface MountFlags extends Settings {
-  options?: string[];
-  foreground?: boolean;
+export interface MountOrder {
+  image: string;
+  directory: string;
+  flags: Settings & { options?: string[]; foreground?: boolean };
 }
 
 async function driverNamed(name: string): Promise<Driver> {
   if (name === "direct") return mountDirect;
   if (name === "fuse-native") return (await import("../fuse/native-driver.js")).mountNative;
   throw new FsError("EINVAL", `there is no driver "${name}"; choose direct or fuse-native`);
+}
+
+/**
+ * A mount is at its slowest until V8 has compiled it, and V8 spends most of that time on inlining.
+ * The flags are set late, because they would void Node's cache of its own compiled modules.
+ */
+async function compileSooner(): Promise<void> {
+  const { setFlagsFromString } = await import("node:v8");
+  setFlagsFromString("--max-inlined-bytecode-size=60");
+  setFlagsFromString("--max-inlined-bytecode-size-cumulative=100");
 }
 
 /** Resolves at the first signal to stop. Later ones are ignored, so that the flush can finish. */
@@ -46,13 +57,11 @@ async function unmountOurselves(
 
 /** Resolves when the image is flushed and unlocked. */
 export async function serve(
-  image: string,
-  mountPoint: string,
-  flags: MountFlags,
+  { image, directory: mountPoint, flags }: MountOrder,
   onReady = () => {},
 ) {
   const { options, settings } = parseMountOptions(flags.options ?? []);
-  const { driver = "direct", cacheSize, logLevel = "info", logFile } = { ...settings, ...flags };
+  const { driver = "direct", cacheSize, logLevel, logFile } = { ...settings, ...flags };
   const mount = await driverNamed(driver);
   const cacheBytes = cacheSize === undefined ? undefined : parseSize(cacheSize);
   const directory = checkMountPoint(mountPoint);
@@ -77,6 +86,7 @@ export async function serve(
     process.chdir("/");
     onReady();
     log.info({ image: source, directory, driver }, "mounted");
+    await compileSooner();
     void stopped.then(() => unmountOurselves(connection, source, directory, log));
     await connection.ended;
   } finally {

@@ -27,10 +27,11 @@ export class Contents {
     const { blockSize } = shape;
     const length = Math.max(0, Math.min(target.length, inode.size - position));
     if (isInline(inode)) {
-      await cache.read(inode.number, (data) => {
-        const stored = data.subarray(Math.min(blockSize, shape.bodyAt + position));
-        target.fill(0, stored.copy(target, 0, 0, length), length);
-      });
+      const from = Math.min(blockSize, shape.bodyAt + position);
+      const stored = await cache.read(inode.number, (data) =>
+        data.copy(target, 0, from, from + length),
+      );
+      if (stored < length) target.fill(0, stored, length);
       return length;
     }
     for (let done = 0; done < length; ) {
@@ -38,18 +39,11 @@ export class Contents {
       if (extent.kind === "data" && extent.count > 1) {
         cache.prefetch(extent.start, extent.count, "demand");
       }
-      for (let block = extent.start; block < extent.start + extent.count; block++) {
-        const at = done;
-        const skip = (position + at) % blockSize;
-        const size = Math.min(blockSize - skip, length - at);
-        done += size;
-        if (extent.kind !== "data") target.fill(0, at, done);
-        else {
-          await cache.read(block, (data) =>
-            target.set(size === blockSize ? data : data.subarray(skip, skip + size), at),
-          );
-        }
-      }
+      const skip = (position + done) % blockSize;
+      const end = Math.min(length, done + extent.count * blockSize - skip);
+      if (extent.kind !== "data") target.fill(0, done, end);
+      else await this.copyOut(extent.start, skip, target.subarray(done, end));
+      done = end;
     }
     return length;
   }
@@ -82,14 +76,24 @@ export class Contents {
     let done = 0;
     for (let block = run.start; block < run.start + run.count; block++) {
       const skip = (position + done) % blockSize;
-      const piece = source.subarray(done, done + blockSize - skip);
-      if (piece.length === blockSize) await cache.overwrite(block, (data) => data.set(piece));
-      else if (extent.kind === "data") await cache.update(block, (data) => data.set(piece, skip));
-      else await cache.overwrite(block, (data) => data.fill(0).set(piece, skip));
-      done += piece.length;
+      const size = Math.min(blockSize - skip, source.length - done);
+      const piece = new Uint8Array(source.buffer, source.byteOffset + done, size);
+      const put = (data: Buffer) => data.set(piece, skip);
+      const waiting =
+        size === blockSize
+          ? cache.overwrite(block, put)
+          : extent.kind === "data"
+            ? cache.update(block, put)
+            : cache.overwrite(block, (data) => put(data.fill(0)));
+      if (waiting) await waiting;
+      done += size;
       inode.size = Math.max(inode.size, position + done);
     }
-    if (done >= STREAM_BYTES) cache.writeBehind(run.start, run.count - Math.sign(done % blockSize));
+    if (done >= STREAM_BYTES) {
+      this.store.afterReply(() =>
+        cache.writeBehind(run.start, run.count - Math.sign(done % blockSize)),
+      );
+    }
     return done;
   }
 
@@ -141,6 +145,20 @@ export class Contents {
       index += count;
     }
     return inode.size;
+  }
+
+  /** Fills `target` from consecutive blocks, less the first `skip` bytes. */
+  private async copyOut(first: number, skip: number, target: Buffer): Promise<void> {
+    const { cache, shape } = this.store;
+    let at = -skip;
+    const copy = (data: Buffer): void => {
+      if (at >= 0 && at + data.length <= target.length) target.set(data, at);
+      else data.copy(target, Math.max(0, at), Math.max(0, -at));
+    };
+    for (let block = first; at < target.length; block++, at += shape.blockSize) {
+      const waiting = cache.read(block, copy);
+      if (waiting) await waiting;
+    }
   }
 
   private extentAt(inode: Inode, position: number, length: number, limit: number): Promise<Extent> {

@@ -1,6 +1,7 @@
 /** Writes an empty volume. It touches the same few blocks whatever the size. */
 import type { Device } from "../device/device.js";
 import { writeEmptyFreeMap } from "../format/bitmap.js";
+import { blockChecksum } from "../format/block-checksum.js";
 import { InodeFields, InodeShape, TYPE } from "../format/inode.js";
 import {
   logSizeFor,
@@ -10,7 +11,6 @@ import {
   SUMMARY_BLOCK,
   SUPERBLOCK,
 } from "../format/layout.js";
-import { blockChecksum } from "../format/log-record.js";
 import type { Profile } from "../format/profiles.js";
 import { u32 } from "../format/struct.js";
 import { SummaryFields } from "../format/summary.js";

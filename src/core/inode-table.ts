@@ -13,13 +13,10 @@
  *   5. the orphan list's lock, or the free map's
  *   6. one cache slot
  */
-import { Semaphore } from "async-mutex";
 import { INODE_MAGIC, type Inode, InodeFields } from "../format/inode.js";
 import { damaged } from "../os/errors.js";
+import { ALONE, Locks, SHARED } from "./locks.js";
 import type { Store } from "./store.js";
-
-/** A reader takes one share of a lock, and a writer all of them. */
-const SHARES = 16;
 
 export interface NewInode {
   mode: number;
@@ -48,27 +45,6 @@ export function blankInode(number: number, spec: NewInode, now: Inode["atime"]):
     entryCount: 0,
     xattrBytes: 0,
   };
-}
-
-/** A lock for each number, which exists only while somebody holds or wants it. */
-class Locks {
-  private readonly locks = new Map<number, { shares: Semaphore; users: number }>();
-
-  async acquire(number: number, shares: number): Promise<void> {
-    let lock = this.locks.get(number);
-    if (!lock) {
-      lock = { shares: new Semaphore(SHARES), users: 0 };
-      this.locks.set(number, lock);
-    }
-    lock.users++;
-    await lock.shares.acquire(shares);
-  }
-
-  release(number: number, shares: number): void {
-    const lock = this.locks.get(number)!;
-    if (--lock.users === 0) this.locks.delete(number);
-    else lock.shares.release(shares);
-  }
 }
 
 export class InodeTable {
@@ -145,12 +121,12 @@ export class InodeTable {
 
   /** Runs `use` beside other readers of the inode. */
   read<T>(number: number, use: (inode: Inode) => T | Promise<T>): Promise<T> {
-    return this.locked(number, 1, use);
+    return this.locked(number, SHARED, use);
   }
 
   /** Runs `change` alone, inside a transaction, and saves the fields however it ends. */
   edit<T>(number: number, change: (inode: Inode) => T | Promise<T>): Promise<T> {
-    return this.locked(number, SHARES, change);
+    return this.locked(number, ALONE, change);
   }
 
   /** Edits several inodes, locking them in the order given. */
@@ -165,24 +141,26 @@ export class InodeTable {
   /** Keeps other writers of a file out across several transactions. Readers go on. */
   async asOnlyWriter<T>(number: number, write: () => Promise<T>): Promise<T> {
     this.retain(number);
-    await this.writerLocks.acquire(number, SHARES);
+    const waiting = this.writerLocks.acquire(number, ALONE);
+    if (waiting) await waiting;
     try {
       return await write();
     } finally {
-      this.writerLocks.release(number, SHARES);
+      this.writerLocks.release(number, ALONE);
       this.release(number);
     }
   }
 
   private async locked<T>(number: number, shares: number, use: (inode: Inode) => T | Promise<T>) {
     this.retain(number);
-    await this.inodeLocks.acquire(number, shares);
+    const waiting = this.inodeLocks.acquire(number, shares);
+    if (waiting) await waiting;
     try {
       const inode = await this.load(number);
       try {
         return await use(inode);
       } finally {
-        if (shares === SHARES && inode.magic === INODE_MAGIC) await this.save(inode);
+        if (shares === ALONE && inode.magic === INODE_MAGIC) await this.save(inode);
       }
     } finally {
       this.inodeLocks.release(number, shares);

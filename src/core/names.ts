@@ -12,6 +12,7 @@ import {
   NAME_MAX,
 } from "../format/directory-node.js";
 import {
+  hasKnownType,
   type Inode,
   isDirectory,
   LINK_MAX,
@@ -81,7 +82,7 @@ export class Names {
   /** Makes a file of any type. */
   async create(parent: number, name: Buffer, spec: NewFile): Promise<Inode> {
     const { inodes, orphans, store } = this.parts;
-    if (!Object.values(TYPE).includes(typeOf(spec))) throw new FsError("EINVAL");
+    if (!hasKnownType(spec)) throw new FsError("EINVAL");
     if (typeOf(spec) === TYPE.symlink && !spec.target?.length) throw new FsError("ENOENT");
     if (spec.target && spec.target.length > TARGET_MAX) throw new FsError("ENAMETOOLONG");
     return store.transaction(STEP_BLOCKS, () =>

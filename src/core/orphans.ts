@@ -6,8 +6,15 @@
  * doubly linked through the inodes, so adding to it needs no space and a full volume can delete.
  */
 import { Mutex } from "async-mutex";
-import { FLAG, type Inode, isDirectory, ORPHAN_LINKS_AT, OrphanLinks } from "../format/inode.js";
-import type { ValueOf } from "../format/struct.js";
+import {
+  FLAG,
+  type Inode,
+  InodeFields,
+  isDirectory,
+  ORPHAN_LINKS_AT,
+  OrphanLinks,
+} from "../format/inode.js";
+import { u32, type ValueOf } from "../format/struct.js";
 import { damaged } from "../os/errors.js";
 import type { BlockMap } from "./block-map.js";
 import type { Directories } from "./directory.js";
@@ -127,8 +134,10 @@ export class Orphans {
 
   private async relink(number: number, links: Partial<Links>): Promise<void> {
     if (number === 0) return;
-    await this.inodes.load(number);
+    if (!this.store.layout.canBeInode(number)) throw damaged(`block ${number} cannot be an orphan`);
     await this.store.cache.update(number, (data) => {
+      if (u32.read(data, InodeFields.offsets.number) !== number)
+        throw damaged(`block ${number} is not an inode`);
       const { previous, next } = OrphanLinks.read(data, ORPHAN_LINKS_AT);
       OrphanLinks.write(data, ORPHAN_LINKS_AT, {
         previous: links.previous ?? previous,

@@ -142,6 +142,9 @@ export class Store {
     return chore;
   }
 
+  /** Starts work that the caller need not wait for. A driver puts it off until it has replied. */
+  afterReply = (work: () => void): void => work();
+
   async finishChores(): Promise<void> {
     await Promise.all(this.chores);
   }
@@ -151,7 +154,7 @@ export class Store {
     if (this.readOnly) return;
     await this.whileQuiet(async () => {
       await this.commit();
-      if (checkpoint) await this.journal.checkpoint(state);
+      if (checkpoint || this.journal.isWorthRewinding) await this.journal.checkpoint(state);
     });
   }
 

@@ -138,7 +138,7 @@ export class FileDevice implements Device {
         : (await writev(this.fd, rest, position)).bytesWritten;
       if (count === 0) throw new FsError("EIO", `${this.name} takes no more bytes`);
       position += count;
-      this.unstartedBytes += count;
+      if (!inPlace) this.unstartedBytes += count;
       rest = after(rest, count);
     }
     if (this.unstartedBytes >= WRITEBACK_BYTES && !this.writeback && !this.inOrder) {

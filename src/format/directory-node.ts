@@ -5,7 +5,7 @@
  * the node that holds the keys from its own up to the next entry's.
  */
 import { damaged } from "../os/errors.js";
-import { struct, u8, u16, u32, u48 } from "./struct.js";
+import { copyOf, struct, u8, u16, u32, u48 } from "./struct.js";
 
 export const NAME_MAX = 255;
 export const DOT = Buffer.from(".");
@@ -16,6 +16,7 @@ const TYPE_SHIFT = 12;
 
 const Header = struct({ level: u16, usedBytes: u16 });
 const EntryHead = struct({ key: u48, target: u32, type: u8, nameLength: u8 });
+const OVERRUN = "a directory entry runs past the end of its block";
 const NO_NAME = Buffer.alloc(0);
 
 export interface Entry {
@@ -78,14 +79,18 @@ export class DirectoryNode {
 
   next(at: number): number {
     const next = at + EntryHead.size + this.data[at + EntryHead.offsets.nameLength]!;
-    if (!(next <= this.end)) throw damaged("a directory entry runs past the end of its block");
+    if (!(next <= this.end)) throw damaged(OVERRUN);
     return next;
   }
 
   /** The first entry whose key is at least `key`, or `end`. */
   seek(key: number): number {
+    const { data, end } = this;
+    const { key: keyAt, nameLength: lengthAt } = EntryHead.offsets;
+    const headSize = EntryHead.size;
     let at = Header.size;
-    while (at < this.end && this.keyAt(at) < key) at = this.next(at);
+    while (at < end && u48.read(data, at + keyAt) < key) at += headSize + data[at + lengthAt]!;
+    if (!(at <= end)) throw damaged(OVERRUN);
     return at;
   }
 
@@ -111,10 +116,12 @@ export class DirectoryNode {
   entryAt(at: number): Entry {
     const end = this.next(at);
     const { key, target, type, nameLength } = EntryHead.read(this.data, at);
-    const name = Buffer.allocUnsafe(nameLength);
-    for (let index = 0; index < nameLength; index++)
-      name[index] = this.data[end - nameLength + index]!;
-    return { key, target, type: type << TYPE_SHIFT, name };
+    return {
+      key,
+      target,
+      type: type << TYPE_SHIFT,
+      name: copyOf(this.data, end - nameLength, end),
+    };
   }
 
   entries(): Entry[] {

@@ -72,6 +72,12 @@ export function typeOf({ mode }: { mode: number }): number {
   return mode & 0o170000;
 }
 
+const KNOWN_TYPES = Object.values(TYPE);
+
+export function hasKnownType(inode: { mode: number }): boolean {
+  return KNOWN_TYPES.includes(typeOf(inode));
+}
+
 export function isDirectory(inode: { mode: number }): boolean {
   return typeOf(inode) === TYPE.directory;
 }
@@ -140,7 +146,7 @@ export class InodeShape {
       case TYPE.symlink:
         return size > 0 && size <= TARGET_MAX;
       default:
-        return size === 0 && Object.values(TYPE).includes(typeOf(inode));
+        return size === 0 && hasKnownType(inode);
     }
   }
 }

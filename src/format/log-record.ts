@@ -33,8 +33,3 @@ export function recordChecksum(record: CommitRecord): number {
 export function recordBlocks(tagCount: number, blockSize: number): number {
   return Math.ceil((CommitRecord.size + tagCount * Tag.size) / blockSize);
 }
-
-/** Starting from the block's number catches a block that was written to the wrong place. */
-export function blockChecksum(block: number, data: Buffer): number {
-  return crc32(data, block);
-}

@@ -8,75 +8,68 @@ export interface Field<T> {
   size: number;
   read(bytes: Buffer, at: number): T;
   write(bytes: Buffer, at: number, value: T): void;
+  /** The source of an expression that reads it from `bytes`, at `at` plus an offset. */
+  reading(offset: number): string;
+  /** The source of statements that write the expression `value` there. */
+  writing(offset: number, value: string): string;
 }
 
-const HIGH = 2 ** 32;
+/**
+ * Every field is compiled, from the text in this file alone, to code with no calls in it. A loop
+ * over a table would serve all structures from one call site, which V8 cannot make fast.
+ */
+function field<T>(
+  size: number,
+  reading: Field<T>["reading"],
+  writing: Field<T>["writing"],
+): Field<T> {
+  const source = `[(bytes, at) => ${reading(0)}, (bytes, at, value) => { let word; ${writing(0, "value")} }]`;
+  const [read, write] = new Function(`return ${source}`)();
+  return { size, read, write, reading, writing };
+}
 
-export const u8: Field<number> = {
-  size: 1,
-  read: (bytes, at) => bytes[at]!,
-  write: (bytes, at, value) => {
-    bytes[at] = value;
-  },
-};
+/** An integer of up to four bytes. */
+function integer(size: number, sign: "signed" | "unsigned"): Field<number> {
+  const each = (offset: number, text: (byte: string, shift: number) => string) =>
+    Array.from({ length: size }, (_, index) => text(`bytes[at + ${offset + index}]`, 8 * index));
+  return field(
+    size,
+    (offset) =>
+      `((${each(offset, (byte, shift) => `${byte} << ${shift}`).join(" | ")})${sign === "signed" ? "" : " >>> 0"})`,
+    (offset, value) =>
+      `word = ${value}; ${each(offset, (byte, shift) => `${byte} = word >> ${shift};`).join(" ")}`,
+  );
+}
 
-export const u16: Field<number> = {
-  size: 2,
-  read: (bytes, at) => bytes[at]! | (bytes[at + 1]! << 8),
-  write: (bytes, at, value) => {
-    bytes[at] = value;
-    bytes[at + 1] = value >> 8;
-  },
-};
-
-export const i32: Field<number> = {
-  size: 4,
-  read: (bytes, at) =>
-    bytes[at]! | (bytes[at + 1]! << 8) | (bytes[at + 2]! << 16) | (bytes[at + 3]! << 24),
-  write: (bytes, at, value) => {
-    bytes[at] = value;
-    bytes[at + 1] = value >> 8;
-    bytes[at + 2] = value >> 16;
-    bytes[at + 3] = value >> 24;
-  },
-};
-
-export const u32: Field<number> = { ...i32, read: (bytes, at) => i32.read(bytes, at) >>> 0 };
+export const u8 = integer(1, "unsigned");
+export const u16 = integer(2, "unsigned");
+export const u32 = integer(4, "unsigned");
+export const i32 = integer(4, "signed");
 
 /** A 32-bit low half under the given high part. Exact up to 2^53, which no valid size reaches. */
 function wide(high: Field<number>): Field<number> {
-  return {
-    size: u32.size + high.size,
-    read: (bytes, at) => u32.read(bytes, at) + high.read(bytes, at + u32.size) * HIGH,
-    write: (bytes, at, value) => {
-      u32.write(bytes, at, value);
-      high.write(bytes, at + u32.size, Math.floor(value / HIGH));
-    },
-  };
+  return field(
+    u32.size + high.size,
+    (offset) => `(${u32.reading(offset)} + ${high.reading(offset + u32.size)} * 2 ** 32)`,
+    (offset, value) =>
+      u32.writing(offset, value) +
+      high.writing(offset + u32.size, `Math.floor(${value} / 2 ** 32)`),
+  );
 }
 
 export const u48 = wide(u16);
 export const u64 = wide(u32);
 export const i64 = wide(i32);
 
-export const time: Field<Time> = {
-  size: i64.size + u32.size,
-  read: (bytes, at) => ({ sec: i64.read(bytes, at), nsec: u32.read(bytes, at + i64.size) }),
-  write: (bytes, at, value) => {
-    i64.write(bytes, at, value.sec);
-    u32.write(bytes, at + i64.size, value.nsec);
-  },
-};
-
 /** A fixed number of bytes, padded with zeros. */
 export function bytes(size: number): Field<Buffer> {
-  return {
+  const range = (offset: number) => `at + ${offset}, at + ${offset + size}`;
+  return field(
     size,
-    read: (from, at) => Buffer.from(from.subarray(at, at + size)),
-    write: (to, at, value) => {
-      to.fill(0, at, at + size).set(value.subarray(0, size), at);
-    },
-  };
+    (offset) => `Buffer.from(bytes.subarray(${range(offset)}))`,
+    (offset, value) =>
+      `bytes.fill(0, ${range(offset)}).set(${value}.subarray(0, ${size}), at + ${offset});`,
+  );
 }
 
 /** A number in a table of fields stands for that many unused bytes, which are left as they are. */
@@ -97,34 +90,39 @@ export interface Struct<F extends Fields> extends Field<Values<F>> {
 
 export type ValueOf<S> = S extends Field<infer T> ? T : never;
 
-/**
- * The reader and the writer are compiled from the table, one line for each field. A loop over the
- * table would serve every structure from one call site, which V8 cannot optimise.
- */
 export function struct<F extends Fields>(fields: F): Struct<F> {
   const offsets: Record<string, number> = {};
-  const reads: string[] = [];
-  const writes: string[] = [];
+  const used: [name: string, field: Field<unknown>][] = [];
   let size = 0;
-  for (const [name, field] of Object.entries(fields)) {
+  for (const [name, member] of Object.entries(fields)) {
     offsets[name] = size;
-    if (typeof field !== "number") {
-      reads.push(`${name}: fields.${name}.read(bytes, at + ${size}),`);
-      writes.push(`fields.${name}.write(bytes, at + ${size}, value.${name});`);
-    }
-    size += typeof field === "number" ? field : field.size;
+    if (typeof member !== "number") used.push([name, member]);
+    size += typeof member === "number" ? member : member.size;
   }
-  const compile = (source: string) => new Function("fields", `return ${source}`)(fields);
-  const write = compile(`(bytes, at, value) => { ${writes.join("\n")} }`);
-  return {
+  const whole = field<Values<F>>(
     size,
-    offsets: offsets as Record<keyof F, number>,
-    read: compile(`(bytes, at) => ({ ${reads.join("\n")} })`),
-    write,
-    encode(value) {
-      const encoded = Buffer.allocUnsafe(size).fill(0);
-      write(encoded, 0, value);
-      return encoded;
-    },
+    (offset) =>
+      `({ ${used.map(([name, member]) => `${name}: ${member.reading(offset + offsets[name]!)}`)} })`,
+    (offset, value) =>
+      used
+        .map(([name, member]) => member.writing(offset + offsets[name]!, `${value}.${name}`))
+        .join("\n"),
+  );
+  const zeros = new Uint8Array(size);
+  const encode = (value: Values<F>): Buffer => {
+    const encoded = Buffer.allocUnsafe(size);
+    encoded.set(zeros);
+    whole.write(encoded, 0, value);
+    return encoded;
   };
+  return { ...whole, offsets: offsets as Record<keyof F, number>, encode };
+}
+
+export const time: Field<Time> = struct({ sec: i64, nsec: u32 });
+
+/** A copy of a few bytes, such as a name. For so few, a loop beats a call into Node. */
+export function copyOf(from: Buffer, start: number, end: number): Buffer {
+  const copy = Buffer.allocUnsafe(end - start);
+  for (let at = start; at < end; at++) copy[at - start] = from[at]!;
+  return copy;
 }

@@ -2,14 +2,18 @@
  * The loop that reads requests from /dev/fuse and writes replies.
  *
  * Requests are served concurrently. Waking a sleeping process costs more than most requests do, so
- * after each the loop keeps asking for a short while before it sleeps. It asks once for each turn of
- * the event loop, so finished transfers are not kept waiting. An idle mount uses no CPU.
+ * after each the loop keeps asking for a short while before it sleeps. An idle mount uses no CPU.
  */
-import { closeSync, writevSync } from "node:fs";
+import { closeSync } from "node:fs";
 import { constants } from "node:os";
-import type { ValueOf } from "../format/struct.js";
-import { readOrErrno, watchReadable } from "../os/descriptors.js";
-import { errnoOf } from "../os/errors.js";
+import { copyOf, type ValueOf } from "../format/struct.js";
+import {
+  readOrErrno,
+  watchReadable,
+  writeOrErrno,
+  writevOrErrno,
+  yieldCpu,
+} from "../os/descriptors.js";
 import { setNonBlocking } from "../os/mount.js";
 import { errnoFor, type Log } from "./boundary.js";
 import { InHeader, MAX_TRANSFER, OPCODE, OutHeader } from "./protocol.js";
@@ -24,11 +28,17 @@ export interface Request extends ValueOf<typeof InHeader> {
 export type Reply = Buffer | undefined | number | "silent";
 export type Handler = (request: Request) => Reply | Promise<Reply> | Promise<void>;
 
-const SPIN_MS = 0.15;
+const SPIN_MS = 0.25;
+/** How often to ask again before giving the event loop a turn. */
+const QUICK_TRIES = 16;
+/** How many requests may be served before the event loop gets a turn. */
+const LONGEST_STREAK = 8;
 const BUFFER_SIZE = MAX_TRANSFER + 4096;
 const MAX_SPARE_BUFFERS = 8;
 /** A request up to this long is copied out, so that it does not tie up a large buffer. */
 const SHORT_REQUEST = 1024;
+const SHORT_REPLY = 8192;
+const NOTHING = Buffer.alloc(0);
 const { EAGAIN, EINTR, ENOENT, ENOSYS } = constants.errno;
 const OPCODE_NAMES = new Map(Object.entries(OPCODE).map(([name, opcode]) => [opcode, name]));
 
@@ -37,11 +47,13 @@ export class Channel {
   readonly ended: Promise<void>;
   private readonly handlers: (Handler | undefined)[] = [];
   private readonly spareBuffers: Buffer[] = [];
-  private readonly header = Buffer.alloc(OutHeader.size);
+  private readonly outgoing = Buffer.alloc(SHORT_REPLY);
+  private readonly settled = Promise.resolve();
   private readonly watcher: ReturnType<typeof watchReadable>;
   private resolveEnded!: () => void;
   private isOpen = true;
   private unanswered = 0;
+  private streak = 0;
   private lastActive = 0;
 
   constructor(
@@ -83,22 +95,40 @@ export class Channel {
   private readonly pump = (): void => {
     if (!this.isOpen) return;
     const buffer = this.takeBuffer();
-    const length = readOrErrno(this.fd, buffer);
+    let length = readOrErrno(this.fd, buffer);
+    for (
+      let tries = this.unanswered > 0 ? 0 : QUICK_TRIES;
+      length === -EAGAIN && tries > 0;
+      tries--
+    ) {
+      yieldCpu();
+      length = readOrErrno(this.fd, buffer);
+    }
     const isLong = length > SHORT_REQUEST;
     if (!isLong) this.spareBuffers.push(buffer);
     if (length > 0) {
-      const request = InHeader.read(buffer, 0) as Request;
-      const body = buffer.subarray(InHeader.size, length);
-      request.body = isLong ? body : Buffer.from(body);
-      request.borrowed = isLong ? buffer : undefined;
-      void this.answer(request);
-    } else if (length !== -EAGAIN && length !== -EINTR && length !== -ENOENT) {
-      this.close();
-      return;
-    }
-    if (length > 0 || performance.now() - this.lastActive < SPIN_MS) setImmediate(this.pump);
+      const { opcode, unique, node, uid, gid } = InHeader.read(buffer, 0);
+      const body = isLong
+        ? buffer.subarray(InHeader.size, length)
+        : copyOf(buffer, InHeader.size, length);
+      void this.answer({
+        opcode,
+        unique,
+        node,
+        uid,
+        gid,
+        body,
+        borrowed: isLong ? buffer : undefined,
+      });
+      if (isLong || ++this.streak % LONGEST_STREAK === 0) setImmediate(this.pump);
+      else void this.settled.then(this.pumpNextTick);
+    } else if (length !== -EAGAIN && length !== -EINTR && length !== -ENOENT) this.close();
+    else if (performance.now() - this.lastActive < SPIN_MS) setImmediate(this.pump);
     else this.watcher.arm();
   };
+
+  /** A tick that a microtask asks for runs after all microtasks: when the cache hits are served. */
+  private readonly pumpNextTick = (): void => process.nextTick(this.pump);
 
   private async answer(request: Request): Promise<void> {
     const { opcode, node, unique } = request;
@@ -124,15 +154,17 @@ export class Channel {
     this.endIfDone();
   }
 
-  private send(unique: number, error: number, body?: Buffer): void {
-    const length = OutHeader.size + (body?.length ?? 0);
-    OutHeader.write(this.header, 0, { length, error, unique });
-    try {
-      writevSync(this.fd, body?.length ? [this.header, body] : [this.header]);
-    } catch (error) {
-      // ENOENT: the caller was interrupted or the mount is gone, so nobody waits for this.
-      if (errnoOf(error) !== "ENOENT") this.log.error({ err: error }, "the kernel refused a reply");
-    }
+  private send(unique: number, error: number, body: Buffer = NOTHING): void {
+    const length = OutHeader.size + body.length;
+    OutHeader.write(this.outgoing, 0, { length, error, unique });
+    const isShort = length <= this.outgoing.length;
+    if (isShort) this.outgoing.set(body, OutHeader.size);
+    const result = isShort
+      ? writeOrErrno(this.fd, this.outgoing, length)
+      : writevOrErrno(this.fd, [this.outgoing.subarray(0, OutHeader.size), body]);
+    // ENOENT: the caller was interrupted or the mount is gone, so nobody waits for this.
+    if (result < 0 && result !== -ENOENT)
+      this.log.error({ errno: -result }, "the kernel refused a reply");
   }
 
   private takeBuffer(): Buffer {

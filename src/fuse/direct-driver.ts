@@ -45,6 +45,7 @@ function widenReadAhead(directory: string): void {
 export const mountDirect: Driver = async ({ volume, source, directory, options, log }) => {
   const channel = new Channel(await attach(source, directory, options), log);
   widenReadAhead(directory);
+  volume.store.afterReply = (work) => process.nextTick(work);
   await new Promise<void>((ready, fail) => {
     channel.ended.then(() =>
       fail(new FsError("EIO", `${directory} was unmounted before it was ready`)),

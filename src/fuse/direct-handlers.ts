@@ -13,6 +13,7 @@ import type { Volume } from "../core/volume.js";
 import { isSupportedXattr } from "../core/xattrs.js";
 import { NAME_MAX } from "../format/directory-node.js";
 import { PERMISSIONS, TYPE } from "../format/inode.js";
+import type { ValueOf } from "../format/struct.js";
 import { FsError, ignoring } from "../os/errors.js";
 import { cString } from "../os/libc.js";
 import { splitStrings } from "../os/metadata.js";
@@ -106,8 +107,8 @@ export function nameHandlers(volume: Volume, channel: Channel): Handlers {
   };
 }
 
-function changesIn(body: Buffer, volume: Volume): Changes {
-  const { valid, ...given } = wire.SetattrIn.read(body, 0);
+function changesIn(given: ValueOf<typeof wire.SetattrIn>, volume: Volume): Changes {
+  const { valid } = given;
   const { SET } = wire;
   const now = volume.store.environment.now();
   const ifSet = <T>(flag: number, value: T) => (valid & flag ? value : undefined);
@@ -148,8 +149,9 @@ export function fileHandlers(volume: Volume, channel: Channel, options: MountOpt
     getattr: async ({ node }) => replies.attr(await inodes.load(node)),
     statx: async ({ node }) => replies.statx(await inodes.load(node)),
     async setattr({ node, body }) {
-      const changes = changesIn(body, volume);
-      const { valid } = wire.SetattrIn.read(body, 0);
+      const given = wire.SetattrIn.read(body, 0);
+      const { valid } = given;
+      const changes = changesIn(given, volume);
       // With nothing to set, it is chown(-1, -1), or the kernel has found privileges to drop.
       if (valid & wire.SET.killPrivileges || !(valid & ANY_FIELD)) {
         changes.mode ??= withoutPrivileges(await inodes.load(node));

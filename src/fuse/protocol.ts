@@ -78,7 +78,7 @@ export const STATX_MASK = 0xfff;
 export const MAX_TRANSFER = 1024 * 1024;
 
 export const InHeader = struct({
-  length: u32,
+  length: 4,
   opcode: u32,
   unique: u64,
   node: u64,

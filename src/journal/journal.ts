@@ -10,9 +10,9 @@
  */
 import { crc32 } from "node:zlib";
 import { allFinished, type Blocks, blockBuffers, runsOf, splitBlocks } from "../device/device.js";
+import { runChecksums } from "../format/block-checksum.js";
 import { type Layout, LOG_START } from "../format/layout.js";
 import {
-  blockChecksum,
   CommitRecord,
   RECORD_MAGIC,
   recordBlocks,
@@ -33,6 +33,7 @@ import { type LogCopy, recover } from "./recovery.js";
 
 /** Up to this many blocks, writing them twice is cheaper than a second flush. */
 const SMALL_COMMIT_BLOCKS = 16;
+const REWIND_BLOCKS = 512;
 const CHECKPOINT_BATCH = 256;
 
 /** One block on its way to or from the device. */
@@ -83,22 +84,31 @@ export class Journal implements Blocks {
     return logBlocks - this.head - this.uncommitted.length - recordBlocks(logBlocks, blockSize);
   }
 
+  /**
+   * Whether many commits have gone by over few blocks. A checkpoint is cheap then, and lets the log
+   * reuse its first blocks, which a sparse image flushes much faster than ones it never had.
+   */
+  get isWorthRewinding(): boolean {
+    return (
+      this.head >= REWIND_BLOCKS &&
+      this.copies.size < this.head / 3 &&
+      this.copies.size <= REWIND_BLOCKS
+    );
+  }
+
   get hasUncommittedWrites(): boolean {
     return this.wroteHome || this.uncommitted.length > 0;
   }
 
   async read(first: number, buffers: Buffer[]): Promise<void> {
     const checksums = await this.readUnverified(first, buffers);
-    for (let index = 0; index < buffers.length; index++) {
-      if (blockChecksum(first + index, buffers[index]!) !== checksums[index]) {
-        throw damaged(`block ${first + index} fails its checksum`);
-      }
-    }
+    const bad = runChecksums(first, buffers).findIndex((sum, index) => sum !== checksums[index]);
+    if (bad >= 0) throw damaged(`block ${first + bad} fails its checksum`);
   }
 
   /** Reads blocks as they are, and returns the checksums that they should have. */
   async readUnverified(first: number, buffers: Buffer[]): Promise<number[]> {
-    if (!buffers.some((_, index) => this.copies.has(first + index))) {
+    if (this.copies.size === 0 || !buffers.some((_, index) => this.copies.has(first + index))) {
       const reading = this.device.read(first, buffers);
       const checksums = this.checksums.get(first, buffers.length);
       await allFinished([reading, checksums]);
@@ -118,7 +128,10 @@ export class Journal implements Blocks {
   }
 
   async write(first: number, buffers: Buffer[]): Promise<void> {
-    const transfers = buffers.map((data, index) => this.place(first + index, data));
+    const checksums = runChecksums(first, buffers);
+    const transfers = buffers.map((data, index) =>
+      this.place(first + index, data, checksums[index]!),
+    );
     await allFinished(runsOf(transfers, adjoins).map((run) => this.writeRun(run)));
   }
 
@@ -186,8 +199,7 @@ export class Journal implements Blocks {
   }
 
   /** Decides where a new version of a block goes. */
-  private place(block: number, data: Buffer): Transfer {
-    const checksum = blockChecksum(block, data);
+  private place(block: number, data: Buffer, checksum: number): Transfer {
     let copy = this.copies.get(block);
     if (!copy && !this.logEverything && this.isFresh(block)) {
       return { block, checksum, data, place: block };

@@ -4,14 +4,9 @@
  */
 import { crc32 } from "node:zlib";
 import { type Blocks, blockBuffers, readBlock, splitBlocks } from "../device/device.js";
+import { blockChecksum } from "../format/block-checksum.js";
 import { type Layout, LOG_START } from "../format/layout.js";
-import {
-  blockChecksum,
-  CommitRecord,
-  recordBlocks,
-  recordChecksum,
-  Tag,
-} from "../format/log-record.js";
+import { CommitRecord, recordBlocks, recordChecksum, Tag } from "../format/log-record.js";
 
 /** Where in the log the newest version of a block lies. */
 export interface LogCopy extends Tag {

@@ -10,6 +10,9 @@ const RWF_NOWAIT = 8;
 const SYNC_FILE_RANGE_WRITE = 2;
 
 const read = cFunction("read", () => ["int", "int", "void *", "size_t"]);
+const write = cFunction("write", () => ["int", "int", "void *", "size_t"]);
+const writev = cFunction("writev", () => ["int", "int", koffi().pointer(iovec()), "int"]);
+const schedYield = cFunction("sched_yield", () => ["int"]);
 const lseek = cFunction("lseek", () => ["int64", "int", "int64", "int"]);
 const syncFileRange = cFunction("sync_file_range", () => ["int", "int", "int64", "int64", "uint"]);
 const preadv2 = cFunction("preadv2", () => [
@@ -21,17 +24,36 @@ const preadv2 = cFunction("preadv2", () => [
   "int",
 ]);
 
-/** read(2) that returns the negated errno: an exception for each EAGAIN would cost 10 µs. */
+/** An exception for each EAGAIN would cost 10 µs, so these calls return the negated errno. */
+function orErrno(result: number): number {
+  return result < 0 ? -koffi().errno() : result;
+}
+
+function vectorOf(buffers: Buffer[]) {
+  return buffers.map((base) => ({ base, length: base.length }));
+}
+
 export function readOrErrno(fd: number, buffer: Buffer): number {
-  const count: number = read()(fd, buffer, buffer.length);
-  return count < 0 ? -koffi().errno() : count;
+  return orErrno(read()(fd, buffer, buffer.length));
+}
+
+export function writeOrErrno(fd: number, buffer: Buffer, length: number): number {
+  return orErrno(write()(fd, buffer, length));
+}
+
+export function writevOrErrno(fd: number, buffers: Buffer[]): number {
+  return orErrno(writev()(fd, vectorOf(buffers), buffers.length));
+}
+
+/** Lets another process that is waiting for this CPU have it. */
+export function yieldCpu(): void {
+  schedYield()();
 }
 
 /** Fills the buffers if the host has all the bytes in memory, and never waits for its disk. */
 export function readIfCached(fd: number, buffers: Buffer[], position: number): boolean {
   if (process.platform !== "linux") return false;
-  const vector = buffers.map((base) => ({ base, length: base.length }));
-  const count = preadv2()(fd, vector, vector.length, position, RWF_NOWAIT);
+  const count = preadv2()(fd, vectorOf(buffers), buffers.length, position, RWF_NOWAIT);
   return count === buffers.length * buffers[0]!.length;
 }
 

@@ -1,8 +1,8 @@
 /** Checks one inode: its fields, its pointers, and the checksums of all its blocks. */
 import { blockBuffers } from "../../device/device.js";
+import { blockChecksum } from "../../format/block-checksum.js";
 import { FLAG, type Inode, isDirectory, POINTER_SIZE, TYPE, typeOf } from "../../format/inode.js";
 import { ROOT_INODE } from "../../format/layout.js";
-import { blockChecksum } from "../../format/log-record.js";
 import { damaged } from "../../os/errors.js";
 import { type Pointer, walkPointers } from "../pointer-walk.js";
 import type { Findings } from "./findings.js";

@@ -4,7 +4,6 @@
  * Its size does not follow the volume's. The map has a fixed number of cells over the blocks in use,
  * pointers are kept as runs, and the tree is cut off at a fixed number of files.
  */
-import { readFileSync } from "node:fs";
 import { sortedEntries, Visited } from "../../api/tree.js";
 import type { Store } from "../../core/store.js";
 import type { Volume } from "../../core/volume.js";
@@ -12,6 +11,7 @@ import { hasBit } from "../../format/bitmap.js";
 import { type Inode, isDirectory, isInline } from "../../format/inode.js";
 import { LOG_START, ROOT_INODE, SUMMARY_BLOCK, SUPERBLOCK } from "../../format/layout.js";
 import { errnoOf, reasonOf } from "../../os/errors.js";
+import { readPackageFile } from "../package-file.js";
 import { describeVolume, type PointerNode, pointerTree, typeName } from "./describe.js";
 
 const KINDS = [
@@ -30,7 +30,6 @@ type Kind = (typeof KINDS)[number];
 
 const MAX_CELLS = 8192;
 const MAX_FILES = 100_000;
-const ASSETS = new URL("../../../src/tools/inspect/", import.meta.url);
 
 interface FileNode {
   name: string;
@@ -154,7 +153,7 @@ export async function renderPage(volume: Volume, name: string): Promise<string> 
   const tally = await tallyOfFixedBlocks(volume.store);
   const root = await surveyTree(volume, tally);
   const data = { name, volume: describeVolume(volume.store), kinds: KINDS, map: tally, root };
-  const asset = (file: string) => readFileSync(new URL(file, ASSETS), "utf8");
+  const asset = (file: string) => readPackageFile(`src/tools/inspect/${file}`);
   const parts: Record<string, string> = {
     style: `<style>${asset("page.css")}</style>`,
     // No name may close the element that holds it. The script shows names only as text.

@@ -1,0 +1,26 @@
+/** The CRC32 of a block. Starting from its number catches a block written to the wrong place. */
+import { createRequire } from "node:module";
+import { crc32 } from "node:zlib";
+import { lazy } from "../os/libc.js";
+
+/** A run this long is worth the 10 ms that loading the faster code takes once. */
+const LONG_RUN_BYTES = 128 * 1024;
+
+/** The same function with the CPU's carry-less multiplication, where that package is installed. */
+const fastCrc32 = lazy((): ((data: Buffer, start: number) => number) => {
+  try {
+    return createRequire(import.meta.url)("@node-rs/crc32").crc32;
+  } catch {
+    return crc32;
+  }
+});
+
+export function blockChecksum(block: number, data: Buffer): number {
+  return crc32(data, block);
+}
+
+/** The checksums of consecutive blocks. */
+export function runChecksums(first: number, buffers: Buffer[]): number[] {
+  const sum = buffers.length * buffers[0]!.length >= LONG_RUN_BYTES ? fastCrc32() : crc32;
+  return buffers.map((data, index) => sum(data, first + index));
+}
