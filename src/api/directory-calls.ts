@@ -27,9 +27,9 @@ async function list(walk: Walk, path: Buffer, { recursive, withFileTypes, encodi
   const pending: Buffer[] = [Buffer.alloc(0)];
   for (const prefix of pending) {
     const where = prefix.length > 0 ? joinPath(path, prefix) : path;
-    const { number } = await walk.resolve(where, { follow: true });
-    visited.enter(number);
-    for (const { name, type } of await sortedEntries(walk.volume, number)) {
+    const directory = await walk.resolve(where, { follow: true });
+    if (!visited.isNew(directory)) continue;
+    for (const { name, type } of await sortedEntries(walk.volume, directory.number)) {
       const relative = joinPath(prefix, name);
       const text = encoded(withFileTypes ? name : relative, encoding ?? "utf8");
       results.push(withFileTypes ? new Dirent(text, where.toString(), type) : text);

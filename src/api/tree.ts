@@ -3,17 +3,25 @@ import { currentOwner } from "../core/format-volume.js";
 import type { Location } from "../core/rename.js";
 import type { Volume } from "../core/volume.js";
 import type { Entry } from "../format/directory-node.js";
-import { isDirectory, TYPE } from "../format/inode.js";
+import { type Inode, isDirectory, TYPE } from "../format/inode.js";
 import { damaged, errnoOf, FsError, ignoring } from "../os/errors.js";
 import { componentsOf, joinPath, SLASH, type Walk } from "./walk.js";
 
-/** Remembers the directories of one traversal: in a damaged image they may form a cycle. */
+/**
+ * Remembers the directories of one traversal. It meets one twice if that is moved meanwhile, or if
+ * the image is damaged, and must not then go round for ever.
+ */
 export class Visited {
-  private readonly directories = new Set<number>();
+  private readonly directories = new Set<string>();
 
-  enter(number: number): void {
-    if (this.directories.has(number)) throw damaged(`directory ${number} has more than one name`);
-    this.directories.add(number);
+  isNew({ number, generation }: Inode): boolean {
+    return this.directories.size < this.directories.add(`${number} ${generation}`).size;
+  }
+
+  /** For a volume that nobody is changing. */
+  enter(directory: Inode): void {
+    if (!this.isNew(directory))
+      throw damaged(`directory ${directory.number} has more than one name`);
   }
 }
 
@@ -55,8 +63,7 @@ export async function removeTree(
   const inode = await volume.names.lookup(parent, name).catch(ignoring("ENOENT"));
   if (!inode) return;
   try {
-    if (isDirectory(inode)) {
-      visited.enter(inode.number);
+    if (isDirectory(inode) && visited.isNew(inode)) {
       for (const entry of await volume.names.entries(inode.number)) {
         await removeTree(volume, { parent: inode.number, name: entry.name }, visited);
       }

@@ -120,7 +120,7 @@ class Lister {
   ): Promise<void> {
     const { all, l, recursive } = this.flags;
     const label = (where: Buffer) => `${volume.store.device.name}:${where}`;
-    visited.enter(number);
+    visited.enter(await volume.inodes.load(number));
     const entries: Entry[] = [];
     await volume.names.list(number, 0, (entry) =>
       all || entry.name.indexOf(".") !== 0 ? entries.push(entry) > 0 : true,

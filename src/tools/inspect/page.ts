@@ -130,7 +130,7 @@ async function surveyTree(volume: Volume, tally: Tally): Promise<FileNode> {
         });
         await count(inode, pointers);
         if (!isDirectory(inode)) continue;
-        visited.enter(inode.number);
+        visited.enter(inode);
         const children = (await sortedEntries(volume, inode.number)).map(({ name, target }) => ({
           name: name.toString(),
           inode: target,
