@@ -1,0 +1,76 @@
+import assert from "node:assert/strict";
+import { crc32 } from "node:zlib";
+import { runChecksums } from "../../dist/format/block-checksum.js";
+import { Layout, logSizeFor } from "../../dist/format/layout.js";
+import { halfSipHash } from "../../dist/format/name-hash.js";
+import { bytes, i64, struct, time, u8, u48 } from "../../dist/format/struct.js";
+import { readSuperblock, writeSuperblock } from "../../dist/format/superblock.js";
+import { fsck } from "../../dist/tools/fsck/fsck.js";
+import { noise, test } from "../support/test.js";
+import { formatted, open } from "../support/volumes.js";
+
+test("the name hash gives the published values of HalfSipHash-2-4", () => {
+  const counting = (length) => Buffer.from(Array.from({ length }, (_, index) => index));
+  assert.deepEqual(
+    [0, 1, 4, 9].map((length) => halfSipHash(counting(8), counting(length))),
+    [0x5b9f35a9, 0xb85a4727, 0x89466e2a, 0x79e706f8],
+  );
+});
+
+test("a structure is little-endian, packed, and reads back what was written", () => {
+  const Sample = struct({ small: u8, gap: 1, key: u48, signed: i64, when: time, text: bytes(3) });
+  const value = {
+    small: 255,
+    key: 0xfedcba987654,
+    signed: -2,
+    when: { sec: -1, nsec: 5 },
+    text: Buffer.from("ab\0"),
+  };
+  assert.equal(
+    Sample.encode(value).toString("hex"),
+    "ff00547698badcfefeffffffffffffffffffffffffffffff05000000616200",
+  );
+  assert.deepEqual(Sample.read(Sample.encode(value), 0), value);
+});
+
+test("the checksums of a long run are zlib's", () => {
+  const blocks = Array.from({ length: 64 }, (_, index) => noise(4096, index + 1));
+  const first = 2 ** 31 - 64;
+  assert.deepEqual(
+    runChecksums(first, blocks),
+    blocks.map((data, index) => crc32(data, first + index)),
+  );
+});
+
+test("the count of data blocks is right wherever a volume ends", () => {
+  for (const count of [256, 4095, 4096, 4097, 4129, 4130, 9000]) {
+    const layout = new Layout(512, count, logSizeFor(512, count));
+    const data = Array.from({ length: count + 50 }, (_, block) => block).filter((block) =>
+      layout.isData(block),
+    );
+    assert.equal(layout.dataBlocks, data.length, `${count} blocks`);
+  }
+});
+
+test("what a later release adds is refused by name, or kept", async () => {
+  const changed = async (changes) => {
+    const device = await formatted("standard");
+    await writeSuperblock(device, { ...(await readSuperblock(device)), ...changes });
+    return device;
+  };
+  await assert.rejects(
+    open(await changed({ version: 2 })),
+    /format version 2, newer than version 1.*upgrade pintosfs/,
+  );
+  await assert.rejects(fsck(await changed({ version: 2 }), { repair: true }), /format version 2/);
+  await assert.rejects(
+    open(await changed({ incompatibleFeatures: 0x40 })),
+    /incompatible features \(0x40\)/,
+  );
+  const readable = await changed({ readOnlyFeatures: 2 });
+  await assert.rejects(open(readable), /read-only compatible features \(0x2\); open it read-only/);
+  assert.deepEqual(await (await open(readable, { readOnly: true })).fs.readdir("/"), []);
+  const compatible = await changed({ compatibleFeatures: 8 });
+  await (await open(compatible)).fs.close();
+  assert.equal((await readSuperblock(compatible)).compatibleFeatures, 8);
+});

@@ -1,0 +1,96 @@
+/** Volumes on test devices, with their insides in reach. */
+import assert from "node:assert/strict";
+import { fileSystemOver } from "../../dist/api/file-system.js";
+import { Session } from "../../dist/api/session.js";
+import { systemEnvironment } from "../../dist/core/environment.js";
+import { formatVolume } from "../../dist/core/format-volume.js";
+import { Volume } from "../../dist/core/volume.js";
+import { readBlock } from "../../dist/device/device.js";
+import { blockChecksum } from "../../dist/format/block-checksum.js";
+import { PROFILES } from "../../dist/format/profiles.js";
+import { layoutOf, readSuperblock } from "../../dist/format/superblock.js";
+import { fsck } from "../../dist/tools/fsck/fsck.js";
+import { pointerTree } from "../../dist/tools/inspect/describe.js";
+import { TestDevice } from "./devices.js";
+import { MIB, randomFor, SEED } from "./test.js";
+
+let opened = 0;
+
+/** Its clock ticks once for each look, and its failures gather in `reports`. */
+export function testEnvironment() {
+  const reports = [];
+  let ticks = 0;
+  const now = () => ({
+    sec: 1_800_000_000 + Math.floor(++ticks / 1000),
+    nsec: (ticks % 1000) * 1e6,
+  });
+  const random = randomFor(undefined, SEED * 1000 + ++opened).bytes;
+  return { ...systemEnvironment({ now, random, report: (error) => reports.push(error) }), reports };
+}
+
+export async function formatted(profile, size = 16 * MIB) {
+  const device = new TestDevice(size);
+  await formatVolume(device, { profile: PROFILES[profile], size }, testEnvironment());
+  return device;
+}
+
+/** With a cache of 64 blocks in both profiles, and no timer. */
+export async function open(device, options = {}) {
+  const environment = testEnvironment();
+  const { blockSize } = await readSuperblock(device, { readOnly: true });
+  const volume = await Volume.open(device, {
+    cacheSize: 64 * blockSize,
+    commitIntervalMs: 0,
+    environment,
+    ...options,
+  });
+  const fs = fileSystemOver(new Session(volume));
+  return { device, volume, store: volume.store, fs, blockSize, reports: environment.reports };
+}
+
+export async function newVolume(profile, size, options) {
+  return open(await formatted(profile, size), options);
+}
+
+export async function assertClean(device, context = "") {
+  const { problems } = await fsck(device);
+  assert.deepEqual(problems, [], `fsck found problems ${context}: ${JSON.stringify(problems)}`);
+}
+
+/** Closes a volume, and checks that all went well with it. */
+export async function closeAndCheck({ fs, device, reports }) {
+  await fs.close();
+  assert.deepEqual(reports, []);
+  await assertClean(device);
+}
+
+/** Where a file's inode, pointers and contents are. */
+export async function blocksOf({ fs, volume }, path) {
+  const inode = await volume.inodes.load((await fs.lstat(path)).ino);
+  const found = {
+    inode: inode.number,
+    pointers: [],
+    data: [],
+    xattrs: await volume.xattrs.blocksOf(inode),
+  };
+  const gather = (nodes) => {
+    for (const { block, count, children } of nodes) {
+      if (children) found.pointers.push(block) && gather(children);
+      else for (let index = 0; index < count; index++) found.data.push(block + index);
+    }
+  };
+  gather(await pointerTree(volume.store, inode));
+  return found;
+}
+
+/** Edits a block of a closed volume. With `reseal`, its checksum is made to match. */
+export async function tamper(device, block, edit, { reseal = true } = {}) {
+  const layout = layoutOf(await readSuperblock(device, { useBackup: true }));
+  const data = await readBlock(device, block, layout.blockSize);
+  edit(data);
+  await device.write(block, [data]);
+  if (!reseal) return;
+  const table = await readBlock(device, layout.checksumBlock(block), layout.blockSize);
+  table.writeUInt32LE(blockChecksum(block, data), layout.checksumOffset(block));
+  await device.write(layout.checksumBlock(block), [table]);
+}
