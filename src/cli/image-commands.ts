@@ -94,7 +94,7 @@ export async function fsck(
 export async function resize(image: string, sizeText: string): Promise<void> {
   const size = parseSize(sizeText);
   const device = await FileDevice.open(image);
-  const extend = device.isBlockDevice ? undefined : (bytes: number) => device.resize(bytes);
+  const extend = device.hasFixedSize() ? undefined : (bytes: number) => device.resize(bytes);
   const { before, after } = await grow(device, size, extend).finally(() => device.close());
   await printLines([
     `${image}: ${before === after ? "already" : `grown from ${formatSize(before)} to`} ${formatSize(after)}`,

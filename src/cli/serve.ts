@@ -1,5 +1,5 @@
 /** The life of a mount's process: open, mount, serve until unmounted or signalled, flush. */
-import { realpathSync } from "node:fs";
+import { existsSync, realpathSync } from "node:fs";
 import { systemEnvironment } from "../core/environment.js";
 import { parseSize } from "../core/sizes.js";
 import { Volume } from "../core/volume.js";
@@ -62,7 +62,6 @@ export async function serve(
 ) {
   const { options, settings } = parseMountOptions(flags.options ?? []);
   const { driver = "direct", cacheSize, logLevel, logFile } = { ...settings, ...flags };
-  const mount = await driverNamed(driver);
   const cacheBytes = cacheSize === undefined ? undefined : parseSize(cacheSize);
   const directory = checkMountPoint(mountPoint);
   checkCanMount(options);
@@ -70,6 +69,8 @@ export async function serve(
   const report = (error: unknown) =>
     log.error(error instanceof FsError ? {} : { err: error }, (error as Error).message);
 
+  const source = existsSync(image) ? realpathSync(image) : image;
+  const mount = (await driverNamed(driver))({ source, directory, options, log });
   const device = await FileDevice.open(image, { readOnly: options.readOnly });
   device.mark("serving");
   const stopped = stopSignal();
@@ -80,8 +81,7 @@ export async function serve(
     environment: systemEnvironment({ report }),
   });
   try {
-    const source = realpathSync(image);
-    const connection = await mount({ volume, source, directory, options, log });
+    const connection = await mount(volume);
     // Our working directory would keep its own filesystem busy.
     process.chdir("/");
     onReady();

@@ -105,6 +105,17 @@ export class FileDevice implements Device {
     setMark(this.fd, mark);
   }
 
+  /** True of a block device, and of a file that stands for one, as nbdfuse's does. */
+  hasFixedSize(): boolean {
+    if (this.isBlockDevice) return true;
+    try {
+      fs.ftruncateSync(this.fd, this.size);
+      return false;
+    } catch {
+      return true;
+    }
+  }
+
   /** Changes the length of an image file. */
   resize(size: number): void {
     try {

@@ -42,24 +42,26 @@ function widenReadAhead(directory: string): void {
   }
 }
 
-export const mountDirect: Driver = async ({ volume, source, directory, options, log }) => {
-  const channel = new Channel(await attach(source, directory, options), log);
-  widenReadAhead(directory);
-  volume.store.afterReply = (work) => process.nextTick(work);
-  await new Promise<void>((ready, fail) => {
-    channel.ended.then(() =>
-      fail(new FsError("EIO", `${directory} was unmounted before it was ready`)),
-    );
-    channel.serve({
-      ...nameHandlers(volume, channel),
-      ...fileHandlers(volume, channel, options),
-      ...xattrHandlers(volume),
-      ...volumeHandlers(volume),
-      init({ body }) {
-        setImmediate(ready);
-        return negotiate(body, options);
-      },
+export const mountDirect: Driver =
+  ({ source, directory, options, log }) =>
+  async (volume) => {
+    const channel = new Channel(await attach(source, directory, options), log);
+    widenReadAhead(directory);
+    volume.store.afterReply = (work) => process.nextTick(work);
+    await new Promise<void>((ready, fail) => {
+      channel.ended.then(() =>
+        fail(new FsError("EIO", `${directory} was unmounted before it was ready`)),
+      );
+      channel.serve({
+        ...nameHandlers(volume, channel),
+        ...fileHandlers(volume, channel, options),
+        ...xattrHandlers(volume),
+        ...volumeHandlers(volume),
+        init({ body }) {
+          setImmediate(ready);
+          return negotiate(body, options);
+        },
+      });
     });
-  });
-  return { ended: channel.ended, close: () => channel.close() };
-};
+    return { ended: channel.ended, close: () => channel.close() };
+  };

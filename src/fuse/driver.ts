@@ -4,7 +4,6 @@ import type { Log } from "./boundary.js";
 import type { MountOptions } from "./options.js";
 
 export interface MountRequest {
-  volume: Volume;
   /** What the mount table shows: the image's real path. */
   source: string;
   directory: string;
@@ -19,5 +18,8 @@ export interface Connection {
   close(): void;
 }
 
-/** Resolves when the mount works. */
-export type Driver = (request: MountRequest) => Promise<Connection>;
+/**
+ * A driver first refuses what it cannot do, before the image is touched. The function that it
+ * returns then mounts, and resolves when the mount works.
+ */
+export type Driver = (request: MountRequest) => (volume: Volume) => Promise<Connection>;

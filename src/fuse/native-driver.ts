@@ -7,12 +7,13 @@ import { createRequire } from "node:module";
 import { constants } from "node:os";
 import { Signal } from "../cache/signal.js";
 import { timeFromMs } from "../core/environment.js";
+import type { Volume } from "../core/volume.js";
 import { i64, struct } from "../format/struct.js";
 import { FsError, reasonOf } from "../os/errors.js";
 import { cString } from "../os/libc.js";
 import { connectionEnd } from "../os/mount.js";
 import { errnoFor } from "./boundary.js";
-import type { Driver } from "./driver.js";
+import type { Connection, Driver, MountRequest } from "./driver.js";
 import { nativeOperations } from "./native-operations.js";
 import { helperOptions, type MountOptions } from "./options.js";
 
@@ -111,9 +112,18 @@ function findConnection(): number {
   return Number(readdirSync("/proc/self/fd").find(isFuse));
 }
 
-export const mountNative: Driver = async ({ volume, source, directory, options, log }) => {
-  const optionText = optionsFor(source, directory, options);
+export const mountNative: Driver = (request) => {
+  const optionText = optionsFor(request.source, request.directory, request.options);
   const Fuse = load();
+  return (volume) => connect(Fuse, optionText, volume, request);
+};
+
+async function connect(
+  Fuse: ReturnType<typeof load>,
+  optionText: string,
+  volume: Volume,
+  { directory, log }: MountRequest,
+): Promise<Connection> {
   const changed = new Signal();
   let underWay = 0;
   let isOpen = true;
@@ -157,4 +167,4 @@ export const mountNative: Driver = async ({ volume, source, directory, options, 
     while (isOpen || underWay > 0) await changed.wait();
   };
   return { ended: untilEnded(), close };
-};
+}

@@ -207,7 +207,7 @@ export async function mkfs(path: string, options: MkfsOptions = {}): Promise<voi
       { profile, size: size ?? (device.size || profile.defaultSize), uuid, label: options.label },
       options,
     );
-    await (device.isBlockDevice ? builder.onDevice(device) : builder.inFile(device));
+    await (device.hasFixedSize() ? builder.onDevice(device) : builder.inFile(device));
   } catch (error) {
     if (!existed) fs.rmSync(fs.realpathSync(path));
     throw error;
