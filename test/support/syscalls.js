@@ -1,8 +1,7 @@
 /** System calls that Node lacks, for tests. Each throws an error with a `code`, as Node's do. */
-import koffi from "koffi";
-import { checked } from "../../dist/os/libc.js";
+import { checked, koffi } from "../../dist/os/libc.js";
 
-const libc = koffi.load(null);
+const libc = koffi().load(null);
 
 function call(signature) {
   const native = libc.func(signature);
@@ -10,7 +9,7 @@ function call(signature) {
 }
 
 const AT_FDCWD = -100;
-const renameat2 = call("int renameat2(int, const char *, int, const char *, unsigned)");
+const renameat2 = call("int renameat2(int, const char *, int, const char *, uint)");
 const linkat = call("int linkat(int, const char *, int, const char *, int)");
 const mmap = libc.func("intptr_t mmap(intptr_t, size_t, int, int, int, int64_t)");
 const msync = call("int msync(intptr_t, size_t, int)");
