@@ -1,0 +1,80 @@
+import assert from "node:assert/strict";
+import fs from "node:fs";
+import { join } from "node:path";
+import { pathToFileURL } from "node:url";
+import {
+  assertRefused,
+  attempt,
+  mountTest,
+  REPOSITORY,
+  run,
+  unmountAfter,
+} from "../support/mounts.js";
+import { scratch } from "../support/test.js";
+
+const CONSUMER = `
+  import { type FileSystem, mkfs, openImage } from "pintosfs";
+  await mkfs("library.img", { size: "4M" });
+  const fs: FileSystem = await openImage("library.img");
+  await fs.writeFile("/f", "typed");
+  const text: string = await fs.readFile("/f", "utf8");
+  // @ts-expect-error Without an encoding it is a Buffer.
+  const wrong: string = await fs.readFile("/f");
+  console.log(text, wrong.length, await fs.startProcess().open("/f"));
+  await fs.close();`;
+
+/** Installs the package in a new project, and uses its command, its types and its library. */
+function installAndUse(t, source) {
+  const cwd = scratch(t);
+  const inProject = (command, ...args) => run(command, args, { cwd });
+  const command = join(cwd, "node_modules/.bin/pintosfs");
+  fs.writeFileSync(join(cwd, "package.json"), '{ "type": "module" }');
+  fs.writeFileSync(join(cwd, "consumer.ts"), CONSUMER);
+  fs.mkdirSync(join(cwd, "mnt"));
+  unmountAfter(t, join(cwd, "mnt"));
+  inProject("npm", "install", "--prefer-offline", source);
+
+  const tsc = join(REPOSITORY, "node_modules/.bin/tsc");
+  inProject(tsc, "--strict", "--module", "nodenext", "--target", "es2022", "consumer.ts");
+  inProject(command, "mkfs", "disk.img");
+  inProject(command, "inspect", "disk.img", "--html", "disk.html");
+  const use = (...flags) => {
+    fs.rmSync(join(cwd, "library.img"), { force: true });
+    assert.equal(inProject(process.execPath, "consumer.js"), "typed 5 2\n");
+    inProject(command, "mount", "disk.img", "mnt", ...flags);
+    fs.writeFileSync(join(cwd, "mnt/file"), Buffer.alloc(500_000, "x"));
+    inProject(command, "umount", "mnt");
+    assert.equal(inProject(command, "cat", "disk.img:/file"), "x".repeat(500_000));
+  };
+  use("--driver", "fuse-native");
+
+  const without = (name) => fs.rmSync(join(cwd, "node_modules", name), { recursive: true });
+  without("fuse-native");
+  without("@node-rs");
+  use();
+  const mount = (...flags) => attempt(command, ["mount", "disk.img", "mnt", ...flags], { cwd });
+  assertRefused(
+    mount("--driver", "fuse-native"),
+    /fuse-native package is missing.*--driver direct/,
+  );
+  without("@koromix");
+  assertRefused(mount(), /koffi.*without --omit=optional/);
+}
+
+mountTest("the package works from npm pack's tarball, with or without its optional parts", (t) => {
+  // Packing rebuilds, which must not happen under the other tests.
+  const copy = scratch(t);
+  fs.cpSync(REPOSITORY, copy, {
+    recursive: true,
+    filter: (path) => !/\/(node_modules|\.git|dist)$|\.img$/.test(path),
+  });
+  fs.symlinkSync(join(REPOSITORY, "node_modules"), join(copy, "node_modules"));
+  installAndUse(
+    t,
+    join(copy, run("npm", ["pack", "--silent"], { cwd: copy }).trim().split("\n").at(-1)),
+  );
+});
+
+mountTest("the package works from a git URL", (t) => {
+  installAndUse(t, `git+${pathToFileURL(REPOSITORY)}`);
+});

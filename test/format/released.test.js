@@ -1,0 +1,70 @@
+/**
+ * Images of each released format, which every later release must read whole. Each was cut off by
+ * a crash, so it also holds committed transactions and an orphan. Never remake one.
+ */
+import assert from "node:assert/strict";
+import { createHash } from "node:crypto";
+import fs from "node:fs";
+import { join } from "node:path";
+import { gunzipSync } from "node:zlib";
+import { Volume } from "../../dist/core/volume.js";
+import { FileDevice } from "../../dist/device/file-device.js";
+import { openImage } from "../../dist/index.js";
+import { pintosfs } from "../support/mounts.js";
+import { scratch, testEachProfile } from "../support/test.js";
+
+const fixture = (name) => fs.readFileSync(new URL(`../fixtures/${name}`, import.meta.url));
+
+/** For each path: its metadata, and a hash of its target or data and its extended attributes. */
+async function manifestOf(image, readOnly) {
+  const library = await openImage(image, { readOnly });
+  const found = [];
+  for (const path of await library.readdir("/", { recursive: true }))
+    found.push([path, await library.lstat(path, { bigint: true })]);
+  await library.close();
+
+  const volume = await Volume.open(await FileDevice.open(image, { readOnly: true }), {
+    readOnly: true,
+  });
+  const lines = [];
+  for (const [path, stats] of found) {
+    const [number, hash] = [Number(stats.ino), createHash("sha256")];
+    if (stats.isSymbolicLink()) hash.update(await volume.files.readLink(number));
+    for await (const [start, end] of stats.isFile() ? volume.files.dataRanges(number) : []) {
+      const bytes = Buffer.alloc(end - start);
+      await volume.files.read(number, start, bytes);
+      hash.update(`${start}`).update(bytes);
+    }
+    for (const { name, value } of await volume.xattrs.list(number)) hash.update(name).update(value);
+    const { mode, nlink, uid, gid, rdev, size, mtimeNs } = stats;
+    const name = path.replace(/n{200}/, "n...");
+    lines.push(
+      [
+        name,
+        mode.toString(8),
+        nlink,
+        uid,
+        gid,
+        rdev,
+        size,
+        mtimeNs,
+        hash.digest("hex").slice(0, 16),
+      ].join(" "),
+    );
+  }
+  await volume.close();
+  return `${lines.join("\n")}\n`;
+}
+
+testEachProfile(
+  "an image of format version 1 reads whole, recovers, and stays clean",
+  async (t, profile) => {
+    const image = join(scratch(t), "disk.img");
+    fs.writeFileSync(image, gunzipSync(fixture(`v1-${profile}.img.gz`)));
+    assert.equal(JSON.parse(pintosfs("info", image, "--json")).state, "needs recovery");
+    for (const readOnly of [true, false]) {
+      assert.equal(await manifestOf(image, readOnly), fixture(`v1-${profile}.txt`).toString());
+      assert.match(pintosfs("fsck", image), /: clean/);
+    }
+  },
+);
