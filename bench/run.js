@@ -6,7 +6,7 @@ import { parseArgs } from "node:util";
 import { ratioChart } from "./charts.js";
 import { GROWTH } from "./growth.js";
 import { markdownTable, median, seconds } from "./measure.js";
-import { Mount, run, SYSTEMS } from "./systems.js";
+import { Mount, requireRoot, SYSTEMS } from "./systems.js";
 import { ROWS, WORKLOADS } from "./workloads.js";
 
 const { values: flags } = parseArgs({
@@ -20,15 +20,6 @@ const { values: flags } = parseArgs({
 const rounds = Number(flags.rounds);
 const chosen = (all) =>
   Object.entries(all).filter(([name]) => flags.only.split(",").includes(name));
-
-function checkMachine() {
-  try {
-    run("which", "fuse2fs", "ntfs-3g", "mkfs.ext4", "git");
-    if (process.getuid() === 0) return;
-  } catch {}
-  console.error("The benchmark needs root, and: apt-get install fuse2fs ntfs-3g e2fsprogs git");
-  process.exit(1);
-}
 
 /** For each row and system, the rates of all rounds. */
 async function measure(mounts) {
@@ -78,7 +69,7 @@ function report(rates, systems) {
   if (flags.chart) fs.writeFileSync(flags.chart, ratioChart(rows));
 }
 
-checkMachine();
+requireRoot();
 // With them, Node takes three times as long to start, which would flatter our ratio to that.
 delete process.env.NODE_EXTRA_CA_CERTS;
 const scratch = fs.mkdtempSync(join(tmpdir(), "pintosfs-bench-"));

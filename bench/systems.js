@@ -18,6 +18,12 @@ export function run(command, ...args) {
   });
 }
 
+export function requireRoot() {
+  if (process.getuid() === 0) return;
+  console.error("The benchmarks mount filesystems; run them as root.");
+  process.exit(1);
+}
+
 const pintosfs = (driver) => ({
   format: (image) => run(process.execPath, PINTOSFS, "mkfs", image),
   server: (image, at) => [process.execPath, PINTOSFS, "mount", image, at, "-f", "--driver", driver],
