@@ -83,10 +83,8 @@ try {
   const lines = [];
   for (const [, measureGrowth] of chosen(GROWTH))
     lines.push(...(await measureGrowth(mounts.pintosfs, rounds)));
-  lines.push([
-    "most resident memory, with a 64 MiB cache",
-    `${Math.round(mounts.pintosfs.peakMemory / 2 ** 20)} MiB`,
-  ]);
+  const peak = Math.round(mounts.pintosfs.peakMemory / 2 ** 20);
+  if (peak > 0) lines.push(["most resident memory, with a 64 MiB cache", `${peak} MiB`]);
   console.log(markdownTable([["pintosfs", "measured"], ...lines]));
 } finally {
   fs.rmSync(scratch, { recursive: true });

@@ -15,7 +15,7 @@ export class Daemon {
   constructor(title: string[]) {
     // Node reads those certificates at start-up, and a mount has no use for them.
     const { NODE_EXTRA_CA_CERTS: _, ...env } = process.env;
-    const script = fileURLToPath(new URL("daemon.cjs", import.meta.url));
+    const script = fileURLToPath(new URL("../../bin/daemon.cjs", import.meta.url));
     this.child = spawn(process.execPath, [...process.execArgv, script, ...title], {
       detached: true,
       stdio: ["pipe", "pipe", "ignore"],
@@ -40,16 +40,12 @@ export class Daemon {
     this.child.stdin.end(JSON.stringify(order));
     const failure = await this.outcome;
     if (failure) throw failure;
-    this.child.stdout.destroy();
-    this.child.unref();
   }
 }
 
 export async function mount(order: MountOrder, daemon: Daemon | undefined): Promise<void> {
-  if (!order.flags.foreground)
-    return (daemon ?? new Daemon([order.image, order.directory])).serve(order);
-  const { serve } = await import("./serve.js");
-  await serve(order).catch(complain);
-  // The threads of fuse-native would keep the process alive.
+  if (order.flags.foreground) await (await import("./serve.js")).serve(order).catch(complain);
+  else await (daemon ?? new Daemon([order.image, order.directory])).serve(order);
+  // The background process, or the threads of fuse-native, would keep this one alive.
   process.exit();
 }
