@@ -4,14 +4,18 @@ const COLOURS = ["#2f7fc1", "#e69f00", "#cc79a7", "#1c2430"];
 function svg(width, height, parts) {
   const style = 'font-family="sans-serif" font-size="13" fill="#1c2430"';
   const background = '<rect width="100%" height="100%" fill="#fff"/>';
-  return `<svg xmlns="http://www.w3.org/2000/svg" width="${width}" height="${height}" ${style}>\n${[background, ...parts].join("\n")}\n</svg>\n`;
+  return (
+    `<svg xmlns="http://www.w3.org/2000/svg" width="${width}" height="${height}" ` +
+    `${style}>\n${[background, ...parts].join("\n")}\n</svg>\n`
+  );
 }
 
 const at = (number) => Number(number.toFixed(1));
 const text = (x, y, words, anchor = "start") =>
   `<text x="${at(x)}" y="${at(y)}" text-anchor="${anchor}">${words}</text>`;
 const line = (points, colour, width = 1) =>
-  `<polyline points="${points.flat().map(at).join(" ")}" fill="none" stroke="${colour}" stroke-width="${width}"/>`;
+  `<polyline points="${points.flat().map(at).join(" ")}" fill="none" stroke="${colour}" ` +
+  `stroke-width="${width}"/>`;
 
 /** One bar for each row, from 1x, on a logarithmic scale, with a tick at its goal. */
 export function ratioChart(rows) {

@@ -76,7 +76,8 @@ const scratch = fs.mkdtempSync(join(tmpdir(), "pintosfs-bench-"));
 const systems = [...new Set(["pintosfs", ...flags.systems.split(",")])];
 const mounts = Object.fromEntries(systems.map((name) => [name, new Mount(name, scratch)]));
 console.log(
-  `${cpus().length} x ${cpus()[0].model}, Linux ${release().split("-")[0]}, Node ${process.version}, ${rounds} rounds\n`,
+  `${cpus().length} x ${cpus()[0].model}, Linux ${release().split("-")[0]}, ` +
+    `Node ${process.version}, ${rounds} rounds\n`,
 );
 try {
   report(await measure(mounts), systems);

@@ -96,7 +96,9 @@ export class Mount {
     await this.mount();
   }
 
-  /** Makes all work durable. An fsync of any file does that in the FUSE drivers, but not in ext4. */
+  /**
+   * Makes all work durable. An fsync of any file does that in the FUSE drivers, but not in ext4.
+   */
   flush() {
     const fd = fs.openSync(join(this.directory, "flush"), "a");
     fs.fsyncSync(fd);

@@ -22,11 +22,14 @@ for (const name of ["main", "daemon"]) {
     supported: { "dynamic-import": false },
     define: { "import.meta.url": "moduleUrl" },
     banner: {
-      js: `/* Holds async-mutex:\n${licence}*/\n(function (module, require, moduleUrl) { "use strict";`,
+      js:
+        `/* Holds async-mutex:\n${licence}*/\n(function (module, require, ` +
+        `moduleUrl) { "use strict";`,
     },
     footer: { js: "})" },
   });
-  // Compile every function now. The flag is put back, because V8 stamps the bytecode with its flags.
+  // Compile every function now. The flag is put back, because V8 stamps the bytecode with its
+  // flags.
   setFlagsFromString("--no-lazy");
   const script = new Script(readFileSync(outfile, "utf8"), { filename: outfile });
   setFlagsFromString("--lazy");

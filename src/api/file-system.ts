@@ -189,15 +189,7 @@ export function fileSystemOver(session: Session): FileSystem {
     statfs: (given: PathLike, options?: argument.Options) =>
       call("statfs", given, async (walk, path) => {
         await walk.resolve(path, { follow: true });
-        const { blockSize, blocks, freeBlocks, inodes, freeInodes } = await volume.usage();
-        const counts = {
-          blocks,
-          bfree: freeBlocks,
-          bavail: freeBlocks,
-          files: inodes,
-          ffree: freeInodes,
-        };
-        return widened({ type: FUSE_SUPER_MAGIC, bsize: blockSize, ...counts }, options?.bigint);
+        return widened({ type: FUSE_SUPER_MAGIC, ...(await volume.usage()) }, options?.bigint);
       }),
 
     startProcess: () => new PintosProcess(session),

@@ -1,4 +1,6 @@
-/** From a block to its slot: a hash table, chained through the slots, so that it makes no garbage. */
+/**
+ * From a block to its slot: a hash table, chained through the slots, so that it makes no garbage.
+ */
 import type { Slot } from "./clock.js";
 
 const MAX_BUCKETS = 2 ** 20;

@@ -87,7 +87,8 @@ export async function fsck(
     ...problemLines(problems),
     ...report.rescued.map(({ from, to }) => `moved ${from ?? "a lost file"} to ${to}`),
     ...problemLines(report.remaining).map((line) => `still: ${line}`),
-    `${image}: ${verdict} (${report.inodes} inodes, ${report.usedBlocks} of ${report.blocks} blocks used)`,
+    `${image}: ${verdict} (${report.inodes} inodes, ` +
+      `${report.usedBlocks} of ${report.blocks} blocks used)`,
   ]);
 }
 
@@ -97,6 +98,7 @@ export async function resize(image: string, sizeText: string): Promise<void> {
   const extend = device.hasFixedSize() ? undefined : (bytes: number) => device.resize(bytes);
   const { before, after } = await grow(device, size, extend).finally(() => device.close());
   await printLines([
-    `${image}: ${before === after ? "already" : `grown from ${formatSize(before)} to`} ${formatSize(after)}`,
+    `${image}: ${before === after ? "already" : `grown from ${formatSize(before)} to`} ` +
+      `${formatSize(after)}`,
   ]);
 }

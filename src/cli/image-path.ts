@@ -52,7 +52,9 @@ export async function withVolume<T>(
   }
 }
 
-/** Runs `action`, and reports its failure as "cannot VERB NAME: why" without stopping the command. */
+/**
+ * Runs `action`, and reports its failure as "cannot VERB NAME: why" without stopping the command.
+ */
 export async function trying(
   verb: string,
   name: string,

@@ -28,7 +28,10 @@ function pointerLines(nodes: PointerNode[], indent: string): string[] {
       ];
     }
     const note = node.unwritten ? " (set aside, not written)" : "";
-    return `${indent}file block ${span(node.index, node.count)} -> block ${span(node.block, node.count)}${note}`;
+    return (
+      `${indent}file block ${span(node.index, node.count)} -> block ` +
+      `${span(node.block, node.count)}${note}`
+    );
   });
 }
 

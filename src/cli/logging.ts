@@ -1,4 +1,6 @@
-/** A mount's log: to a file if one is named, else to the terminal, or to syslog in the background. */
+/**
+ * A mount's log: to a file if one is named, else to the terminal, or to syslog in the background.
+ */
 import { openSync, writeSync } from "node:fs";
 import { createRequire } from "node:module";
 import type { pino } from "pino";

@@ -1,4 +1,6 @@
-/** `pintosfs mount`. In the background case this process only waits, so it loads next to nothing. */
+/**
+ * `pintosfs mount`. In the background case this process only waits, so it loads next to nothing.
+ */
 import { type ChildProcessByStdio, spawn } from "node:child_process";
 import type { Readable, Writable } from "node:stream";
 import { fileURLToPath } from "node:url";
@@ -29,7 +31,8 @@ export class Daemon {
         if (said.startsWith("\n")) settle(undefined);
       });
       this.child.on("error", settle).on("close", (status, signal) => {
-        const unexplained = `the mount process ended (${signal ?? `status ${status}`}); run with -f to see why`;
+        const how = signal ?? `status ${status}`;
+        const unexplained = `the mount process ended (${how}); run with -f to see why`;
         settle(new FsError("EIO", said.trim() || unexplained));
       });
     });

@@ -44,7 +44,8 @@ function counterLines({ blockSize, cache, journal, device }: Statistics): string
   return fieldLines([
     [
       "cache",
-      `${cache.used} of ${cache.capacity} slots used, ${cache.dirty} dirty, ${blockSize} bytes each`,
+      `${cache.used} of ${cache.capacity} slots used, ${cache.dirty} dirty, ` +
+        `${blockSize} bytes each`,
     ],
     ["accesses", `${cache.hits} hits, ${cache.misses} misses${rate}`],
     [
@@ -61,7 +62,8 @@ function clockLines({ slots, hand, stride }: ClockFace): string[] {
     const marks = `${slot?.secondChance ? "+" : " "}${slot?.dirty ? "*" : " "}`;
     const text = `${index === hand ? ">" : " "}${String(slot?.block ?? ".").padStart(6)}${marks}`;
     if (process.env.NO_COLOR) return text;
-    return `${index === hand ? ANSI.inverse : ""}${slot?.dirty ? ANSI.yellow : ""}${text}${ANSI.plain}`;
+    const style = (index === hand ? ANSI.inverse : "") + (slot?.dirty ? ANSI.yellow : "");
+    return style + text + ANSI.plain;
   });
   const rows = Array.from({ length: Math.ceil(cells.length / COLUMNS) }, (_, row) =>
     cells.slice(row * COLUMNS, (row + 1) * COLUMNS).join(""),

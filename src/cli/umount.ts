@@ -57,7 +57,8 @@ export async function umount(path: string): Promise<void> {
       );
     throw new FsError(
       code,
-      `${path} is busy; close what is open in it and leave it (\`fuser -vm\` shows who), then try again`,
+      `${path} is busy; close what is open in it and leave it (\`fuser -vm\` shows ` +
+        `who), then try again`,
     );
   }
   if (server === "dead") return;
@@ -77,7 +78,8 @@ export async function umount(path: string): Promise<void> {
   if (state === "unclean" && !readOnly) {
     throw new FsError(
       "EIO",
-      `${path} is unmounted, but the latest changes could not be written to ${source}; its last commit is whole: free space on the host or mend it, then mount again`,
+      `${path} is unmounted, but the latest changes could not be written to ${source}; ` +
+        `its last commit is whole: free space on the host or mend it, then mount again`,
     );
   }
 }

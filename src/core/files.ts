@@ -134,8 +134,8 @@ export class Files {
   }
 
   /**
-   * fallocate(2): sets blocks aside, so that writing them cannot fail for lack of space. As in ext4,
-   * what was set aside before the volume filled stays with the file.
+   * fallocate(2): sets blocks aside, so that writing them cannot fail for lack of space. As in
+   * ext4, what was set aside before the volume filled stays with the file.
    */
   reserve(
     number: number,

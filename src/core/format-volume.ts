@@ -50,7 +50,8 @@ export function checkPlan({ profile, size, label = "" }: VolumePlan): void {
   if (!(size >= least && size <= most)) {
     throw new FsError(
       "EINVAL",
-      `a size of ${formatSize(size)} is too ${size > most ? "large" : "small"} for the ${profile.name} profile; ` +
+      `a size of ${formatSize(size)} is too ${size > most ? "large" : "small"} for the ` +
+        `${profile.name} profile; ` +
         `choose one from ${formatSize(least)} to ${formatSize(most)}`,
     );
   }

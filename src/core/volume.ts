@@ -72,7 +72,9 @@ export class Volume {
     }
   }
 
-  /** The space that an inode takes, in 512-byte units. Its own block counts if it holds contents. */
+  /**
+   * The space that an inode takes, in 512-byte units. Its own block counts if it holds contents.
+   */
   sectorsOf(inode: Inode): number {
     const { shape } = this.store;
     return (
@@ -85,11 +87,12 @@ export class Volume {
     const { layout, freeMap, summary } = this.store;
     await this.store.finishChores();
     return {
-      blockSize: layout.blockSize,
+      bsize: layout.blockSize,
       blocks: layout.dataBlocks,
-      freeBlocks: freeMap.freeBlocks,
-      inodes: summary.inodeCount + freeMap.freeBlocks,
-      freeInodes: freeMap.freeBlocks,
+      bfree: freeMap.freeBlocks,
+      bavail: freeMap.freeBlocks,
+      files: summary.inodeCount + freeMap.freeBlocks,
+      ffree: freeMap.freeBlocks,
     };
   }
 

@@ -50,7 +50,9 @@ function openFile(path: string, { readOnly, create }: FileOptions): number {
   }
 }
 
-/** Opening a block device with O_EXCL fails if the kernel has it mounted, and keeps it from that. */
+/**
+ * Opening a block device with O_EXCL fails if the kernel has it mounted, and keeps it from that.
+ */
 function claimBlockDevice(path: string): number {
   try {
     return fs.openSync(path, fs.constants.O_RDONLY | fs.constants.O_EXCL);

@@ -23,7 +23,9 @@ function field<T>(
   reading: Field<T>["reading"],
   writing: Field<T>["writing"],
 ): Field<T> {
-  const source = `[(bytes, at) => ${reading(0)}, (bytes, at, value) => { let word; ${writing(0, "value")} }]`;
+  const source =
+    `[(bytes, at) => ${reading(0)}, (bytes, at, value) => { let word; ` +
+    `${writing(0, "value")} }]`;
   const [read, write] = new Function(`return ${source}`)();
   return { size, read, write, reading, writing };
 }
@@ -34,8 +36,10 @@ function integer(size: number, sign: "signed" | "unsigned"): Field<number> {
     Array.from({ length: size }, (_, index) => text(`bytes[at + ${offset + index}]`, 8 * index));
   return field(
     size,
-    (offset) =>
-      `((${each(offset, (byte, shift) => `${byte} << ${shift}`).join(" | ")})${sign === "signed" ? "" : " >>> 0"})`,
+    (offset) => {
+      const bits = each(offset, (byte, shift) => `${byte} << ${shift}`).join(" | ");
+      return sign === "signed" ? `(${bits})` : `((${bits}) >>> 0)`;
+    },
     (offset, value) =>
       `word = ${value}; ${each(offset, (byte, shift) => `${byte} = word >> ${shift};`).join(" ")}`,
   );
@@ -101,8 +105,12 @@ export function struct<F extends Fields>(fields: F): Struct<F> {
   }
   const whole = field<Values<F>>(
     size,
-    (offset) =>
-      `({ ${used.map(([name, member]) => `${name}: ${member.reading(offset + offsets[name]!)}`)} })`,
+    (offset) => {
+      const reads = used.map(
+        ([name, member]) => `${name}: ${member.reading(offset + offsets[name]!)}`,
+      );
+      return `({ ${reads.join(", ")} })`;
+    },
     (offset, value) =>
       used
         .map(([name, member]) => member.writing(offset + offsets[name]!, `${value}.${name}`))

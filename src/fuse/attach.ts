@@ -30,7 +30,8 @@ function findHelper(): string {
   if (helper) return helper;
   throw new FsError(
     "ENOENT",
-    "fusermount3 is missing, and only root can mount without it; install the package fuse3, or run inside `unshare -Urm`",
+    "fusermount3 is missing, and only root can mount without it; " +
+      "install the package fuse3, or run inside `unshare -Urm`",
   );
 }
 
@@ -71,7 +72,8 @@ export function checkCanMount(options: MountOptions): void {
   if (options.allowOther && !/^\s*user_allow_other\s*(#.*)?$/m.test(settings)) {
     throw new FsError(
       "EPERM",
-      `allow_other is not allowed for this user; have root add the line user_allow_other to ${FUSE_CONF}, or leave the option out`,
+      `allow_other is not allowed for this user; ` +
+        `have root add the line user_allow_other to ${FUSE_CONF}, or leave the option out`,
     );
   }
 }
@@ -82,7 +84,8 @@ function deviceRefusal(error: unknown): FsError {
   return new FsError(
     code,
     code === "EACCES" || code === "EPERM"
-      ? `you have no permission to use ${FUSE_DEVICE}; have root run \`chmod 666 ${FUSE_DEVICE}\`, or ${inContainer}`
+      ? `you have no permission to use ${FUSE_DEVICE}; ` +
+          `have root run \`chmod 666 ${FUSE_DEVICE}\`, or ${inContainer}`
       : `${FUSE_DEVICE} is missing; have root run \`modprobe fuse\`, or ${inContainer}`,
   );
 }

@@ -34,7 +34,9 @@ const QUICK_TRIES = 16;
 /** How many requests may be served before the event loop gets a turn. */
 const LONGEST_STREAK = 8;
 const BUFFER_SIZE = MAX_TRANSFER + 4096;
-/** More than the kernel sends at once for read-ahead, or dropped buffers would pile up as garbage. */
+/**
+ * More than the kernel sends at once for read-ahead, or dropped buffers would pile up as garbage.
+ */
 const MAX_SPARE_BUFFERS = 24;
 /** A request up to this long is copied out, so that it does not tie up a large buffer. */
 const SHORT_REQUEST = 1024;

@@ -184,7 +184,8 @@ export function fileHandlers(volume: Volume, channel: Channel, options: MountOpt
       if (flags & wire.WRITE_FLAG.killPrivileges) await dropPrivileges(node);
       const source = body.subarray(wire.TransferIn.size);
       let count = source.length;
-      // The kernel takes a short count for success when it writes pages back, so it needs the error.
+      // The kernel takes a short count for success when it writes pages back, so it needs the
+      // error.
       if (flags & wire.WRITE_FLAG.fromPageCache) {
         await files.writeAll(node, offset, source, { keepTimes: options.writebackCache });
       } else count = (await files.write(node, offset, source)).count;
@@ -251,12 +252,7 @@ export function volumeHandlers(volume: Volume): Handlers {
       await nextTurn();
       await nextTurn();
       const usage = await volume.usage();
-      return wire.StatfsOut.encode({
-        ...usage,
-        availableBlocks: usage.freeBlocks,
-        fragmentSize: usage.blockSize,
-        nameMax: NAME_MAX,
-      });
+      return wire.StatfsOut.encode({ ...usage, frsize: usage.bsize, namemax: NAME_MAX });
     },
   };
 }

@@ -25,7 +25,8 @@ export function checkMountPoint(path: string): string {
     const command = mount.type === FILESYSTEM_TYPE ? "pintosfs umount" : "umount";
     throw new FsError(
       "EBUSY",
-      `${path} is already mounted, from ${mount.source}; run \`${command}\` on it, or choose another directory`,
+      `${path} is already mounted, from ${mount.source}; run \`${command}\` on it, ` +
+        `or choose another directory`,
     );
   }
   try {

@@ -121,17 +121,8 @@ export function nativeOperations(volume: Volume) {
     fsync: () => volume.sync(),
     fsyncdir: () => volume.sync(),
     async statfs() {
-      const { blockSize, blocks, freeBlocks, inodes, freeInodes } = await volume.usage();
-      const counts = {
-        blocks,
-        bfree: freeBlocks,
-        bavail: freeBlocks,
-        files: inodes,
-        ffree: freeInodes,
-      };
-      return [
-        { ...counts, bsize: blockSize, frsize: blockSize, favail: freeInodes, namemax: NAME_MAX },
-      ];
+      const usage = await volume.usage();
+      return [{ ...usage, frsize: usage.bsize, favail: usage.ffree, namemax: NAME_MAX }];
     },
   };
 }

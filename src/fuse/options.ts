@@ -30,8 +30,8 @@ const SWITCHES = new Map<string, Partial<MountOptions>>([
 ]);
 
 /** Options that are for mount(8) or systemd, or that ask for what we always do. */
-const IGNORED =
-  /^(defaults|async|(no)?auto|(no)?users?|owner|nofail|_netdev|default_permissions|(x-|comment=|user=).*)$/;
+const IGNORED = /^(defaults|async|(no)?auto|(no)?users?|owner|nofail|_netdev|default_permissions)$/;
+const IGNORED_PREFIXES = /^(x-|comment=|user=)/;
 
 /** The flags of `pintosfs mount` that fstab, which has no flags, gives as `name=value`. */
 const SETTINGS = {
@@ -59,7 +59,7 @@ export function parseMountOptions(lists: string[]): { options: MountOptions; set
     if (SWITCHES.has(word)) Object.assign(options, SWITCHES.get(word));
     else if (Object.hasOwn(SETTINGS, name))
       settings[SETTINGS[name as keyof typeof SETTINGS]] = value;
-    else if (word !== "" && !IGNORED.test(word)) {
+    else if (word !== "" && !IGNORED.test(word) && !IGNORED_PREFIXES.test(word)) {
       const known = [...SWITCHES.keys(), ...Object.keys(SETTINGS).map((key) => `${key}=`)];
       throw new FsError("EINVAL", `unknown mount option "${word}"; use ${known.join(", ")}`);
     }

@@ -200,12 +200,12 @@ export const Dirent = struct({ number: u64, next: u64, nameLength: u32, type: u3
 export const InvalidateInode = struct({ node: u64, offset: i64, length: i64 });
 export const StatfsOut = struct({
   blocks: u64,
-  freeBlocks: u64,
-  availableBlocks: u64,
-  inodes: u64,
-  freeInodes: u64,
-  blockSize: u32,
-  nameMax: u32,
-  fragmentSize: u32,
+  bfree: u64,
+  bavail: u64,
+  files: u64,
+  ffree: u64,
+  bsize: u32,
+  namemax: u32,
+  frsize: u32,
   unused: 28,
 });

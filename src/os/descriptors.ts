@@ -88,7 +88,9 @@ export function* dataRanges(fd: number, size: number): Generator<[start: number,
   }
 }
 
-/** Calls back on the event loop when a descriptor can be read or has failed, once for each `arm`. */
+/**
+ * Calls back on the event loop when a descriptor can be read or has failed, once for each `arm`.
+ */
 export function watchReadable(fd: number, ready: () => void): { arm(): void; close(): void } {
   const wake = (): void => {
     handle.stop();

@@ -185,7 +185,8 @@ class Builder {
     const needed = await this.neededSize();
     return new FsError(
       "ENOSPC",
-      `${this.options.from} does not fit in ${formatSize(this.plan.size)}: it needs up to ${formatSize(needed)}; use --size ${needed / 2 ** 20}M`,
+      `${this.options.from} does not fit in ${formatSize(this.plan.size)}: ` +
+        `it needs up to ${formatSize(needed)}; use --size ${needed / 2 ** 20}M`,
     );
   }
 }

@@ -16,7 +16,9 @@ export interface PopulateOptions extends Pick<CopyOptions, "images" | "onProgres
   epoch: Time | undefined;
 }
 
-/** It leaves the device open. With no timer, the blocks are written in the same order every time. */
+/**
+ * It leaves the device open. With no timer, the blocks are written in the same order every time.
+ */
 export async function populate(
   device: Device,
   from: Buffer,

@@ -48,7 +48,8 @@ test("a script that ends without closing loses nothing", async (t) => {
   const image = join(scratch(t), "disk.img");
   await mkfs(image, { size: "2M" });
   const script =
-    'const fs = await (await import(process.argv[1])).openImage(process.argv[2]); await fs.writeFile("f", "kept")';
+    "const fs = await (await import(process.argv[1])).openImage(process.argv[2]); " +
+    'await fs.writeFile("f", "kept")';
   run(process.execPath, [
     "--input-type=module",
     "-e",

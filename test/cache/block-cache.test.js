@@ -18,23 +18,26 @@ function newCache(capacity) {
   return { device, cache, counters: counting.counters, touch, held };
 }
 
-test("C1: the pintos profile caches 64 sectors of 512 bytes, and nothing is kept beside them", async () => {
-  const { fs, store } = await newVolume("pintos", undefined, { cacheSize: undefined });
-  const handle = await fs.open("file", "w+");
-  await handle.write(noise(200 * 512));
-  assert.deepEqual(
-    store.cache.clock.slots.map((slot) => slot.data.length),
-    Array(64).fill(512),
-  );
-  await handle.read(Buffer.alloc(1), 0, 1, 5000);
-  await fs.resetStatistics();
-  await handle.read(Buffer.alloc(1), 0, 1, 5000);
-  assert.equal(
-    fs.statistics().cache.misses,
-    2,
-    "an open file keeps neither its inode nor its data",
-  );
-});
+test(
+  "C1: the pintos profile caches 64 sectors of 512 bytes, " + "and nothing is kept beside them",
+  async () => {
+    const { fs, store } = await newVolume("pintos", undefined, { cacheSize: undefined });
+    const handle = await fs.open("file", "w+");
+    await handle.write(noise(200 * 512));
+    assert.deepEqual(
+      store.cache.clock.slots.map((slot) => slot.data.length),
+      Array(64).fill(512),
+    );
+    await handle.read(Buffer.alloc(1), 0, 1, 5000);
+    await fs.resetStatistics();
+    await handle.read(Buffer.alloc(1), 0, 1, 5000);
+    assert.equal(
+      fs.statistics().cache.misses,
+      2,
+      "an open file keeps neither its inode nor its data",
+    );
+  },
+);
 
 test("C2: a write reaches the device on eviction or flush, and no sooner", async () => {
   const { device, cache, counters, touch } = newCache(4);
@@ -80,22 +83,25 @@ test("C4: every kind of operation goes through the cache", async () => {
   assert.deepEqual(store.device.counters, before);
 });
 
-test("C5: a read in order fetches the next blocks in the background, and a random one does not", async () => {
-  const { fs, store } = await newVolume("pintos");
-  await fs.writeFile("file", noise(80 * 512));
-  const handle = await fs.open("file");
-  const readBlocks = async (indexes) => {
-    await fs.resetStatistics();
-    for (const index of indexes) {
-      await handle.read(Buffer.alloc(512), 0, 512, index * 512);
-      await store.finishChores();
-    }
-    return fs.statistics().cache;
-  };
-  assert.equal((await readBlocks([40, 7, 63, 22])).readAhead, 0);
-  const inOrder = await readBlocks(Array.from({ length: 80 }, (_, index) => index));
-  assert.deepEqual([inOrder.readAhead, inOrder.misses], [79, 2]);
-});
+test(
+  "C5: a read in order fetches the next blocks in the background, " + "and a random one does not",
+  async () => {
+    const { fs, store } = await newVolume("pintos");
+    await fs.writeFile("file", noise(80 * 512));
+    const handle = await fs.open("file");
+    const readBlocks = async (indexes) => {
+      await fs.resetStatistics();
+      for (const index of indexes) {
+        await handle.read(Buffer.alloc(512), 0, 512, index * 512);
+        await store.finishChores();
+      }
+      return fs.statistics().cache;
+    };
+    assert.equal((await readBlocks([40, 7, 63, 22])).readAhead, 0);
+    const inOrder = await readBlocks(Array.from({ length: 80 }, (_, index) => index));
+    assert.deepEqual([inOrder.readAhead, inOrder.misses], [79, 2]);
+  },
+);
 
 test("a hit returns its result at once, not a promise", async () => {
   const { cache, touch } = newCache(4);
@@ -147,22 +153,25 @@ test("S3: a pinned block survives pressure", async () => {
   assert.deepEqual([await wanted, hold.count], ["got it", 1]);
 });
 
-test("S3: a block that is being evicted cannot be reached, and its last change is not lost", async () => {
-  const { device, cache } = newCache(1);
-  await cache.overwrite(1, (data) => data.fill(5));
-  const hold = device.hold(({ kind }) => kind === "write");
-  const evicting = cache.read(2, () => {});
-  await hold.arrived;
-  let seen;
-  const reading = cache.read(1, (data) => {
-    seen = data[0];
-  });
-  await nextTurn();
-  assert.equal(seen, undefined);
-  hold.release();
-  await Promise.all([evicting, reading]);
-  assert.equal(seen, 5);
-});
+test(
+  "S3: a block that is being evicted cannot be reached, " + "and its last change is not lost",
+  async () => {
+    const { device, cache } = newCache(1);
+    await cache.overwrite(1, (data) => data.fill(5));
+    const hold = device.hold(({ kind }) => kind === "write");
+    const evicting = cache.read(2, () => {});
+    await hold.arrived;
+    let seen;
+    const reading = cache.read(1, (data) => {
+      seen = data[0];
+    });
+    await nextTurn();
+    assert.equal(seen, undefined);
+    hold.release();
+    await Promise.all([evicting, reading]);
+    assert.equal(seen, 5);
+  },
+);
 
 test("a load that fails leaves nothing behind, and is tried again", async () => {
   const { device, cache } = newCache(1);

@@ -1,25 +1,31 @@
-/** Plants the bugs of docs/cache-tests.md in a copy of the build, and shows that T1-T3 catch them. */
+/**
+ * Plants the bugs of docs/cache-tests.md in a copy of the build, and shows that T1-T3 catch them.
+ */
 import assert from "node:assert/strict";
 import fs from "node:fs";
 import { join } from "node:path";
 import { attempt, REPOSITORY } from "../support/mounts.js";
 import { scratch, test } from "../support/test.js";
 
-/** Each is a test, a bug, a file of the build, some text in it, and what is put before that text. */
+/**
+ * Each is a test, a bug, a file of the build, some text in it, and what is put before that text.
+ */
 const BUGS = [
   [
     "T1",
     "closing a file drops the cache's clean blocks",
     "api/open-file.js",
     "this.volume.inodes.release(this.number);",
-    "const { cache } = this.volume.store; for (const s of cache.clock.slots) if (!s.dirty) cache.discard(s.block);",
+    "const { cache } = this.volume.store; for (const s of cache.clock.slots) if " +
+      "(!s.dirty) cache.discard(s.block);",
   ],
   [
     "T1",
     "the most recently used clean block is the victim",
     "cache/clock.js",
     "for (let slot = this.empty.pop();",
-    "const last = this.slots.findLast((s) => s.block > 0 && !s.dirty && !s.pinCount && !s.transfer && !s.broughtBy); if (last) return last;",
+    "const last = this.slots.findLast((s) => s.block > 0 && !s.dirty && !s.pinCount && " +
+      "!s.transfer && !s.broughtBy); if (last) return last;",
   ],
   ["T2", "the cache writes through", "core/contents.js", "done += size;", "await cache.flush();"],
   [

@@ -202,41 +202,44 @@ test("a terminal gets escaped names and progress, and a closed pipe ends quietly
   assert.deepEqual([status, stdout, stderr], [0, "1\n", ""]);
 });
 
-test("cp -r writes nothing outside its target, whatever names or links the image holds", async (t) => {
-  const outside = scratch(t);
-  fs.writeFileSync(join(outside, "victim"), "untouched");
-  const before = listing(outside);
-  const renames = [{}, { b: "a" }, { c: "a" }, { c: "d" }, { c: "../victim" }, { b: ".." }];
-  for (const rename of renames) {
-    const image = await imageWith(t, async (volume) => {
-      await volume.symlink(outside, "a");
-      await volume.mkdir("b");
-      await volume.writeFile("b/victim", "overwritten");
-      await volume.writeFile("c", "overwritten");
-      await volume.symlink(join(outside, "victim"), "d");
-    });
-    const device = await FileDevice.open(image);
-    await tamper(device, 1, (data) => {
-      const body = data.subarray(new InodeShape(4096).bodyAt);
-      const renamed = (entry) => ({
-        ...entry,
-        name: Buffer.from(rename[entry.name] ?? entry.name),
+test(
+  "cp -r writes nothing outside its target, " + "whatever names or links the image holds",
+  async (t) => {
+    const outside = scratch(t);
+    fs.writeFileSync(join(outside, "victim"), "untouched");
+    const before = listing(outside);
+    const renames = [{}, { b: "a" }, { c: "a" }, { c: "d" }, { c: "../victim" }, { b: ".." }];
+    for (const rename of renames) {
+      const image = await imageWith(t, async (volume) => {
+        await volume.symlink(outside, "a");
+        await volume.mkdir("b");
+        await volume.writeFile("b/victim", "overwritten");
+        await volume.writeFile("c", "overwritten");
+        await volume.symlink(join(outside, "victim"), "d");
       });
-      DirectoryNode.write(body, 0, new DirectoryNode(body).entries().map(renamed));
-    });
-    await device.close();
-    const home = scratch(t);
-    fs.mkdirSync(join(home, "target"));
-    fs.symlinkSync(outside, join(home, "target/b"));
-    fs.symlinkSync(join(outside, "victim"), join(home, "target/c"));
-    assert.doesNotMatch(
-      tryPintosfs(["cp", "-r", `${image}:/`, join(home, "target")]).stderr,
-      /internal error/,
-    );
-    assert.deepEqual(
-      [listing(outside), fs.readdirSync(home)],
-      [before, ["target"]],
-      JSON.stringify(rename),
-    );
-  }
-});
+      const device = await FileDevice.open(image);
+      await tamper(device, 1, (data) => {
+        const body = data.subarray(new InodeShape(4096).bodyAt);
+        const renamed = (entry) => ({
+          ...entry,
+          name: Buffer.from(rename[entry.name] ?? entry.name),
+        });
+        DirectoryNode.write(body, 0, new DirectoryNode(body).entries().map(renamed));
+      });
+      await device.close();
+      const home = scratch(t);
+      fs.mkdirSync(join(home, "target"));
+      fs.symlinkSync(outside, join(home, "target/b"));
+      fs.symlinkSync(join(outside, "victim"), join(home, "target/c"));
+      assert.doesNotMatch(
+        tryPintosfs(["cp", "-r", `${image}:/`, join(home, "target")]).stderr,
+        /internal error/,
+      );
+      assert.deepEqual(
+        [listing(outside), fs.readdirSync(home)],
+        [before, ["target"]],
+        JSON.stringify(rename),
+      );
+    }
+  },
+);

@@ -72,7 +72,8 @@ for (const driver of ["direct", "fuse-native"]) {
 mountTest("an unprivileged user mounts inside unshare -Urm, with no fusermount3", async (t) => {
   const { user } = await sandbox(t);
   const script =
-    "export PATH=/usr/local/sbin; pintosfs mkfs -q u.img && pintosfs mount u.img mnt && echo hi > mnt/f && pintosfs umount mnt";
+    "export PATH=/usr/local/sbin; pintosfs mkfs -q u.img && pintosfs mount u.img mnt && " +
+    "echo hi > mnt/f && pintosfs umount mnt";
   user("unshare", "-Urm", "sh", "-c", script);
   assert.equal(user("pintosfs", "cat", "u.img:/f"), "hi\n");
 });

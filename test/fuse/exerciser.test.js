@@ -55,7 +55,8 @@ const RUNS = [
 
 for (const [profile, options, count] of RUNS) {
   mountTest(
-    `${count * SCALE} random reads, writes, truncates, holes and mappings match a host file (${profile}, ${options})`,
+    `${count * SCALE} random reads, writes, truncates, ` +
+      `holes and mappings match a host file (${profile}, ${options})`,
     (t) => {
       const volume = mounted(t, { profile, flags: ["-o", options] });
       const paths = [volume.path("file"), join(scratch(t), "file")];

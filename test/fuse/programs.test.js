@@ -166,7 +166,8 @@ programTest("dbench runs", (shell) => {
 
 programTest("the filesystem stressors of stress-ng pass", (shell) => {
   const stressors =
-    "chmod chown dentry dir dirdeep fallocate filename flock fpunch getdent hdd link mknod rename symlink utime xattr";
+    "chmod chown dentry dir dirdeep fallocate filename flock fpunch getdent hdd link " +
+    "mknod rename symlink utime xattr";
   const bounds = ["--hdd-bytes", "32m", "--fallocate-bytes", "32m"];
   const each = stressors.split(" ").flatMap((name) => [`--${name}`, "1"]);
   assert.match(

@@ -149,29 +149,36 @@ test("a freed block is not reused before its release is committed", async () => 
   assert.ok(data.includes((await blocksOf(opened, "new")).data[0]));
 });
 
-test("readers go on while a commit waits for the disk, and fsyncs that queue share a commit", async () => {
-  const { fs, device } = await newVolume("pintos");
-  await fs.writeFile("file", noise(100_000));
-  const hold = device.hold(({ kind }) => kind === "flush");
-  const syncs = Promise.all(Array.from({ length: 10 }, () => fs.sync()));
-  await hold.arrived;
-  assert.deepEqual(await fs.readFile("file"), noise(100_000));
-  assert.deepEqual(await fs.readdir("/"), ["file"]);
-  hold.release();
-  await syncs;
-  assert.equal(fs.statistics().journal.commits, 1);
-});
+test(
+  "readers go on while a commit waits for the disk, " + "and fsyncs that queue share a commit",
+  async () => {
+    const { fs, device } = await newVolume("pintos");
+    await fs.writeFile("file", noise(100_000));
+    const hold = device.hold(({ kind }) => kind === "flush");
+    const syncs = Promise.all(Array.from({ length: 10 }, () => fs.sync()));
+    await hold.arrived;
+    assert.deepEqual(await fs.readFile("file"), noise(100_000));
+    assert.deepEqual(await fs.readdir("/"), ["file"]);
+    hold.release();
+    await syncs;
+    assert.equal(fs.statistics().journal.commits, 1);
+  },
+);
 
-test("C5: dirty blocks are written behind and committed on a timer, and an idle volume writes nothing", async () => {
-  const { fs, device } = await newVolume("pintos", undefined, { commitIntervalMs: 5 });
-  await fs.writeFile("file", "written behind");
-  while (fs.statistics().journal.commits === 0) await sleep(5);
-  assert.equal(await (await open(device.fork())).fs.readFile("file", "utf8"), "written behind");
-  device.events = [];
-  await sleep(50);
-  assert.deepEqual(device.events, []);
-  await fs.close();
-});
+test(
+  "C5: dirty blocks are written behind and committed on a timer, " +
+    "and an idle volume writes nothing",
+  async () => {
+    const { fs, device } = await newVolume("pintos", undefined, { commitIntervalMs: 5 });
+    await fs.writeFile("file", "written behind");
+    while (fs.statistics().journal.commits === 0) await sleep(5);
+    assert.equal(await (await open(device.fork())).fs.readFile("file", "utf8"), "written behind");
+    device.events = [];
+    await sleep(50);
+    assert.deepEqual(device.events, []);
+    await fs.close();
+  },
+);
 
 testEachProfile("the next open frees what a crash left unlinked but open", async (_, profile) => {
   const { fs, device } = await newVolume(profile);

@@ -1,4 +1,6 @@
-/** The real command, real mounts and real programs. Whatever a test mounts is unmounted after it. */
+/**
+ * The real command, real mounts and real programs. Whatever a test mounts is unmounted after it.
+ */
 import assert from "node:assert/strict";
 import { spawn, spawnSync } from "node:child_process";
 import { once } from "node:events";
@@ -15,7 +17,9 @@ export const NOBODY = 65534;
 
 const CAN_MOUNT = process.getuid() === 0 && fs.existsSync("/dev/fuse");
 
-/** A test that needs root and /dev/fuse. Without them it is skipped, except in CI, where it fails. */
+/**
+ * A test that needs root and /dev/fuse. Without them it is skipped, except in CI, where it fails.
+ */
 export function mountTest(name, body) {
   const skip = !CAN_MOUNT && !process.env.CI && "NOT RUN: it needs root and /dev/fuse";
   return test(name, { skip }, body);

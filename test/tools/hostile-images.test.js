@@ -141,18 +141,21 @@ test("a sealed superblock with impossible numbers is refused", async () => {
   }
 });
 
-test("a file whose pointers all share the same blocks cannot hang a seek or a removal", async () => {
-  const { device, blocks } = await sampleVolume("standard");
-  const [triple, double, leaf] = blocks["/sparse"].pointers.slice(-3);
-  for (const [block, target] of [
-    [triple, double],
-    [double, leaf],
-    [leaf, 0],
-  ]) {
-    await tamper(device, block, (data) =>
-      new Uint32Array(data.buffer, data.byteOffset, 1024).fill(target),
-    );
-  }
-  await tamper(device, blocks["/sparse"].inode, (data) => data.writeBigUInt64LE(2n ** 42n, 32));
-  assert.equal(await survive(device), "damaged");
-});
+test(
+  "a file whose pointers all share the same blocks cannot hang a seek or a " + "removal",
+  async () => {
+    const { device, blocks } = await sampleVolume("standard");
+    const [triple, double, leaf] = blocks["/sparse"].pointers.slice(-3);
+    for (const [block, target] of [
+      [triple, double],
+      [double, leaf],
+      [leaf, 0],
+    ]) {
+      await tamper(device, block, (data) =>
+        new Uint32Array(data.buffer, data.byteOffset, 1024).fill(target),
+      );
+    }
+    await tamper(device, blocks["/sparse"].inode, (data) => data.writeBigUInt64LE(2n ** 42n, 32));
+    assert.equal(await survive(device), "damaged");
+  },
+);

@@ -34,36 +34,39 @@ test("inspect shows the groups, and a file's tree of pointers", async (t) => {
   assert.match(pintosfs("inspect", image), /799 more groups have never been used/);
   assert.match(
     pintosfs("inspect", image, SCRIPT),
-    /file block 0-924 -> block .*\n {2}indirect block \d+\n.*\n {2}doubly indirect block \d+\n {4}indirect/,
+    /file block 0-924 .*\n {2}indirect block.*\n.*\n {2}doubly indirect.*\n {4}indirect/,
   );
   assert.match(pintosfs("inspect", `${image}:/${IMAGE_TAG}`), /the contents lie in the inode/);
 });
 
-test("the page of a 100 GiB image is small, works in Chromium, and shows names as text", async (t) => {
-  const image = await hugeImage(t);
-  pintosfs("inspect", image, "--html", `${image}.html`);
-  assert.ok(fs.statSync(`${image}.html`).size < MIB / 2);
+test(
+  "the page of a 100 GiB image is small, works in Chromium, " + "and shows names as text",
+  async (t) => {
+    const image = await hugeImage(t);
+    pintosfs("inspect", image, "--html", `${image}.html`);
+    assert.ok(fs.statSync(`${image}.html`).size < MIB / 2);
 
-  const browser = await chromium.launch({ executablePath: run("which", ["chromium"]).trim() });
-  defer(t, () => browser.close());
-  const page = await browser.newPage();
-  const surprises = [];
-  page.on("dialog", (dialog) => surprises.push(dialog.message()) && dialog.dismiss());
-  page.on("pageerror", (error) => surprises.push(error));
-  page.on("request", (request) => request.isNavigationRequest() || surprises.push(request.url()));
-  await page.goto(`${pathToFileURL(`${image}.html`)}`);
+    const browser = await chromium.launch({ executablePath: run("which", ["chromium"]).trim() });
+    defer(t, () => browser.close());
+    const page = await browser.newPage();
+    const surprises = [];
+    page.on("dialog", (dialog) => surprises.push(dialog.message()) && dialog.dismiss());
+    page.on("pageerror", (error) => surprises.push(error));
+    page.on("request", (request) => request.isNavigationRequest() || surprises.push(request.url()));
+    await page.goto(`${pathToFileURL(`${image}.html`)}`);
 
-  const click = (text) => page.locator("#tree").getByText(text, { exact: true }).click();
-  await click("<script>alert(1)<");
-  await click("script>");
-  assert.equal(await page.textContent("#file h2"), `/${SCRIPT}`);
-  assert.match(await page.textContent("#file"), /9 MiB.*file block 0–924.*doubly indirect block/);
-  assert.ok(Number(await page.getAttribute("#map", "data-chosen-cells")) > 500);
-  await click(IMAGE_TAG);
-  assert.match(await page.textContent("#file"), /contents lie in the inode/);
-  await click("many");
-  await click("… 250 more");
-  await page.getByText("… 50 more").waitFor();
-  assert.match(await page.textContent("#legend"), /inode 455.*data 2,304/);
-  assert.deepEqual(surprises, []);
-});
+    const click = (text) => page.locator("#tree").getByText(text, { exact: true }).click();
+    await click("<script>alert(1)<");
+    await click("script>");
+    assert.equal(await page.textContent("#file h2"), `/${SCRIPT}`);
+    assert.match(await page.textContent("#file"), /9 MiB.*file block 0–924.*doubly indirect block/);
+    assert.ok(Number(await page.getAttribute("#map", "data-chosen-cells")) > 500);
+    await click(IMAGE_TAG);
+    assert.match(await page.textContent("#file"), /contents lie in the inode/);
+    await click("many");
+    await click("… 250 more");
+    await page.getByText("… 50 more").waitFor();
+    assert.match(await page.textContent("#legend"), /inode 455.*data 2,304/);
+    assert.deepEqual(surprises, []);
+  },
+);

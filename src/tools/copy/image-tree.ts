@@ -9,7 +9,9 @@ import type { Xattr } from "../../format/xattr-list.js";
 import { ignoring } from "../../os/errors.js";
 import { type Chunk, chunksIn, type Metadata, type Tree } from "./tree.js";
 
-/** Zeros become holes in units of this, so the image does not depend on how the host stored them. */
+/**
+ * Zeros become holes in units of this, so the image does not depend on how the host stored them.
+ */
 const HOLE_UNIT = 4096;
 
 function* withoutZeros({ position, bytes }: Chunk): Generator<Chunk> {

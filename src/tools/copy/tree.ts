@@ -1,4 +1,6 @@
-/** One side of a copy: the host's files, or an image's. No call follows a final link unless told. */
+/**
+ * One side of a copy: the host's files, or an image's. No call follows a final link unless told.
+ */
 import type { Inode } from "../../format/inode.js";
 import type { Xattr } from "../../format/xattr-list.js";
 

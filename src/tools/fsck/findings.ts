@@ -13,7 +13,9 @@ export interface Problem {
 
 export class Findings {
   readonly problems: Problem[] = [];
-  /** Edits of single blocks. They allocate nothing, so they can run before the free map is right. */
+  /**
+   * Edits of single blocks. They allocate nothing, so they can run before the free map is right.
+   */
   readonly patches: (() => unknown)[] = [];
   /** Directories that a patch empties, with the entries to put back. */
   readonly refills = new Map<number, Entry[]>();

@@ -1,8 +1,8 @@
 /**
  * The self-contained page of `inspect --html`.
  *
- * Its size does not follow the volume's. The map has a fixed number of cells over the blocks in use,
- * pointers are kept as runs, and the tree is cut off at a fixed number of files.
+ * Its size does not follow the volume's. The map has a fixed number of cells over the blocks in
+ * use, pointers are kept as runs, and the tree is cut off at a fixed number of files.
  */
 import { sortedEntries, Visited } from "../../api/tree.js";
 import type { Store } from "../../core/store.js";
@@ -80,7 +80,9 @@ class Tally {
   }
 }
 
-/** The map ends a little after the last block in use, so that a small tree on a large volume shows. */
+/**
+ * The map ends a little after the last block in use, so that a small tree on a large volume shows.
+ */
 async function tallyOfFixedBlocks({ layout, summary, cache }: Store): Promise<Tally> {
   const lastGroup = summary.initialisedGroups - 1;
   let end = layout.groupEnd(lastGroup);
@@ -103,7 +105,9 @@ async function tallyOfFixedBlocks({ layout, summary, cache }: Store): Promise<Ta
   return tally;
 }
 
-/** Breadth first, so that a tree which is cut off keeps its top. Every file is counted in the map. */
+/**
+ * Breadth first, so that a tree which is cut off keeps its top. Every file is counted in the map.
+ */
 async function surveyTree(volume: Volume, tally: Tally): Promise<FileNode> {
   const root: FileNode = { name: "/", inode: ROOT_INODE };
   const visited = new Visited();
@@ -154,10 +158,11 @@ export async function renderPage(volume: Volume, name: string): Promise<string> 
   const root = await surveyTree(volume, tally);
   const data = { name, volume: describeVolume(volume.store), kinds: KINDS, map: tally, root };
   const asset = (file: string) => readPackageFile(`src/tools/inspect/${file}`);
+  // No name may close the element that holds it. The script shows names only as text.
+  const json = JSON.stringify(data).replaceAll("<", "\\u003c");
   const parts: Record<string, string> = {
     style: `<style>${asset("page.css")}</style>`,
-    // No name may close the element that holds it. The script shows names only as text.
-    data: `<script id="data" type="application/json">${JSON.stringify(data).replaceAll("<", "\\u003c")}</script>`,
+    data: `<script id="data" type="application/json">${json}</script>`,
     script: `<script type="module">${asset("viewer.js")}</script>`,
   };
   return asset("page.html").replace(/<!-- (\w+) -->/g, (_, part) => parts[part]!);

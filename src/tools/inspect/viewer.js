@@ -30,7 +30,10 @@ function element(tag, properties, ...children) {
 
 function bytes(size) {
   const power = Math.min(4, Math.floor(Math.log2(size || 1) / 10));
-  return `${Number((size / 1024 ** power).toFixed(1))} ${["bytes", "KiB", "MiB", "GiB", "TiB"][power]}`;
+  return (
+    `${Number((size / 1024 ** power).toFixed(1))} ` +
+    `${["bytes", "KiB", "MiB", "GiB", "TiB"][power]}`
+  );
 }
 
 /** A cell is striped by the share of each kind. With `chosen`, all other cells fade. */
@@ -140,10 +143,12 @@ document.title = `${name} · pintosfs`;
 byId("title").textContent = name;
 byId("summary").textContent =
   `${bytes(volume.size)}, ${volume.profile} profile, ${count(volume.inodes)} inodes, ` +
-  `${count(volume.usedBlocks)} blocks of ${volume.blockSize} bytes used, ${count(volume.freeBlocks)} free.`;
+  `${count(volume.usedBlocks)} blocks of ${volume.blockSize} bytes used, ` +
+  `${count(volume.freeBlocks)} free.`;
 byId("scale").textContent =
   `One cell is ${map.blocksPerCell === 1 ? "one block" : `${count(map.blocksPerCell)} blocks`}. ` +
-  `The map shows the first ${count(map.blocks)} of ${count(volume.blocks)} blocks; no later one is in use.`;
+  `The map shows the first ${count(map.blocks)} of ${count(volume.blocks)} blocks; ` +
+  `no later one is in use.`;
 for (const [kind, label] of kinds.entries()) {
   const swatch = element("span", { className: "swatch" });
   swatch.style.background = COLOURS[label];
