@@ -11,7 +11,7 @@ import { ROWS, WORKLOADS } from "./workloads.js";
 
 const { values: flags } = parseArgs({
   options: {
-    rounds: { type: "string", default: "5" },
+    rounds: { type: "string", default: "3" },
     systems: { type: "string", default: Object.keys(SYSTEMS).join() },
     only: { type: "string", default: Object.keys({ ...WORKLOADS, ...GROWTH }).join() },
     chart: { type: "string" },

@@ -184,8 +184,7 @@ export function fileHandlers(volume: Volume, channel: Channel, options: MountOpt
       if (flags & wire.WRITE_FLAG.killPrivileges) await dropPrivileges(node);
       const source = body.subarray(wire.TransferIn.size);
       let count = source.length;
-      // The kernel takes a short count for success when it writes pages back, so it needs the
-      // error.
+      // When the kernel writes pages back it takes a short count for success.
       if (flags & wire.WRITE_FLAG.fromPageCache) {
         await files.writeAll(node, offset, source, { keepTimes: options.writebackCache });
       } else count = (await files.write(node, offset, source)).count;
