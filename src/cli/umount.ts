@@ -10,6 +10,8 @@ import { errnoOf, FsError, reasonOf } from "../os/errors.js";
 import { readMountTable } from "../os/mount-table.js";
 import { printLines } from "./output.js";
 
+const BUSY_RETRIES = 4;
+const BUSY_RETRY_MS = 30;
 const EXIT_WAIT_MS = 10_000;
 
 /** Undefined if we may not ask, as with another user's mount. */
@@ -43,11 +45,23 @@ async function stateOf(image: string): Promise<"clean" | "unclean" | "held" | "u
   }
 }
 
+/** Each question from `stats --watch` keeps the mount busy for a moment. */
+async function detachPatiently(directory: string, lazily: boolean): Promise<void> {
+  for (let retries = BUSY_RETRIES; ; retries--) {
+    try {
+      return await detach(directory, lazily);
+    } catch (error) {
+      if (errnoOf(error) !== "EBUSY" || retries === 0) throw error;
+      await sleep(BUSY_RETRY_MS);
+    }
+  }
+}
+
 export async function umount(path: string): Promise<void> {
   const { directory, source, device, readOnly } = findMount(path);
   const server = serverOf(directory);
   try {
-    await detach(directory, server === "dead");
+    await detachPatiently(directory, server === "dead");
   } catch (error) {
     const code = errnoOf(error) ?? "EIO";
     if (code !== "EBUSY")
