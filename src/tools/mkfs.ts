@@ -126,7 +126,7 @@ class Builder {
         `${device.name} has only ${formatSize(device.size)}; leave out --size to use it all`,
       );
     }
-    if (this.from && (await this.neededSize()) > this.plan.size) throw await this.tooSmall();
+    if (this.from) await this.checkFits(this.from);
     await this.fill(device);
   }
 
@@ -171,19 +171,15 @@ class Builder {
         onProgress: this.options.onProgress,
       });
     } catch (error) {
-      throw errnoOf(error) === "ENOSPC" && (await this.neededSize()) > this.plan.size
-        ? await this.tooSmall()
-        : error;
+      if (errnoOf(error) === "ENOSPC") await this.checkFits(this.from);
+      throw error;
     }
   }
 
-  private neededSize(): Promise<number> {
-    return sizeNeededFor(this.from!, this.plan.profile.blockSize, this.images);
-  }
-
-  private async tooSmall(): Promise<FsError> {
-    const needed = await this.neededSize();
-    return new FsError(
+  private async checkFits(from: Buffer): Promise<void> {
+    const needed = await sizeNeededFor(from, this.plan.profile.blockSize, this.images);
+    if (needed <= this.plan.size) return;
+    throw new FsError(
       "ENOSPC",
       `${this.options.from} does not fit in ${formatSize(this.plan.size)}: ` +
         `it needs up to ${formatSize(needed)}; use --size ${needed / 2 ** 20}M`,
