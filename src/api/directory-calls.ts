@@ -1,6 +1,5 @@
 /** The library's calls that make, list and remove directories. */
 import type { PathLike } from "node:fs";
-import { currentOwner } from "../core/format-volume.js";
 import { isOrdinaryName } from "../format/directory-node.js";
 import { isDirectory, TYPE } from "../format/inode.js";
 import { FsError, ignoring } from "../os/errors.js";
@@ -63,7 +62,6 @@ function dirOver(path: string, entries: Dirent<string>[]): Dir {
 }
 
 export function directoryCalls(session: Session) {
-  const newDirectory = (mode: number) => ({ mode: TYPE.directory | mode, ...currentOwner() });
   return {
     async mkdir(given: PathLike, modeOrOptions?: Options | string | number) {
       const path = toPath(given);
@@ -72,7 +70,7 @@ export function directoryCalls(session: Session) {
       const mode = toMode(options.mode ?? 0o777) & ~UMASK;
       return session.call({ syscall: "mkdir", path }, async (walk) => {
         if (options.recursive) return (await makeDirectories(walk, path, mode))?.toString();
-        await walk.create(path, newDirectory(mode));
+        await walk.mkdir(path, mode);
         return undefined;
       });
     },
@@ -86,7 +84,7 @@ export function directoryCalls(session: Session) {
           const path = named(
             noise.map((byte) => TEMP_LETTERS[byte % TEMP_LETTERS.length]).join(""),
           );
-          if (await walk.create(path, newDirectory(0o700)).catch(ignoring("EEXIST"))) {
+          if (await walk.mkdir(path, 0o700).catch(ignoring("EEXIST"))) {
             return encoded(path, encoding ?? "utf8");
           }
         }

@@ -135,7 +135,7 @@ export class PintosProcess implements Process {
 
   mkdir(path: string): Promise<boolean> {
     return this.#onPath(path, false, async (walk, bytes) => {
-      await walk.create(bytes, { mode: TYPE.directory | 0o755, ...currentOwner() });
+      await walk.mkdir(bytes, 0o755);
       return true;
     });
   }

@@ -1,9 +1,8 @@
 /** Operations on whole trees, shared by the library and the commands. */
-import { currentOwner } from "../core/format-volume.js";
 import type { Location } from "../core/rename.js";
 import type { Volume } from "../core/volume.js";
 import type { Entry } from "../format/directory-node.js";
-import { type Inode, isDirectory, TYPE } from "../format/inode.js";
+import { type Inode, isDirectory } from "../format/inode.js";
 import { damaged, errnoOf, FsError, ignoring } from "../os/errors.js";
 import { componentsOf, joinPath, SLASH, type Walk } from "./walk.js";
 
@@ -43,7 +42,7 @@ export async function makeDirectories(
   for (const [index, name] of components.entries()) {
     prefix = joinPath(prefix, name);
     try {
-      await walk.create(prefix, { mode: TYPE.directory | mode, ...currentOwner() });
+      await walk.mkdir(prefix, mode);
       first ??= prefix;
     } catch (error) {
       if (errnoOf(error) !== "EEXIST") throw error;

@@ -5,6 +5,7 @@
  *
  * A walk holds a reference to every inode that it meets, and gives them all back when it ends.
  */
+import { currentOwner } from "../core/format-volume.js";
 import type { NewFile } from "../core/names.js";
 import type { Location } from "../core/rename.js";
 import type { Volume } from "../core/volume.js";
@@ -102,6 +103,11 @@ export class Walk {
 
   async create(path: Buffer, spec: NewFile): Promise<Inode> {
     return this.createAt(await this.find(path, { follow: false }), spec);
+  }
+
+  /** Makes a directory that belongs to whoever runs this process. */
+  mkdir(path: Buffer, permissions: number): Promise<Inode> {
+    return this.create(path, { mode: TYPE.directory | permissions, ...currentOwner() });
   }
 
   async createAt(found: Found, spec: NewFile): Promise<Inode> {

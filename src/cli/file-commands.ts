@@ -2,9 +2,8 @@
 import { UMASK } from "../api/arguments.js";
 import { makeDirectories, removeTree } from "../api/tree.js";
 import { existing, Walk } from "../api/walk.js";
-import { currentOwner } from "../core/format-volume.js";
 import { isOrdinaryName } from "../format/directory-node.js";
-import { isDirectory, TYPE } from "../format/inode.js";
+import { isDirectory } from "../format/inode.js";
 import { FsError, ignoring } from "../os/errors.js";
 import { chunksIn } from "../tools/copy/tree.js";
 import { forEachImagePath } from "./image-path.js";
@@ -27,9 +26,7 @@ export function mkdir(operands: string[], { parents }: { parents?: boolean }): P
     { verb: "make the directory", readOnly: false },
     (volume, path) =>
       Walk.run<unknown>(volume, (walk) =>
-        parents
-          ? makeDirectories(walk, path, mode)
-          : walk.create(path, { mode: TYPE.directory | mode, ...currentOwner() }),
+        parents ? makeDirectories(walk, path, mode) : walk.mkdir(path, mode),
       ),
   );
 }
