@@ -33,7 +33,7 @@ export async function openImage(path: string, options: OpenOptions = {}): Promis
   // A script that ends without closing should lose nothing.
   const commitAtExit = (): void => {
     const { store } = session.volume;
-    if (store.writable && store.hasChanges) store.inBackground(store.sync());
+    if (store.writable && store.hasChanges) store.inBackground(() => store.sync());
   };
   process.setMaxListeners(process.getMaxListeners() && process.getMaxListeners() + 1);
   process.on("beforeExit", commitAtExit);

@@ -1,4 +1,5 @@
 /** Operations on whole trees, shared by the library and the commands. */
+import { attempt, type Soon } from "../cache/soon.js";
 import type { Location } from "../core/rename.js";
 import type { Volume } from "../core/volume.js";
 import type { Entry } from "../format/directory-node.js";
@@ -53,13 +54,17 @@ export async function makeDirectories(
   return first;
 }
 
+function unlessGone<T>(work: () => Soon<T>): Soon<T | undefined> {
+  return attempt(work, (result) => result, ignoring("ENOENT"));
+}
+
 /** `rm -r`. It follows no link, and does not mind what others remove meanwhile. */
 export async function removeTree(
   volume: Volume,
   { parent, name }: Location,
   visited = new Visited(),
 ) {
-  const inode = await volume.names.lookup(parent, name).catch(ignoring("ENOENT"));
+  const inode = await unlessGone(() => volume.names.lookup(parent, name));
   if (!inode) return;
   try {
     if (isDirectory(inode) && visited.isNew(inode)) {
@@ -67,9 +72,8 @@ export async function removeTree(
         await removeTree(volume, { parent: inode.number, name: entry.name }, visited);
       }
     }
-    await volume.names
-      .remove(parent, name, isDirectory(inode) ? "directory" : "file")
-      .catch(ignoring("ENOENT"));
+    const kind = isDirectory(inode) ? "directory" : "file";
+    await unlessGone(() => volume.names.remove(parent, name, kind));
   } finally {
     volume.inodes.release(inode.number);
   }

@@ -12,6 +12,7 @@ import { type Blocks, runsOf } from "../device/device.js";
 import { Clock, NO_BLOCK, type Slot } from "./clock.js";
 import { Signal } from "./signal.js";
 import { SlotIndex } from "./slot-index.js";
+import { after, repeat, type Soon } from "./soon.js";
 
 export type Access = "read" | "update" | "overwrite";
 type Use<T> = (data: Buffer) => T;
@@ -20,10 +21,16 @@ const LONGEST_RUN = 256;
 /** When nothing can be written back any more, this many slots are added so that reads go on. */
 const SPARE_SLOTS = 16;
 
+const dataOf = (slot: Slot) => slot.data;
+
+function isReady({ state }: Slot, access: Access): boolean {
+  return state === "idle" || (state === "cleaning" && access === "read");
+}
+
 export class BlockCache {
   counters = { hits: 0, misses: 0, evictions: 0, readAhead: 0, writeBacks: 0 };
   /** Told of every use of a block, for tools that record them. */
-  observer: ((block: number, access: Access) => void) | undefined;
+  observer: ((block: number, access: Access) => void) | undefined = undefined;
   readonly clock: Clock;
   /** The most blocks in one transfer. It leaves most slots to others. */
   readonly longestRun: number;
@@ -32,7 +39,7 @@ export class BlockCache {
   private readonly dirty = new Set<Slot>();
   private readonly transfers = new Set<Promise<void>>();
   private readonly slotReleased = new Signal();
-  private writeFailure: unknown;
+  private writeFailure: unknown = undefined;
 
   constructor(
     private readonly device: Blocks,
@@ -52,35 +59,55 @@ export class BlockCache {
     return this.dirty.size;
   }
 
-  read<T>(block: number, use: Use<T>): T | Promise<T> {
+  read<T>(block: number, use: Use<T>): Soon<T> {
     return this.withBlock(block, "read", use);
   }
 
-  update<T>(block: number, change: Use<T>): T | Promise<T> {
+  update<T>(block: number, change: Use<T>): Soon<T> {
     return this.withBlock(block, "update", change);
   }
 
   /** Never reads the device: `fill` must set every byte. */
-  overwrite<T>(block: number, fill: Use<T>): T | Promise<T> {
+  overwrite<T>(block: number, fill: Use<T>): Soon<T> {
     return this.withBlock(block, "overwrite", fill);
   }
 
   /**
-   * Starts to load the missing blocks of a run, in as few transfers as it can, and does not wait.
-   * It is a hint: it takes only clean slots, and leaves failures to whoever needs the block.
+   * Shows `use` the blocks of a run in order, as many at a time as are there. With `isPassing`,
+   * those that were loaded for this give up their slots afterwards.
    */
-  prefetch(first: number, count: number, reason: "demand" | "read-ahead"): void {
-    const claimed: Slot[] = [];
-    for (let block = first; block < first + count; block++) {
-      if (this.slotOf.get(block)) continue;
-      const slot = this.clock.victim(true);
-      if (!slot) break;
-      this.install(slot, block, reason);
-      slot.state = "loading";
-      claimed.push(slot);
+  readRun(
+    first: number,
+    count: number,
+    use: (blocks: Buffer[]) => void,
+    isPassing = false,
+  ): Soon<void> {
+    if (count === 1) return this.read(first, (data) => use([data]));
+    for (const run of this.claim(first, count, "demand")) {
+      if (!this.loadNow(run)) this.load(run).catch(() => {});
     }
-    if (reason === "read-ahead") this.counters.readAhead += claimed.length;
-    for (const run of this.runs(claimed)) this.load(run).catch(() => {});
+    const end = first + count;
+    let next = first;
+    return repeat(() => {
+      const slots = this.readableFrom(next, end);
+      next += slots.length || 1;
+      if (slots.length === 0) return after(this.readRun(next - 1, 1, use), () => next < end);
+      const passed = isPassing ? slots.filter((slot) => slot.broughtBy && !slot.pinCount) : [];
+      for (const slot of slots) this.noteUse(slot, "read");
+      use(slots.map(dataOf));
+      this.counters.evictions += passed.length;
+      // In reverse, so that the next run gets them in the order of their memory.
+      for (const slot of passed.reverse()) this.vacate(slot);
+      return next < end;
+    });
+  }
+
+  /** Starts to load the missing blocks of a run, and leaves failures to whoever needs them. */
+  prefetch(first: number, count: number): void {
+    for (const run of this.claim(first, count, "read-ahead")) {
+      this.counters.readAhead += run.length;
+      this.load(run).catch(() => {});
+    }
   }
 
   /** Starts to write back the dirty blocks of a run, or all of them, and does not wait. */
@@ -121,12 +148,11 @@ export class BlockCache {
   }
 
   /** Each case that must wait starts over afterwards, because anything may have changed. */
-  private withBlock<T>(block: number, access: Access, use: Use<T>): T | Promise<T> {
+  private withBlock<T>(block: number, access: Access, use: Use<T>): Soon<T> {
     if (access !== "read" && this.writeFailure) return Promise.reject(this.writeFailure);
     const slot = this.slotOf.get(block);
     if (slot) {
-      const isReady = slot.state === "idle" || (slot.state === "cleaning" && access === "read");
-      return isReady
+      return isReady(slot, access)
         ? this.apply(slot, access, use)
         : this.retry(slot.transfer!, block, access, use, slot);
     }
@@ -134,7 +160,7 @@ export class BlockCache {
     if (!victim) return this.retry(this.slotReleased.wait(), block, access, use);
     if (victim.dirty) return this.retry(this.evict(victim), block, access, use);
     this.install(victim, block, "demand");
-    if (access === "overwrite") return this.apply(victim, access, use);
+    if (access === "overwrite" || this.loadNow([victim])) return this.apply(victim, access, use);
     return this.retry(this.load([victim]), block, access, use, victim);
   }
 
@@ -156,6 +182,11 @@ export class BlockCache {
   }
 
   private apply<T>(slot: Slot, access: Access, use: Use<T>): T {
+    this.noteUse(slot, access);
+    return use(slot.data);
+  }
+
+  private noteUse(slot: Slot, access: Access): void {
     this.observer?.(slot.block, access);
     if (slot.broughtBy === "demand") this.counters.misses++;
     else this.counters.hits++;
@@ -165,7 +196,30 @@ export class BlockCache {
       slot.dirty = true;
       this.dirty.add(slot);
     }
-    return use(slot.data);
+  }
+
+  private readableFrom(first: number, end: number): Slot[] {
+    const slots: Slot[] = [];
+    for (let block = first; block < end; block++) {
+      const slot = this.slotOf.get(block);
+      if (!slot || !isReady(slot, "read")) break;
+      slots.push(slot);
+    }
+    return slots;
+  }
+
+  /** Gives clean slots, while there are any, to the missing blocks of a run. They must be loaded. */
+  private claim(first: number, count: number, broughtBy: Slot["broughtBy"]): Slot[][] {
+    const claimed: Slot[] = [];
+    for (let block = first; block < first + count; block++) {
+      if (this.slotOf.get(block)) continue;
+      const slot = this.clock.victim(true);
+      if (!slot) break;
+      this.install(slot, block, broughtBy);
+      slot.state = "loading";
+      claimed.push(slot);
+    }
+    return this.runs(claimed);
   }
 
   private install(slot: Slot, block: number, broughtBy: Slot["broughtBy"]): void {
@@ -190,6 +244,12 @@ export class BlockCache {
 
   private runs(slots: Slot[]): Slot[][] {
     return runsOf(slots, (previous, next) => next.block === previous.block + 1, this.longestRun);
+  }
+
+  private loadNow(run: Slot[]): boolean {
+    if (!this.device.readNow(run[0]!.block, run.map(dataOf))) return false;
+    for (const slot of run) slot.state = "idle";
+    return true;
   }
 
   private async load(run: Slot[]): Promise<void> {
@@ -234,7 +294,7 @@ export class BlockCache {
 
   /** Locks a run of slots for one call to the device. `finish` runs before anyone else can. */
   private transfer(run: Slot[], state: "loading" | "cleaning", finish: (error?: unknown) => void) {
-    const buffers = run.map((slot) => slot.data);
+    const buffers = run.map(dataOf);
     const unlock = (error?: unknown): void => {
       finish(error);
       for (const slot of run) {

@@ -15,12 +15,12 @@ export class Slot {
   /** How many callers are waiting to use the block. A pinned slot is never a victim. */
   pinCount = 0;
   /** Who asked for the block, until its first use. */
-  broughtBy: "demand" | "read-ahead" | undefined;
+  broughtBy: "demand" | "read-ahead" | undefined = undefined;
   /** A "cleaning" slot may be read while it is written back; the other two are out of reach. */
   state: "idle" | "loading" | "cleaning" | "evicting" = "idle";
   /** The slot's lock: resolves, and never rejects, when the transfer under way has ended. */
-  transfer: Promise<void> | undefined;
-  nextInBucket: Slot | undefined;
+  transfer: Promise<void> | undefined = undefined;
+  nextInBucket: Slot | undefined = undefined;
 
   constructor(readonly data: Buffer) {}
 }

@@ -5,6 +5,7 @@
  * The caller holds the inode's lock, and the inode is not inline. A change that fails for lack of
  * space has changed nothing.
  */
+import { after, type Soon } from "../cache/soon.js";
 import { isZero } from "../device/device.js";
 import { type Inode, POINTER_SIZE, UNWRITTEN } from "../format/inode.js";
 import { u32 } from "../format/struct.js";
@@ -39,12 +40,13 @@ export class BlockMap {
   constructor(private readonly store: Store) {}
 
   /** The extent that starts at block `index` of the file, of at most `limit` blocks. */
-  async find(inode: Inode, index: number, limit: number): Promise<Extent> {
-    const trail = await this.follow(inode, index);
-    const most = Math.min(limit, trail.reach);
-    if (!isWhole(trail)) return { kind: "hole", start: 0, count: most };
-    const at = trail.offsets.at(-1)!;
-    return this.store.cache.read(trail.blocks.at(-1)!, (data) => this.extentAt(data, at, most));
+  find(inode: Inode, index: number, limit: number): Soon<Extent> {
+    return after(this.follow(inode, index), (trail): Soon<Extent> => {
+      const most = Math.min(limit, trail.reach);
+      if (!isWhole(trail)) return { kind: "hole", start: 0, count: most };
+      const at = trail.offsets.at(-1)!;
+      return this.store.cache.read(trail.blocks.at(-1)!, (data) => this.extentAt(data, at, most));
+    });
   }
 
   /** Gives blocks to the start of a hole that `find` returned. The caller fills those of "data". */
@@ -136,7 +138,7 @@ export class BlockMap {
     return trail.blocks.length < length;
   }
 
-  private giveBack(inode: Inode, run: Run): Promise<void> {
+  private giveBack(inode: Inode, run: Run): Soon<void> {
     inode.blocks = Math.max(0, inode.blocks - run.count);
     return this.store.freeMap.release(run);
   }
@@ -178,27 +180,36 @@ export class BlockMap {
     throw damaged(`block ${pointer} is pointed to, but cannot hold data`);
   }
 
-  private async follow(inode: Inode, index: number): Promise<Trail> {
-    const { shape, cache } = this.store;
-    const { bodyAt, directPointers, pointersPerBlock } = shape;
+  private follow(inode: Inode, index: number): Soon<Trail> {
+    const { shape } = this.store;
+    const { bodyAt, directPointers, pointersPerBlock, spans } = shape;
     const blocks = [inode.number];
     if (index < directPointers) {
       return { blocks, offsets: [bodyAt + index * POINTER_SIZE], reach: directPointers - index };
     }
     let depth = 1;
-    while (index >= shape.firstIndex(depth + 1)) depth++;
-    const within = index - shape.firstIndex(depth);
+    let within = index - directPointers;
+    while (within >= spans[depth]!) within -= spans[depth++]!;
     const offsets = [bodyAt + (directPointers + depth - 1) * POINTER_SIZE];
     for (let below = depth - 1; below >= 0; below--) {
-      const slot = Math.floor(within / pointersPerBlock ** below) % pointersPerBlock;
-      offsets.push(slot * POINTER_SIZE);
+      offsets.push((Math.floor(within / spans[below]!) % pointersPerBlock) * POINTER_SIZE);
     }
-    for (let level = 0; level < depth; level++) {
-      const pointer = await cache.read(blocks[level]!, (data) => u32.read(data, offsets[level]!));
-      if (pointer === 0) break;
+    return after(this.extend(blocks, offsets), () => {
+      const span = spans[Math.max(1, offsets.length - blocks.length)]!;
+      return { blocks, offsets, reach: span - (within % span) };
+    });
+  }
+
+  /** Adds the blocks of pointers that exist on the way. */
+  private extend(blocks: number[], offsets: number[]): Soon<void> {
+    const level = blocks.length - 1;
+    const reading = this.store.cache.read(blocks[level]!, (data) =>
+      u32.read(data, offsets[level]!),
+    );
+    return after(reading, (pointer) => {
+      if (pointer === 0) return undefined;
       blocks.push(this.checked(pointer));
-    }
-    const span = pointersPerBlock ** Math.max(1, offsets.length - blocks.length);
-    return { blocks, offsets, reach: span - (within % span) };
+      return blocks.length < offsets.length ? this.extend(blocks, offsets) : undefined;
+    });
   }
 }

@@ -4,6 +4,7 @@
  * Stored bytes past the end of a file are always zero, so growing needs no work. The caller holds
  * the inode's lock, and a transaction for any change.
  */
+import { after, repeat, type Soon } from "../cache/soon.js";
 import { isZero } from "../device/device.js";
 import { FLAG, type Inode, isInline } from "../format/inode.js";
 import { u32 } from "../format/struct.js";
@@ -15,58 +16,94 @@ import type { Store } from "./store.js";
 /** A run of this many bytes is part of a stream, and is written behind at once. */
 const STREAM_BYTES = 128 * 1024;
 
+/**
+ * Takes what is read, in order. The pieces may be the cache's own buffers, so it must not keep or
+ * change them. Unless the read fails, one call is the last.
+ */
+export type Sink = (pieces: Buffer[], isLast: boolean) => void;
+
+/** A sink that fills a buffer. */
+export class Filler {
+  length = 0;
+
+  constructor(readonly target: Buffer) {}
+
+  readonly take = (pieces: Buffer[]): void => {
+    for (const piece of pieces) {
+      this.target.set(piece, this.length);
+      this.length += piece.length;
+    }
+  };
+}
+
 export class Contents {
+  private readonly zeros: Buffer;
+
   constructor(
     private readonly store: Store,
     private readonly map: BlockMap,
-  ) {}
+  ) {
+    this.zeros = Buffer.alloc(store.shape.blockSize);
+  }
 
-  /** Fills `target` from `position` on, and returns how many bytes the file had there. */
-  async read(inode: Inode, position: number, target: Buffer): Promise<number> {
+  /** Reads up to `length` bytes: fewer only at the end of the file. A scan leaves none cached. */
+  read(inode: Inode, position: number, length: number, sink: Sink, isScan = false): Soon<void> {
     const { cache, shape } = this.store;
     const { blockSize } = shape;
-    const length = Math.max(0, Math.min(target.length, inode.size - position));
-    if (isInline(inode)) {
-      const from = Math.min(blockSize, shape.bodyAt + position);
-      const stored = await cache.read(inode.number, (data) =>
-        data.copy(target, 0, from, from + length),
-      );
-      if (stored < length) target.fill(0, stored, length);
-      return length;
-    }
-    for (let done = 0; done < length; ) {
-      const extent = await this.extentAt(inode, position + done, length - done, cache.longestRun);
-      if (extent.kind === "data" && extent.count > 1) {
-        cache.prefetch(extent.start, extent.count, "demand");
-      }
-      const skip = (position + done) % blockSize;
-      const end = Math.min(length, done + extent.count * blockSize - skip);
-      if (extent.kind !== "data") target.fill(0, done, end);
-      else await this.copyOut(extent.start, skip, target.subarray(done, end));
-      done = end;
-    }
-    return length;
+    const end = Math.min(position + length, inode.size);
+    if (end <= position) return sink([], true);
+    let at = position;
+    /** Passes on the part that is wanted of whole blocks. */
+    const trim = (blocks: Buffer[]): void => {
+      const skip = at % blockSize;
+      const excess = at - skip + blocks.length * blockSize - end;
+      at = excess >= 0 ? end : end + excess;
+      if (excess > 0) blocks.push(blocks.pop()!.subarray(0, blockSize - excess));
+      if (skip > 0) blocks[0] = blocks[0]!.subarray(skip);
+      sink(blocks, at === end);
+    };
+    return repeat(() => {
+      const reading =
+        isInline(inode) && at < shape.bodySize
+          ? cache.read(inode.number, (data) => {
+              const piece = data.subarray(shape.bodyAt + at, shape.bodyAt + end);
+              at += piece.length;
+              sink([piece], at === end);
+            })
+          : after(this.extentAt(inode, at, end - at, cache.longestRun), ({ kind, start, count }) =>
+              kind === "data"
+                ? cache.readRun(start, count, trim, isScan && end % blockSize === 0)
+                : trim(Array(count).fill(this.zeros)),
+            );
+      return after(reading, () => at < end);
+    });
   }
 
   /** The target of a symbolic link. */
   async readTarget(inode: Inode): Promise<Buffer> {
     const target = Buffer.alloc(inode.size);
-    await this.read(inode, 0, target);
+    await this.read(inode, 0, inode.size, new Filler(target).take);
     if (target.includes(0)) throw damaged(`link ${inode.number} has an impossible target`);
     return target;
   }
 
   /** Writes what fits in one extent of at most `limit` blocks, and returns its length in bytes. */
-  async write(inode: Inode, position: number, source: Buffer, limit: number): Promise<number> {
+  write(inode: Inode, position: number, source: Buffer, limit: number): Soon<number> {
     const { cache, shape } = this.store;
-    const { blockSize } = shape;
-    if (inode.blocks === 0 && position + source.length <= shape.bodySize) {
-      await cache.update(inode.number, (data) => data.set(source, shape.bodyAt + position));
+    const fitsInline = inode.blocks === 0 && position + source.length <= shape.bodySize;
+    if (!fitsInline) return this.writeExtent(inode, position, source, limit);
+    return cache.update(inode.number, (data) => {
+      data.set(source, shape.bodyAt + position);
       inode.flags |= FLAG.inline;
       inode.size = Math.max(inode.size, position + source.length);
       return source.length;
-    }
-    await this.moveOutOfInode(inode);
+    });
+  }
+
+  private async writeExtent(inode: Inode, position: number, source: Buffer, limit: number) {
+    const { cache, shape } = this.store;
+    const { blockSize } = shape;
+    if (isInline(inode)) await this.moveOutOfInode(inode);
     const index = Math.floor(position / blockSize);
     const extent = await this.extentAt(inode, position, source.length, limit);
     let run: Run = extent;
@@ -147,23 +184,11 @@ export class Contents {
     return inode.size;
   }
 
-  /** Fills `target` from consecutive blocks, less the first `skip` bytes. */
-  private async copyOut(first: number, skip: number, target: Buffer): Promise<void> {
-    const { cache, shape } = this.store;
-    let at = -skip;
-    const copy = (data: Buffer): void => {
-      if (at >= 0 && at + data.length <= target.length) target.set(data, at);
-      else data.copy(target, Math.max(0, at), Math.max(0, -at));
-    };
-    for (let block = first; at < target.length; block++, at += shape.blockSize) {
-      const waiting = cache.read(block, copy);
-      if (waiting) await waiting;
-    }
-  }
-
-  private extentAt(inode: Inode, position: number, length: number, limit: number): Promise<Extent> {
+  /** An inline file that was made longer has nothing but a hole after its body. */
+  private extentAt(inode: Inode, position: number, length: number, limit: number): Soon<Extent> {
     const { shape } = this.store;
     const index = Math.floor(position / shape.blockSize);
-    return this.map.find(inode, index, Math.min(limit, shape.blocksFor(position + length) - index));
+    const count = Math.min(limit, shape.blocksFor(position + length) - index);
+    return isInline(inode) ? { kind: "hole", start: 0, count } : this.map.find(inode, index, count);
   }
 }

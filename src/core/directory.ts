@@ -9,7 +9,9 @@
  *
  * The caller holds the directory's lock, and a transaction for any change.
  */
+import { after, repeat, type Soon } from "../cache/soon.js";
 import {
+  type Branch,
   branchTo,
   DirectoryNode,
   DOT,
@@ -27,10 +29,14 @@ import type { Store } from "./store.js";
 
 /** A node on the way from the root to a leaf. */
 interface Stop {
+  parent: Stop | undefined;
   block: number;
+  level: number;
   freeBytes: number;
   /** The keys from here on belong to later nodes. */
   high: number;
+  /** Where the way goes on, unless this is the leaf. */
+  branch: Branch | undefined;
 }
 
 /** The entry that has a name, or else the key that an entry with that name would get. */
@@ -39,6 +45,7 @@ export interface Place {
   key: number;
 }
 
+const ROOT: Branch = { index: 0, low: 0, high: KEY.end };
 const BRANCH_SIZE = entrySize(Buffer.alloc(0));
 
 /** Makes the block of an inode that has no other blocks an empty directory. */
@@ -70,7 +77,7 @@ export class Directories {
     );
   }
 
-  async locate(directory: Inode, name: Buffer): Promise<Place> {
+  locate(directory: Inode, name: Buffer): Soon<Place> {
     let first = firstKeyOf(this.store.journal.superblock.hashKey, name);
     let end = first + KEYS_PER_HASH;
     if (name.length <= 2 && (name.equals(DOT) || name.equals(DOT_DOT))) {
@@ -78,14 +85,16 @@ export class Directories {
       end = KEY.dotDot + 1;
     }
     const place: Place = { entry: undefined, key: first };
-    await this.scan(directory, first, end, (entry) => {
+    const scanning = this.scan(directory, first, end, (entry) => {
       if (entry.key === place.key) place.key++;
       if (entry.name.equals(name)) place.entry = entry;
       return !place.entry;
     });
-    if (place.entry) place.key = place.entry.key;
-    else if (place.key === end) throw new FsError("ENOSPC");
-    return place;
+    return after(scanning, () => {
+      if (place.entry) place.key = place.entry.key;
+      else if (place.key === end) throw new FsError("ENOSPC");
+      return place;
+    });
   }
 
   async parentOf(directory: Inode): Promise<number> {
@@ -95,47 +104,43 @@ export class Directories {
   }
 
   /** Visits the entries with keys in [from, to), in order, until `visit` returns false. */
-  async scan(directory: Inode, from: number, to: number, visit: (entry: Entry) => boolean) {
-    for (let key = from; key < to; ) {
-      const { block, high } = (await this.descend(directory, key)).at(-1)!;
-      const goOn = await this.store.cache.read(block, (data) => {
+  scan(directory: Inode, from: number, to: number, visit: (entry: Entry) => boolean): Soon<void> {
+    let key = from;
+    const scanLeaf = ({ block, high }: Stop) =>
+      this.store.cache.read(block, (data) => {
         const node = this.nodeIn(directory, data);
         for (let at = node.seek(key); at < node.end && node.keyAt(at) < to; at = node.next(at)) {
-          if (node.keyAt(at) < key || node.keyAt(at) >= high) {
+          const entry = node.entryAt(at);
+          if (entry.key < key || entry.key >= high) {
             throw damaged(`block ${block} has directory entries out of order`);
           }
-          key = node.keyAt(at) + 1;
-          if (!visit(node.entryAt(at))) return false;
+          key = entry.key + 1;
+          if (!visit(entry)) return false;
         }
-        return true;
+        key = high;
+        return key < to;
       });
-      if (!goOn) return;
-      key = high;
-    }
+    return from < to ? repeat(() => after(this.leafFor(directory, key), scanLeaf)) : undefined;
   }
 
   /** Adds an entry at the key that `locate` gave. */
-  async insert(directory: Inode, entry: Entry): Promise<void> {
-    let path = await this.descend(directory, entry.key);
-    while (path.at(-1)!.freeBytes < entrySize(entry.name)) {
-      // Split the lowest node whose parent can take one more child.
-      let depth = path.length - 1;
-      while (depth > 0 && path[depth - 1]!.freeBytes < BRANCH_SIZE) depth--;
-      if (depth > 0)
-        await this.split(directory, path[depth - 1]!.block, path[depth]!.block, entry.key);
-      else if (isInline(directory)) await this.contents.moveOutOfInode(directory);
-      else await this.deepen(directory, path[0]!.block);
-      path = await this.descend(directory, entry.key);
-    }
-    await this.change(directory, path.at(-1)!.block, (node) =>
-      node.insert(node.seek(entry.key), entry),
-    );
-    directory.entryCount++;
+  insert(directory: Inode, entry: Entry): Soon<void> {
+    return after(this.leafFor(directory, entry.key), (leaf) => {
+      if (leaf.freeBytes < entrySize(entry.name)) {
+        return this.makeRoom(directory, leaf, entry.key).then(() => this.insert(directory, entry));
+      }
+      return this.change(directory, leaf.block, (node) => {
+        node.insert(node.seek(entry.key), entry);
+        directory.entryCount++;
+      });
+    });
   }
 
-  async remove(directory: Inode, key: number): Promise<void> {
-    await this.changeEntry(directory, key, (node, at) => node.remove(at));
-    directory.entryCount = Math.max(0, directory.entryCount - 1);
+  remove(directory: Inode, key: number): Soon<void> {
+    return this.changeEntry(directory, key, (node, at) => {
+      node.remove(at);
+      directory.entryCount = Math.max(0, directory.entryCount - 1);
+    });
   }
 
   /** Makes an entry lead to another inode. It allocates nothing. */
@@ -162,17 +167,29 @@ export class Directories {
     await this.initialise(directory, parent);
   }
 
-  private async changeEntry(
+  private changeEntry(
     directory: Inode,
     key: number,
     edit: (node: DirectoryNode, at: number) => void,
-  ) {
-    const { block } = (await this.descend(directory, key)).at(-1)!;
-    await this.change(directory, block, (node) => {
-      const at = node.seek(key);
-      if (at === node.end || node.keyAt(at) !== key) throw damaged(`block ${block} lacks an entry`);
-      edit(node, at);
-    });
+  ): Soon<void> {
+    return after(this.leafFor(directory, key), ({ block }) =>
+      this.change(directory, block, (node) => {
+        const at = node.seek(key);
+        if (at === node.end || node.keyAt(at) !== key) {
+          throw damaged(`block ${block} lacks an entry`);
+        }
+        edit(node, at);
+      }),
+    );
+  }
+
+  /** One step towards room in a full leaf: splits the lowest node whose parent has room. */
+  private makeRoom(directory: Inode, leaf: Stop, key: number): Promise<void> {
+    let stop = leaf;
+    while (stop.parent && stop.parent.freeBytes < BRANCH_SIZE) stop = stop.parent;
+    if (stop.parent) return this.split(directory, stop.parent.block, stop.block, key);
+    if (isInline(directory)) return this.contents.moveOutOfInode(directory);
+    return this.deepen(directory, stop.block);
   }
 
   /** Moves the upper half of a node to a new one. A lone entry parts from `key` instead. */
@@ -228,43 +245,38 @@ export class Directories {
     return index;
   }
 
-  /** The nodes from the root to the leaf for `key`. Levels must fall and ranges must nest. */
-  private async descend(directory: Inode, key: number): Promise<Stop[]> {
-    const path: Stop[] = [];
-    let branch: { index: number; low: number; high: number } | undefined = {
-      index: 0,
-      low: 0,
-      high: KEY.end,
-    };
-    for (let expected = -1; branch; expected--) {
-      const { index, low, high }: { index: number; low: number; high: number } = branch;
-      const block: number = isInline(directory)
-        ? directory.number
-        : await this.blockOf(directory, index);
-      branch = await this.store.cache.read(block, (data) => {
+  /** The way down to the leaf for `key`. Levels must fall and ranges must nest. */
+  private leafFor(directory: Inode, key: number, parent?: Stop): Soon<Stop> {
+    const { index, low, high } = parent?.branch ?? ROOT;
+    const reading = after(this.blockOf(directory, index), (block) =>
+      this.store.cache.read(block, (data): Stop => {
         const node = this.nodeIn(directory, data);
-        if (path.length === 0) expected = isInline(directory) ? 0 : node.level;
-        const child = node.level > 0 ? node.branch(key) : undefined;
-        const isAstray = child && (node.firstKey !== low || child.low > key || child.high <= key);
-        if (node.level !== expected || isAstray)
+        const { level, freeBytes } = node;
+        const branch = level > 0 ? node.branch(key) : undefined;
+        const isAstray =
+          branch && (node.firstKey !== low || branch.low > key || branch.high <= key);
+        const expected = parent ? parent.level - 1 : isInline(directory) ? 0 : level;
+        if (level !== expected || isAstray) {
           throw damaged(`block ${block} is out of place in its directory`);
-        path.push({ block, freeBytes: node.freeBytes, high });
-        return child && { ...child, high: Math.min(high, child.high) };
-      });
-    }
-    return path;
+        }
+        if (branch) branch.high = Math.min(high, branch.high);
+        return { parent, block, level, freeBytes, high, branch };
+      }),
+    );
+    return after(reading, (stop) => (stop.branch ? this.leafFor(directory, key, stop) : stop));
   }
 
-  private async blockOf(directory: Inode, index: number): Promise<number> {
-    if (index < directory.size / this.store.shape.blockSize) {
-      const { kind, start } = await this.map.find(directory, index, 1);
-      if (kind === "data") return start;
-    }
-    throw damaged(`directory ${directory.number} lacks its block ${index}`);
+  private blockOf(directory: Inode, index: number): Soon<number> {
+    if (isInline(directory)) return directory.number;
+    const isWithin = index < directory.size / this.store.shape.blockSize;
+    return after(isWithin ? this.map.find(directory, index, 1) : undefined, (extent) => {
+      if (extent?.kind === "data") return extent.start;
+      throw damaged(`directory ${directory.number} lacks its block ${index}`);
+    });
   }
 
   private nodeIn(directory: Inode, data: Buffer): DirectoryNode {
-    return new DirectoryNode(isInline(directory) ? data.subarray(this.store.shape.bodyAt) : data);
+    return new DirectoryNode(data, isInline(directory) ? this.store.shape.bodyAt : 0);
   }
 
   private change(directory: Inode, block: number, edit: (node: DirectoryNode) => void) {

@@ -4,6 +4,7 @@
  * Long ones are split into steps, each a transaction that leaves a valid filesystem. The file's
  * writer lock spans the steps; its inode lock does not, so a reader never waits behind a commit.
  */
+import { after, attempt, ensuring, repeat, type Soon } from "../cache/soon.js";
 import {
   type Inode,
   isDirectory,
@@ -15,6 +16,7 @@ import {
   typeOf,
 } from "../format/inode.js";
 import { FsError } from "../os/errors.js";
+import { Filler, type Sink } from "./contents.js";
 import { compareTimes } from "./environment.js";
 import type { Parts } from "./parts.js";
 import { ReadAhead } from "./read-ahead.js";
@@ -47,21 +49,23 @@ export class Files {
     private readonly parts: Parts,
     private readonly keepsAccessTimes: boolean,
   ) {
-    this.readAhead = new ReadAhead(parts.store, parts.inodes, parts.map);
+    this.readAhead = new ReadAhead(parts);
   }
 
   /** Returns how many bytes it read: fewer than asked for only at the end of the file. */
   async read(number: number, position: number, target: Buffer): Promise<number> {
-    let count = 0;
-    const inode = await this.parts.inodes.read(number, async (inode) => {
+    const filler = new Filler(target);
+    await this.readInPlace(number, position, target.length, filler.take);
+    return filler.length;
+  }
+
+  /** Shows the bytes to `sink` where they lie in the cache. */
+  readInPlace(number: number, position: number, length: number, sink: Sink): Soon<void> {
+    const reading = this.parts.inodes.read(number, (inode) => {
       checkRegular(inode);
-      const reading = this.parts.contents.read(inode, position, target);
-      this.readAhead.notice(inode, position, target.length);
-      count = await reading;
-      return inode;
+      return after(this.readAhead.read(inode, position, length, sink), () => inode);
     });
-    await this.noteAccess(inode);
-    return count;
+    return after(reading, (inode) => this.noteAccess(inode));
   }
 
   async readLink(number: number): Promise<Buffer> {
@@ -75,61 +79,39 @@ export class Files {
    * Writes at `position`, or at the end. Like write(2), it returns a short count if it fails after
    * some bytes, and `end` is the offset after the last of them.
    */
-  write(number: number, position: number | "end", source: Buffer, { keepTimes = false } = {}) {
-    const { inodes, contents, store } = this.parts;
-    const { shape } = store;
-    const stepLimit = Math.min(MAX_WRITE_BLOCKS, store.layout.logBlocks / 4);
-    return inodes.asOnlyWriter(number, async () => {
-      const start = position === "end" ? (await inodes.load(number)).size : position;
-      let count = 0;
-      try {
-        while (count < source.length) {
-          if (start + count >= shape.maxSize) throw new FsError("EFBIG");
-          const rest = source.subarray(count, shape.maxSize - start);
-          const limit = Math.min(stepLimit, shape.blocksFor(rest.length) + 1);
-          count += await this.step(number, limit + WRITE_OVERHEAD, async (inode) => {
-            const written = await contents.write(inode, start + count, rest, limit);
-            if (!keepTimes) this.touch(inode);
-            return written;
-          });
-        }
-      } catch (error) {
-        if (count === 0 || !(error instanceof FsError)) throw error;
-      }
-      return { count, end: start + count };
-    });
+  write(number: number, position: number | "end", source: Buffer, keepTimes = false) {
+    const { inodes } = this.parts;
+    return inodes.asOnlyWriter(number, () =>
+      position === "end"
+        ? after(inodes.load(number), ({ size }) => this.writeSteps(number, size, source, keepTimes))
+        : this.writeSteps(number, position, source, keepTimes),
+    );
   }
 
   /** Writes all the bytes, or fails. */
-  async writeAll(
-    number: number,
-    position: number,
-    source: Buffer,
-    options?: { keepTimes: boolean },
-  ) {
+  async writeAll(number: number, position: number, source: Buffer, keepTimes = false) {
     for (let done = 0; done < source.length; ) {
-      done += (await this.write(number, position + done, source.subarray(done), options)).count;
+      done += (await this.write(number, position + done, source.subarray(done), keepTimes)).count;
     }
   }
 
   /** chmod, chown, truncate and utimes. A change of size or owner takes no privileges away here. */
-  change(number: number, changes: Changes): Promise<Inode> {
+  change(number: number, changes: Changes): Soon<Inode> {
     const { inodes, orphans, store } = this.parts;
-    return inodes.asOnlyWriter(number, async () => {
-      const isSettled = await store.transaction(STEP_BLOCKS, () =>
-        inodes.edit(number, async (inode) => {
-          const isSettled = changes.size === undefined || (await this.resize(inode, changes.size));
-          if (changes.mode !== undefined) inode.mode = typeOf(inode) | (changes.mode & PERMISSIONS);
-          inode.uid = changes.uid ?? inode.uid;
-          inode.gid = changes.gid ?? inode.gid;
-          inode.atime = changes.atime ?? inode.atime;
-          inode.mtime = changes.mtime ?? inode.mtime;
-          inode.ctime = changes.ctime ?? store.environment.now();
-          return isSettled;
-        }),
-      );
-      if (!isSettled) await orphans.trim(number);
-      return inodes.load(number);
+    const apply = (inode: Inode) =>
+      after(changes.size === undefined || this.resize(inode, changes.size), (isSettled) => {
+        if (changes.mode !== undefined) inode.mode = typeOf(inode) | (changes.mode & PERMISSIONS);
+        inode.uid = changes.uid ?? inode.uid;
+        inode.gid = changes.gid ?? inode.gid;
+        inode.atime = changes.atime ?? inode.atime;
+        inode.mtime = changes.mtime ?? inode.mtime;
+        inode.ctime = changes.ctime ?? store.environment.now();
+        return isSettled ? inode : undefined;
+      });
+    const finish = () => after(orphans.trim(number), () => inodes.load(number));
+    return inodes.asOnlyWriter(number, () => {
+      const changing = store.transaction(STEP_BLOCKS, () => inodes.edit(number, apply));
+      return after(changing, (settled) => settled ?? finish());
     });
   }
 
@@ -137,12 +119,7 @@ export class Files {
    * fallocate(2): sets blocks aside, so that writing them cannot fail for lack of space. As in
    * ext4, what was set aside before the volume filled stays with the file.
    */
-  reserve(
-    number: number,
-    position: number,
-    length: number,
-    { keepSize = false } = {},
-  ): Promise<void> {
+  reserve(number: number, position: number, length: number, { keepSize = false } = {}): Soon<void> {
     const { inodes, contents, map, store } = this.parts;
     const { shape } = store;
     const end = position + length;
@@ -163,7 +140,7 @@ export class Files {
   }
 
   /** Makes a range read as zeros, and frees the blocks that lie wholly in it. */
-  punchHole(number: number, position: number, length: number): Promise<void> {
+  punchHole(number: number, position: number, length: number): Soon<void> {
     const { inodes, contents, map, store } = this.parts;
     const { blockSize, maxSize } = store.shape;
     const end = Math.min(position + length, maxSize);
@@ -185,7 +162,7 @@ export class Files {
   }
 
   /** lseek(2) with SEEK_DATA or SEEK_HOLE. Returns undefined where that fails with ENXIO. */
-  seek(number: number, position: number, wanted: "data" | "hole"): Promise<number | undefined> {
+  seek(number: number, position: number, wanted: "data" | "hole"): Soon<number | undefined> {
     return this.parts.inodes.read(number, async (inode) => {
       checkRegular(inode);
       if (position < 0 || position >= inode.size) return undefined;
@@ -207,23 +184,57 @@ export class Files {
    * Linux's relatime: a read moves the access time only if that is behind the last change, or a day
    * old. If the update would have to wait for the log, the reader goes on without it.
    */
-  noteAccess({ number, atime, mtime, ctime }: Inode): Promise<void> | undefined {
+  noteAccess({ number, atime, mtime, ctime }: Inode): Soon<void> {
     const { store, inodes } = this.parts;
     if (!this.keepsAccessTimes || !store.writable) return undefined;
     const now = store.environment.now();
     const isCurrent = compareTimes(atime, mtime) > 0 && compareTimes(atime, ctime) > 0;
     if (isCurrent && now.sec - atime.sec < DAY) return undefined;
     const mustWait = !store.canBegin(1);
+    const update = () =>
+      inodes.edit(number, (inode) => {
+        if (compareTimes(inode.atime, atime) === 0) inode.atime = now;
+      });
     inodes.retain(number);
-    const update = store
-      .transaction(1, () =>
-        inodes.edit(number, (inode) => {
-          if (compareTimes(inode.atime, atime) === 0) inode.atime = now;
-        }),
-      )
-      .finally(() => inodes.release(number));
-    const chore = store.inBackground(update);
+    const chore = store.inBackground(() =>
+      ensuring(
+        () => store.transaction(1, update),
+        () => inodes.release(number),
+      ),
+    );
     return mustWait ? undefined : chore;
+  }
+
+  private writeSteps(number: number, start: number, source: Buffer, keepTimes: boolean) {
+    const { contents, store } = this.parts;
+    const { shape } = store;
+    const stepLimit = Math.min(MAX_WRITE_BLOCKS, store.layout.logBlocks / 4);
+    let count = 0;
+    const writeStep = (): Soon<boolean> => {
+      if (start + count >= shape.maxSize) throw new FsError("EFBIG");
+      const isAll = count === 0 && start + source.length <= shape.maxSize;
+      const rest = isAll ? source : source.subarray(count, shape.maxSize - start);
+      const limit = Math.min(stepLimit, shape.blocksFor(rest.length) + 1);
+      const writing = this.step(number, limit + WRITE_OVERHEAD, (inode) =>
+        after(contents.write(inode, start + count, rest, limit), (written) => {
+          if (!keepTimes) this.touch(inode);
+          return written;
+        }),
+      );
+      return after(writing, (written) => {
+        count += written;
+        return count < source.length;
+      });
+    };
+    const outcome = () => ({ count, end: start + count });
+    return attempt(
+      () => (source.length > 0 ? repeat(writeStep) : undefined),
+      outcome,
+      (error) => {
+        if (count === 0 || !(error instanceof FsError)) throw error;
+        return outcome();
+      },
+    );
   }
 
   private async resize(inode: Inode, size: number): Promise<boolean> {
@@ -245,11 +256,7 @@ export class Files {
     inode.mtime = inode.ctime = this.parts.store.environment.now();
   }
 
-  private step<T>(
-    number: number,
-    blocks: number,
-    change: (inode: Inode) => Promise<T>,
-  ): Promise<T> {
+  private step<T>(number: number, blocks: number, change: (inode: Inode) => Soon<T>): Soon<T> {
     return this.parts.store.transaction(blocks, () =>
       this.parts.inodes.edit(number, (inode) => {
         checkRegular(inode);

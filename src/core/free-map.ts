@@ -7,6 +7,7 @@
  */
 import { Mutex } from "async-mutex";
 import type { BlockCache } from "../cache/block-cache.js";
+import { after, repeat, type Soon } from "../cache/soon.js";
 import { clearBit, hasBit, setBit, writeEmptyFreeMap } from "../format/bitmap.js";
 import type { Layout } from "../format/layout.js";
 import type { Summary } from "../format/summary.js";
@@ -40,33 +41,27 @@ export class FreeMap {
    * Takes up to `wanted` consecutive blocks, at `goal` if that is free. If it is not, another file
    * is growing there, and `elbowRoom` blocks after the new run are left for this one to grow into.
    */
-  async allocate(wanted: number, goal = 0, elbowRoom = 0): Promise<Run> {
+  allocate(wanted: number, goal = 0, elbowRoom = 0): Soon<Run> {
     const { layout, summary } = this;
     if (this.freeBlocks <= this.awaitingCommit) throw new FsError("ENOSPC");
-    if (layout.isData(goal) && layout.groupOf(goal) < summary.initialisedGroups) {
-      const run = await this.take(goal, goal + 1, wanted);
-      if (run) {
-        const end = run.start + run.count;
-        if (goal <= summary.searchStart && summary.searchStart < end) summary.searchStart = end;
-        return run;
-      }
-    }
-    const from = summary.searchStart;
-    const run = (await this.search(from, wanted)) ?? (await this.search(0, wanted));
-    if (!run) throw new FsError("ENOSPC");
-    summary.searchStart = Math.min(run.start + run.count + elbowRoom, layout.blockCount - 1);
-    return run;
+    const hasGoal = layout.isData(goal) && layout.groupOf(goal) < summary.initialisedGroups;
+    return after(hasGoal ? this.take(goal, goal + 1, wanted) : undefined, (run) => {
+      if (!run) return this.allocateAnywhere(wanted, elbowRoom);
+      const end = run.start + run.count;
+      if (goal <= summary.searchStart && summary.searchStart < end) summary.searchStart = end;
+      return run;
+    });
   }
 
   /** Frees blocks that lie in one group. */
-  async release({ start, count }: Run): Promise<void> {
+  release({ start, count }: Run): Soon<void> {
     const { layout } = this;
     const group = layout.groupOf(start);
     const isInUse = layout.isData(start) && group < this.summary.initialisedGroups;
     if (!isInUse || start + count > layout.groupEnd(group)) {
       throw damaged(`block ${start} is pointed to, but cannot hold data`);
     }
-    await this.change(group, (bits, committed) => {
+    return this.change(group, (bits, committed) => {
       const base = layout.groupStart(group);
       for (let block = start; block < start + count; block++) {
         if (!hasBit(bits, block - base)) throw damaged(`block ${block} is in use, but marked free`);
@@ -107,17 +102,34 @@ export class FreeMap {
     this.awaitingCommit = 0;
   }
 
-  private async search(from: number, wanted: number): Promise<Run | undefined> {
+  private allocateAnywhere(wanted: number, elbowRoom: number): Soon<Run> {
     const { layout, summary } = this;
-    const first = Math.min(layout.groupOf(from), summary.initialisedGroups);
-    for (let group = first; group < layout.groupCount; group++) {
-      if (this.full.has(group)) continue;
-      if (group >= summary.initialisedGroups) await this.initialise(group);
+    const found = after(
+      this.search(summary.searchStart, wanted),
+      (run) => run ?? this.search(0, wanted),
+    );
+    return after(found, (run) => {
+      if (!run) throw new FsError("ENOSPC");
+      summary.searchStart = Math.min(run.start + run.count + elbowRoom, layout.blockCount - 1);
+      return run;
+    });
+  }
+
+  private search(from: number, wanted: number): Soon<Run | undefined> {
+    const { layout, summary } = this;
+    let group = Math.min(layout.groupOf(from), summary.initialisedGroups);
+    let found: Run | undefined;
+    const searching = repeat(() => {
+      while (this.full.has(group)) group++;
+      if (group >= layout.groupCount) return false;
+      if (group >= summary.initialisedGroups) return this.initialise(group).then(() => true);
       const start = Math.max(layout.groupOf(from) === group ? from : 0, layout.dataStart(group));
-      const run = await this.take(start, layout.groupEnd(group), wanted);
-      if (run) return run;
-    }
-    return undefined;
+      return after(this.take(start, layout.groupEnd(group++), wanted), (run) => {
+        found = run;
+        return !run;
+      });
+    });
+    return after(searching, () => found);
   }
 
   private initialise(group: number): Promise<void> {
@@ -131,31 +143,33 @@ export class FreeMap {
   }
 
   /** Takes the first usable run that starts in [from, to), which lies in one group. */
-  private async take(from: number, to: number, wanted: number): Promise<Run | undefined> {
+  private take(from: number, to: number, wanted: number): Soon<Run | undefined> {
     const { layout } = this;
     const group = layout.groupOf(from);
     const base = layout.groupStart(group);
     const size = layout.groupEnd(group) - base;
     // Look before changing, so that a search dirties no block in vain.
-    const found = await this.cache.read(layout.freeMapBlock(group), (bits) => {
+    const looking = this.cache.read(layout.freeMapBlock(group), (bits) => {
       const bit = firstUsable(bits, this.committed.get(group) ?? bits, from - base, to - base);
       const searchedAll = from === layout.dataStart(group) && to === base + size;
       if (bit < 0 && searchedAll) this.full.add(group);
       return bit;
     });
-    if (found < 0) return undefined;
-    return this.change(group, (bits, committed) => {
-      const first = firstUsable(bits, committed, found, to - base);
-      if (first < 0) return undefined;
-      const limit = Math.min(size, first + wanted);
-      let end = first;
-      while (end < limit && !hasBit(bits, end) && !hasBit(committed, end)) setBit(bits, end++);
-      this.summary.usedBlocks += end - first;
-      return { start: base + first, count: end - first };
+    return after(looking, (found) => {
+      if (found < 0) return undefined;
+      return this.change(group, (bits, committed) => {
+        const first = firstUsable(bits, committed, found, to - base);
+        if (first < 0) return undefined;
+        const limit = Math.min(size, first + wanted);
+        let end = first;
+        while (end < limit && !hasBit(bits, end) && !hasBit(committed, end)) setBit(bits, end++);
+        this.summary.usedBlocks += end - first;
+        return { start: base + first, count: end - first };
+      });
     });
   }
 
-  private change<T>(group: number, edit: (bits: Buffer, committed: Buffer) => T): T | Promise<T> {
+  private change<T>(group: number, edit: (bits: Buffer, committed: Buffer) => T): Soon<T> {
     return this.cache.update(this.layout.freeMapBlock(group), (bits) => {
       if (!this.committed.has(group)) this.committed.set(group, Buffer.from(bits));
       return edit(bits, this.committed.get(group)!);

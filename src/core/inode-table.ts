@@ -13,9 +13,10 @@
  *   5. the orphan list's lock, or the free map's
  *   6. one cache slot
  */
+import { after, ensuring, type Soon } from "../cache/soon.js";
 import { INODE_MAGIC, type Inode, InodeFields } from "../format/inode.js";
 import { damaged } from "../os/errors.js";
-import { ALONE, Locks, SHARED } from "./locks.js";
+import { ALONE, Lock, SHARED } from "./locks.js";
 import type { Store } from "./store.js";
 
 export interface NewInode {
@@ -47,27 +48,32 @@ export function blankInode(number: number, spec: NewInode, now: Inode["atime"]):
   };
 }
 
+/** An inode in use. Its locks exist only while they are held. */
+interface OpenInode {
+  references: number;
+  lock: Lock | undefined;
+  writerLock: Lock | undefined;
+}
+
 export class InodeTable {
   /** Frees an inode that has neither names nor references. */
   reclaim: (number: number) => void = () => {};
 
-  private readonly references = new Map<number, number>();
+  private readonly open = new Map<number, OpenInode>();
   private readonly unlinked = new Set<number>();
-  private readonly inodeLocks = new Locks();
-  private readonly writerLocks = new Locks();
 
   constructor(private readonly store: Store) {}
 
   /** Keeps an inode alive. The caller has a reference already, or the lock of a directory above. */
   retain(number: number): void {
-    this.references.set(number, (this.references.get(number) ?? 0) + 1);
+    this.opened(number).references++;
   }
 
   release(number: number, count = 1): void {
-    const left = (this.references.get(number) ?? 0) - count;
-    if (left > 0) this.references.set(number, left);
+    const open = this.open.get(number);
+    if (open && open.references > count) open.references -= count;
     else {
-      this.references.delete(number);
+      this.open.delete(number);
       if (this.unlinked.delete(number)) this.reclaim(number);
     }
   }
@@ -84,7 +90,7 @@ export class InodeTable {
   }
 
   /** A snapshot of the fields. It needs no lock, since they are saved all at once. */
-  load(number: number): Inode | Promise<Inode> {
+  load(number: number): Soon<Inode> {
     const { layout, shape, cache } = this.store;
     if (!layout.canBeInode(number)) throw damaged(`block ${number} cannot be an inode`);
     return cache.read(number, (data) => {
@@ -96,42 +102,53 @@ export class InodeTable {
     });
   }
 
-  save(inode: Inode): void | Promise<void> {
+  save(inode: Inode): Soon<void> {
     return this.store.cache.update(inode.number, (data) => InodeFields.write(data, 0, inode));
   }
 
   /** Allocates and writes an inode that nothing refers to yet. */
-  async allocate(spec: NewInode): Promise<Inode> {
+  allocate(spec: NewInode): Soon<Inode> {
     const { freeMap, summary, cache, environment } = this.store;
-    const { start } = await freeMap.allocate(1);
-    const inode = blankInode(start, spec, environment.now());
-    inode.generation = summary.nextGeneration;
-    summary.nextGeneration = (summary.nextGeneration + 1) >>> 0;
-    summary.inodeCount++;
-    await cache.overwrite(start, (data) => InodeFields.write(data.fill(0), 0, inode));
-    return inode;
+    return after(freeMap.allocate(1), ({ start }) => {
+      const inode = blankInode(start, spec, environment.now());
+      inode.generation = summary.nextGeneration;
+      summary.nextGeneration = (summary.nextGeneration + 1) >>> 0;
+      summary.inodeCount++;
+      return cache.overwrite(start, (data) => {
+        InodeFields.write(data.fill(0), 0, inode);
+        return inode;
+      });
+    });
   }
 
   /** Frees the block of an inode that has no others. */
-  async free(inode: Inode): Promise<void> {
-    await this.store.freeMap.release({ start: inode.number, count: 1 });
-    this.store.summary.inodeCount--;
-    inode.magic = 0;
+  free(inode: Inode): Soon<void> {
+    return after(this.store.freeMap.release({ start: inode.number, count: 1 }), () => {
+      this.store.summary.inodeCount--;
+      inode.magic = 0;
+    });
   }
 
   /** Runs `use` beside other readers of the inode. */
-  read<T>(number: number, use: (inode: Inode) => T | Promise<T>): Promise<T> {
-    return this.locked(number, SHARED, use);
+  read<T>(number: number, use: (inode: Inode) => Soon<T>): Soon<T> {
+    return this.locked(number, "lock", SHARED, () => after(this.load(number), use));
   }
 
   /** Runs `change` alone, inside a transaction, and saves the fields however it ends. */
-  edit<T>(number: number, change: (inode: Inode) => T | Promise<T>): Promise<T> {
-    return this.locked(number, ALONE, change);
+  edit<T>(number: number, change: (inode: Inode) => Soon<T>): Soon<T> {
+    return this.locked(number, "lock", ALONE, () =>
+      after(this.load(number), (inode) =>
+        ensuring(
+          () => change(inode),
+          () => (inode.magic === INODE_MAGIC ? this.save(inode) : undefined),
+        ),
+      ),
+    );
   }
 
   /** Edits several inodes, locking them in the order given. */
-  editAll<T>(numbers: number[], change: (inodes: Inode[]) => Promise<T>): Promise<T> {
-    const lockRest = (held: Inode[]): Promise<T> =>
+  editAll<T>(numbers: number[], change: (inodes: Inode[]) => Promise<T>): Soon<T> {
+    const lockRest = (held: Inode[]): Soon<T> =>
       held.length === numbers.length
         ? change(held)
         : this.edit(numbers[held.length]!, (inode) => lockRest([...held, inode]));
@@ -139,32 +156,32 @@ export class InodeTable {
   }
 
   /** Keeps other writers of a file out across several transactions. Readers go on. */
-  async asOnlyWriter<T>(number: number, write: () => Promise<T>): Promise<T> {
-    this.retain(number);
-    const waiting = this.writerLocks.acquire(number, ALONE);
-    if (waiting) await waiting;
-    try {
-      return await write();
-    } finally {
-      this.writerLocks.release(number, ALONE);
-      this.release(number);
-    }
+  asOnlyWriter<T>(number: number, write: () => Soon<T>): Soon<T> {
+    return this.locked(number, "writerLock", ALONE, write);
   }
 
-  private async locked<T>(number: number, shares: number, use: (inode: Inode) => T | Promise<T>) {
-    this.retain(number);
-    const waiting = this.inodeLocks.acquire(number, shares);
-    if (waiting) await waiting;
-    try {
-      const inode = await this.load(number);
-      try {
-        return await use(inode);
-      } finally {
-        if (shares === ALONE && inode.magic === INODE_MAGIC) await this.save(inode);
-      }
-    } finally {
-      this.inodeLocks.release(number, shares);
-      this.release(number);
+  private opened(number: number): OpenInode {
+    let open = this.open.get(number);
+    if (!open) {
+      open = { references: 0, lock: undefined, writerLock: undefined };
+      this.open.set(number, open);
     }
+    return open;
+  }
+
+  private locked<T>(
+    number: number,
+    which: "lock" | "writerLock",
+    shares: number,
+    work: () => Soon<T>,
+  ): Soon<T> {
+    const open = this.opened(number);
+    const lock = open[which] ?? new Lock();
+    open[which] = lock;
+    open.references++;
+    return lock.hold(shares, work, () => {
+      if (lock.isFree) open[which] = undefined;
+      this.release(number);
+    });
   }
 }

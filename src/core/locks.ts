@@ -1,38 +1,35 @@
 /**
- * A readers-writer lock for each number, served in order of arrival. A lock exists only while it is
- * held, and is a bare count until somebody has to wait for it.
+ * A readers-writer lock, served in order of arrival. It is a bare count until somebody has to wait
+ * for it.
  */
 import { Semaphore } from "async-mutex";
+import { ensuring, type Soon } from "../cache/soon.js";
 
 /** A reader takes one share of a lock, and a writer all of them. */
 export const SHARED = 1;
 export const ALONE = 16;
 
-interface Lock {
+export class Lock {
   /** The shares that are held or waited for. */
-  wanted: number;
-  queue: Semaphore | undefined;
-}
+  private wanted = 0;
+  private queue: Semaphore | undefined = undefined;
 
-export class Locks {
-  private readonly locks = new Map<number, Lock>();
-
-  /** Returns something to wait for, unless the lock was free. */
-  acquire(number: number, shares: number): Promise<unknown> | undefined {
-    const lock = this.locks.get(number);
-    if (!lock) {
-      this.locks.set(number, { wanted: shares, queue: undefined });
-      return undefined;
-    }
-    lock.queue ??= new Semaphore(ALONE - lock.wanted);
-    lock.wanted += shares;
-    return lock.queue.acquire(shares);
+  get isFree(): boolean {
+    return this.wanted === 0;
   }
 
-  release(number: number, shares: number): void {
-    const lock = this.locks.get(number)!;
-    lock.wanted -= shares;
-    if (lock.wanted === 0) this.locks.delete(number);
-    else lock.queue!.release(shares);
+  /** Runs `work` under the lock, and `afterwards` once that is given back. */
+  hold<T>(shares: number, work: () => Soon<T>, afterwards?: () => void): Soon<T> {
+    const release = (): void => {
+      this.wanted -= shares;
+      if (this.wanted === 0) this.queue = undefined;
+      else this.queue?.release(shares);
+      afterwards?.();
+    };
+    const mustWait = this.queue !== undefined || this.wanted + shares > ALONE;
+    if (mustWait) this.queue ??= new Semaphore(ALONE - this.wanted);
+    this.wanted += shares;
+    if (!mustWait) return ensuring(work, release);
+    return this.queue!.acquire(shares).then(() => ensuring(work, release));
   }
 }

@@ -3,6 +3,7 @@
  *
  * Every inode that these return comes with a reference, which the caller owes a `release`.
  */
+import { after, attempt, type Soon } from "../cache/soon.js";
 import {
   DOT,
   DOT_DOT,
@@ -36,26 +37,35 @@ export interface NewFile extends NewInode {
 export class Names {
   constructor(private readonly parts: Parts) {}
 
-  async lookup(parent: number, name: Buffer): Promise<Inode | undefined> {
+  lookup(parent: number, name: Buffer): Soon<Inode | undefined> {
     const { inodes } = this.parts;
-    const entry = await inodes.read(parent, async (directory) => {
-      const { entry } = await this.locate(directory, name);
-      if (entry) inodes.retain(entry.target);
-      return entry;
-    });
-    try {
-      return entry && this.matching(entry, await inodes.load(entry.target));
-    } catch (error) {
-      inodes.release(entry!.target);
-      throw error;
-    }
+    const finding = inodes.read(parent, (directory) =>
+      after(this.locate(directory, name), ({ entry }) => {
+        if (entry) inodes.retain(entry.target);
+        return entry;
+      }),
+    );
+    return after(finding, (entry) => entry && this.inodeOf(entry));
+  }
+
+  /** The inode behind an entry that the caller has retained. If this fails, it is released. */
+  inodeOf(entry: Entry): Soon<Inode> {
+    const { inodes } = this.parts;
+    return attempt(
+      () => after(inodes.load(entry.target), (inode) => this.matching(entry, inode)),
+      (inode) => inode,
+      (error) => {
+        inodes.release(entry.target);
+        throw error;
+      },
+    );
   }
 
   /**
    * Visits entries from `position` on, `.` and `..` first, until `visit` returns false. An entry's
    * key plus one is the position after it. `visit` runs under the lock, so it may `retain`.
    */
-  list(parent: number, position: number, visit: (entry: Entry) => boolean): Promise<Inode> {
+  list(parent: number, position: number, visit: (entry: Entry) => boolean): Soon<Inode> {
     return this.parts.inodes.read(parent, async (directory) => {
       if (!isDirectory(directory)) throw new FsError("ENOTDIR");
       if (directory.links === 0) return directory;
@@ -80,30 +90,20 @@ export class Names {
   }
 
   /** Makes a file of any type. */
-  async create(parent: number, name: Buffer, spec: NewFile): Promise<Inode> {
-    const { inodes, orphans, store } = this.parts;
+  create(parent: number, name: Buffer, spec: NewFile): Soon<Inode> {
+    const { inodes, store } = this.parts;
     if (!hasKnownType(spec)) throw new FsError("EINVAL");
     if (typeOf(spec) === TYPE.symlink && !spec.target?.length) throw new FsError("ENOENT");
     if (spec.target && spec.target.length > TARGET_MAX) throw new FsError("ENAMETOOLONG");
     return store.transaction(STEP_BLOCKS, () =>
-      inodes.edit(parent, async (directory) => {
-        const key = await this.vacancy(directory, name);
-        const inode = await inodes.allocate(inherit(spec, directory));
-        try {
-          await this.fill(inode, parent, spec.target);
-          await this.enter(directory, key, name, inode);
-        } catch (error) {
-          while (!(await orphans.destroyStep(inode)));
-          throw error;
-        }
-        inodes.retain(inode.number);
-        return inode;
-      }),
+      inodes.edit(parent, (directory) =>
+        after(this.vacancy(directory, name), (key) => this.createAt(directory, key, name, spec)),
+      ),
     );
   }
 
   /** Makes a file that has no name yet, as O_TMPFILE does. */
-  createUnnamed(parent: number, spec: NewInode): Promise<Inode> {
+  createUnnamed(parent: number, spec: NewInode): Soon<Inode> {
     const { inodes, store } = this.parts;
     return store.transaction(STEP_BLOCKS, async () => {
       const { number } = await inodes.allocate(inherit(spec, await inodes.load(parent)));
@@ -138,39 +138,31 @@ export class Names {
   }
 
   /** unlink(2) for "file", rmdir(2) for "directory". */
-  async remove(parent: number, name: Buffer, kind: "file" | "directory"): Promise<void> {
-    const { inodes, directories, orphans, store } = this.parts;
-    const isSettled = await store.transaction(STEP_BLOCKS, () =>
-      inodes.edit(parent, async (directory) => {
-        const { entry } = await this.locate(directory, name);
-        if (!entry) throw new FsError("ENOENT");
-        if (entry.key <= KEY.dotDot) {
-          throw new FsError(
-            kind === "file" ? "EISDIR" : entry.key === KEY.dot ? "EINVAL" : "ENOTEMPTY",
-          );
-        }
-        await inodes.edit(entry.target, async (inode) => {
-          checkRemovable(this.matching(entry, inode), kind);
-          await directories.remove(directory, entry.key);
-          await this.dropName(directory, inode);
-        });
-        return this.shrinkIfEmpty(directory);
+  remove(parent: number, name: Buffer, kind: "file" | "directory"): Soon<void> {
+    const { inodes, orphans, store } = this.parts;
+    const removing = store.transaction(STEP_BLOCKS, () =>
+      inodes.edit(parent, (directory) => {
+        const dropping = after(this.locate(directory, name), ({ entry }) =>
+          this.removeEntry(directory, entry, kind),
+        );
+        return after(dropping, () => this.shrinkIfEmpty(directory));
       }),
     );
-    if (!isSettled) await orphans.trim(parent);
+    return after(removing, (isSettled) => (isSettled ? undefined : orphans.trim(parent)));
   }
 
   /** Where a name is, or would go, in a locked directory. Nothing is in a removed one. */
-  async locate(directory: Inode, name: Buffer): Promise<Place> {
+  locate(directory: Inode, name: Buffer): Soon<Place> {
     if (!isDirectory(directory)) throw new FsError("ENOTDIR");
     if (name.length > NAME_MAX) throw new FsError("ENAMETOOLONG");
     if (directory.links === 0) throw new FsError("ENOENT");
-    const place = await this.parts.directories.locate(directory, name);
-    const target = place.key > KEY.dotDot ? place.entry?.target : undefined;
-    if (target === directory.number || target === ROOT_INODE) {
-      throw damaged(`directory ${directory.number} holds itself or the root`);
-    }
-    return place;
+    return after(this.parts.directories.locate(directory, name), (place) => {
+      const target = place.key > KEY.dotDot ? place.entry?.target : undefined;
+      if (target === directory.number || target === ROOT_INODE) {
+        throw damaged(`directory ${directory.number} holds itself or the root`);
+      }
+      return place;
+    });
   }
 
   /** Checks an inode against the entry that led to it. */
@@ -180,18 +172,18 @@ export class Names {
   }
 
   /** Accounts for an entry that has left a directory. The caller is editing both inodes. */
-  async dropName(directory: Inode, inode: Inode): Promise<void> {
+  dropName(directory: Inode, inode: Inode): Soon<void> {
     if (isDirectory(inode)) directory.links = Math.max(2, directory.links - 1);
     inode.links = isDirectory(inode) ? 0 : Math.max(0, inode.links - 1);
     inode.ctime = this.touch(directory);
-    if (inode.links === 0) await this.orphan(inode);
+    return inode.links === 0 ? this.orphan(inode) : undefined;
   }
 
   /** Starts to give back an empty directory's blocks. Returns false if `trim` must go on. */
-  async shrinkIfEmpty(directory: Inode): Promise<boolean> {
+  shrinkIfEmpty(directory: Inode): Soon<boolean> {
     if (directory.entryCount > 0 || directory.blocks === 0) return true;
-    await this.parts.directories.collapse(directory);
-    return this.parts.orphans.trimStep(directory);
+    const { directories, orphans } = this.parts;
+    return directories.collapse(directory).then(() => orphans.trimStep(directory));
   }
 
   touch(directory: Inode): Inode["mtime"] {
@@ -199,41 +191,73 @@ export class Names {
     return directory.mtime;
   }
 
-  private async orphan(inode: Inode): Promise<void> {
-    inode.links = 0;
-    await this.parts.orphans.add(inode);
-    this.parts.inodes.markUnlinked(inode.number, true);
-  }
-
-  private async vacancy(directory: Inode, name: Buffer): Promise<number> {
-    const { entry, key } = await this.locate(directory, name);
-    if (entry) throw new FsError("EEXIST");
-    if (!isOrdinaryName(name)) throw new FsError("EINVAL");
-    return key;
-  }
-
   /** Adds an entry at the key that `locate` gave. The caller counts the link. */
-  async enter(directory: Inode, key: number, name: Buffer, inode: Inode): Promise<void> {
-    await this.parts.directories.insert(directory, {
-      key,
-      name,
-      target: inode.number,
-      type: typeOf(inode),
+  enter(directory: Inode, key: number, name: Buffer, inode: Inode): Soon<void> {
+    const entry = { key, target: inode.number, type: typeOf(inode), name };
+    return after(this.parts.directories.insert(directory, entry), () => {
+      if (isDirectory(inode)) directory.links++;
+      this.touch(directory);
     });
-    if (isDirectory(inode)) directory.links++;
-    this.touch(directory);
   }
 
+  private createAt(directory: Inode, key: number, name: Buffer, spec: NewFile): Soon<Inode> {
+    const { inodes, orphans } = this.parts;
+    return after(inodes.allocate(inherit(spec, directory)), (inode) => {
+      const isBare = !isDirectory(inode) && !spec.target;
+      const filling = isBare ? undefined : this.fill(inode, directory.number, spec.target);
+      return attempt(
+        () => after(filling, () => this.enter(directory, key, name, inode)),
+        () => {
+          inodes.retain(inode.number);
+          return inode;
+        },
+        async (error) => {
+          while (!(await orphans.destroyStep(inode)));
+          throw error;
+        },
+      );
+    });
+  }
+
+  private removeEntry(directory: Inode, entry: Entry | undefined, kind: "file" | "directory") {
+    const { inodes, directories } = this.parts;
+    if (!entry) throw new FsError("ENOENT");
+    if (entry.key <= KEY.dotDot) {
+      throw new FsError(
+        kind === "file" ? "EISDIR" : entry.key === KEY.dot ? "EINVAL" : "ENOTEMPTY",
+      );
+    }
+    return inodes.edit(entry.target, (inode) => {
+      checkRemovable(this.matching(entry, inode), kind);
+      return after(directories.remove(directory, entry.key), () => this.dropName(directory, inode));
+    });
+  }
+
+  private orphan(inode: Inode): Soon<void> {
+    const { inodes, orphans } = this.parts;
+    inode.links = 0;
+    return after(orphans.add(inode), () => inodes.markUnlinked(inode.number, true));
+  }
+
+  private vacancy(directory: Inode, name: Buffer): Soon<number> {
+    return after(this.locate(directory, name), ({ entry, key }) => {
+      if (entry) throw new FsError("EEXIST");
+      if (!isOrdinaryName(name)) throw new FsError("EINVAL");
+      return key;
+    });
+  }
+
+  /** Gives a new directory its `.` and `..`, or a new link its target. */
   private async fill(inode: Inode, parent: number, target: Buffer | undefined): Promise<void> {
     const { contents, directories, inodes } = this.parts;
     if (isDirectory(inode)) {
       inode.links = 2;
       await directories.initialise(inode, parent);
-    } else if (target) {
-      while (inode.size < target.length) {
+    } else {
+      while (target && inode.size < target.length) {
         await contents.write(inode, inode.size, target.subarray(inode.size), TARGET_MAX);
       }
-    } else return;
+    }
     await inodes.save(inode);
   }
 }

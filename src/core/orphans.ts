@@ -5,7 +5,7 @@
  * through shrinking. The list is on disk, so the next mount finishes what a crash cut short. It is
  * doubly linked through the inodes, so adding to it needs no space and a full volume can delete.
  */
-import { Mutex } from "async-mutex";
+import { after, repeat, type Soon } from "../cache/soon.js";
 import {
   FLAG,
   type Inode,
@@ -19,13 +19,14 @@ import { damaged } from "../os/errors.js";
 import type { BlockMap } from "./block-map.js";
 import type { Directories } from "./directory.js";
 import type { InodeTable } from "./inode-table.js";
+import { ALONE, Lock } from "./locks.js";
 import { STEP_BLOCKS, type Store } from "./store.js";
 import type { Xattrs } from "./xattrs.js";
 
 type Links = ValueOf<typeof OrphanLinks>;
 
 export class Orphans {
-  private readonly lock = new Mutex();
+  private readonly lock = new Lock();
 
   constructor(
     private readonly store: Store,
@@ -36,18 +37,34 @@ export class Orphans {
   ) {}
 
   /** The caller is editing the inode. */
-  async add(inode: Inode): Promise<void> {
+  add(inode: Inode): Soon<void> {
     if (inode.flags & FLAG.orphan) return;
     const { summary } = this.store;
-    const unlock = await this.lock.acquire();
-    try {
-      await this.relink(summary.firstOrphan, { previous: inode.number });
-      await this.relink(inode.number, { previous: 0, next: summary.firstOrphan });
-      summary.firstOrphan = inode.number;
-      inode.flags |= FLAG.orphan;
-    } finally {
-      unlock();
-    }
+    return this.lock.hold(ALONE, () => {
+      const next = summary.firstOrphan;
+      const linking = after(this.relink(next, inode.number, undefined), () =>
+        this.relink(inode.number, 0, next),
+      );
+      return after(linking, () => {
+        summary.firstOrphan = inode.number;
+        inode.flags |= FLAG.orphan;
+      });
+    });
+  }
+
+  /** The caller is editing the inode. */
+  remove(inode: Inode): Soon<void> {
+    if (!(inode.flags & FLAG.orphan)) return;
+    const unlink = ({ previous, next }: Links) => {
+      const linking = after(this.relink(next, previous, undefined), () =>
+        this.relink(previous, undefined, next),
+      );
+      return after(linking, () => {
+        if (previous === 0) this.store.summary.firstOrphan = next;
+        inode.flags &= ~FLAG.orphan;
+      });
+    };
+    return this.lock.hold(ALONE, () => after(this.linksOf(inode.number), unlink));
   }
 
   /**
@@ -67,23 +84,19 @@ export class Orphans {
     return true;
   }
 
-  trim(number: number): Promise<void> {
+  trim(number: number): Soon<void> {
     return this.inSteps(number, (inode) => this.trimStep(inode));
   }
 
   /** Frees an inode that has neither names nor references. */
-  destroy(number: number): Promise<void> {
+  destroy(number: number): Soon<void> {
     return this.inSteps(number, (inode) => this.destroyStep(inode));
   }
 
-  async destroyStep(inode: Inode): Promise<boolean> {
-    // A directory's size may not exceed its blocks.
-    if (isDirectory(inode)) inode.size = this.store.shape.blockSize;
-    if (!(await this.releaseFrom(inode, 0))) return false;
-    await this.remove(inode);
-    await this.xattrs.save(inode, []);
-    await this.inodes.free(inode);
-    return true;
+  destroyStep(inode: Inode): Soon<boolean> {
+    if (inode.blocks > 0 || inode.xattrBytes > 0) return this.strip(inode);
+    const freeing = after(this.remove(inode), () => this.inodes.free(inode));
+    return after(freeing, () => true);
   }
 
   /** Finishes the orphans that the last mount left. A damaged one is reported and left to fsck. */
@@ -95,17 +108,25 @@ export class Orphans {
       const { links, flags } = await this.inodes.load(number);
       if (!(flags & FLAG.orphan)) throw damaged(`inode ${number} is wrongly on the orphan list`);
       const { next } = await this.linksOf(number);
-      await (links > 0 ? this.trim(number) : this.destroy(number)).catch(
-        this.store.environment.report,
-      );
+      await this.store.inBackground(() => (links > 0 ? this.trim(number) : this.destroy(number)));
       number = next;
     }
   }
 
-  private async inSteps(number: number, step: (inode: Inode) => Promise<boolean>): Promise<void> {
-    for (let done = false; !done; ) {
-      done = await this.store.transaction(STEP_BLOCKS, () => this.inodes.edit(number, step));
-    }
+  /** `destroyStep` for an inode that has more blocks than its own. */
+  private async strip(inode: Inode): Promise<boolean> {
+    // A directory's size may not exceed its blocks.
+    if (isDirectory(inode)) inode.size = this.store.shape.blockSize;
+    if (!(await this.releaseFrom(inode, 0))) return false;
+    await this.xattrs.save(inode, []);
+    // Only damage leaves a count of blocks that no pointer leads to.
+    inode.blocks = 0;
+    return this.destroyStep(inode);
+  }
+
+  private inSteps(number: number, step: (inode: Inode) => Soon<boolean>): Soon<void> {
+    const edit = () => this.inodes.edit(number, step);
+    return repeat(() => after(this.store.transaction(STEP_BLOCKS, edit), (isDone) => !isDone));
   }
 
   /** Each step starts again at `index`, and skips what the steps before it turned into holes. */
@@ -114,34 +135,21 @@ export class Orphans {
     return (await this.map.releaseStep(inode, index, end)) === end;
   }
 
-  async remove(inode: Inode): Promise<void> {
-    if (!(inode.flags & FLAG.orphan)) return;
-    const unlock = await this.lock.acquire();
-    try {
-      const { previous, next } = await this.linksOf(inode.number);
-      await this.relink(next, { previous });
-      await this.relink(previous, { next });
-      if (previous === 0) this.store.summary.firstOrphan = next;
-      inode.flags &= ~FLAG.orphan;
-    } finally {
-      unlock();
-    }
-  }
-
-  private linksOf(number: number): Links | Promise<Links> {
+  private linksOf(number: number): Soon<Links> {
     return this.store.cache.read(number, (data) => OrphanLinks.read(data, ORPHAN_LINKS_AT));
   }
 
-  private async relink(number: number, links: Partial<Links>): Promise<void> {
+  /** Sets those of an orphan's links that are given. */
+  private relink(number: number, previous?: number, next?: number): Soon<void> {
     if (number === 0) return;
     if (!this.store.layout.canBeInode(number)) throw damaged(`block ${number} cannot be an orphan`);
-    await this.store.cache.update(number, (data) => {
+    return this.store.cache.update(number, (data) => {
       if (u32.read(data, InodeFields.offsets.number) !== number)
         throw damaged(`block ${number} is not an inode`);
-      const { previous, next } = OrphanLinks.read(data, ORPHAN_LINKS_AT);
+      const links = OrphanLinks.read(data, ORPHAN_LINKS_AT);
       OrphanLinks.write(data, ORPHAN_LINKS_AT, {
-        previous: links.previous ?? previous,
-        next: links.next ?? next,
+        previous: previous ?? links.previous,
+        next: next ?? links.next,
       });
     });
   }

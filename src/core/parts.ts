@@ -17,7 +17,7 @@ export function assemble(store: Store) {
   const xattrs = new Xattrs(store, inodes);
   const orphans = new Orphans(store, inodes, map, directories, xattrs);
   inodes.reclaim = (number) => {
-    if (store.writable) store.inBackground(orphans.destroy(number));
+    if (store.writable) store.inBackground(() => orphans.destroy(number));
   };
   return { store, inodes, map, contents, directories, xattrs, orphans };
 }

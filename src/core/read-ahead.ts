@@ -1,11 +1,14 @@
 /**
- * Read-ahead. When a file is read in order, the blocks that come next are fetched in the
- * background, in a window that doubles up to a quarter of the cache.
+ * What is done for a file that is read in order.
+ *
+ * Once it has had to wait for the device, the blocks that come next are fetched in the background,
+ * in a window that doubles up to a quarter of the cache. And if it cannot fit in the cache anyway,
+ * the blocks that it has passed give up their slots at once.
  */
+import type { Soon } from "../cache/soon.js";
 import { type Inode, isInline } from "../format/inode.js";
-import type { BlockMap } from "./block-map.js";
-import type { InodeTable } from "./inode-table.js";
-import type { Store } from "./store.js";
+import type { Sink } from "./contents.js";
+import type { Parts } from "./parts.js";
 
 const MAX_WINDOW_BYTES = 4 * 1024 * 1024;
 const MAX_STREAMS = 64;
@@ -16,49 +19,67 @@ interface Stream {
   next: number;
   /** The first block that has not been fetched yet. */
   fetched: number;
+  hasWaited: boolean;
 }
 
 export class ReadAhead {
   private readonly streams = new Map<number, Stream>();
+  /** In blocks. */
+  private readonly widest: number;
 
-  constructor(
-    private readonly store: Store,
-    private readonly inodes: InodeTable,
-    private readonly map: BlockMap,
-  ) {}
+  constructor(private readonly parts: Parts) {
+    const { shape, cache } = parts.store;
+    this.widest = Math.min(MAX_WINDOW_BYTES / shape.blockSize, cache.capacity >> 2);
+  }
 
-  /** Hears of each read, before it is served. */
-  notice(inode: Inode, position: number, length: number): void {
-    const { shape, cache } = this.store;
-    const end = position + length;
-    if (end >= inode.size || isInline(inode)) return;
+  /** `Contents.read`, for a caller that holds the inode's lock. */
+  read(inode: Inode, position: number, length: number, sink: Sink): Soon<void> {
+    const { contents, store } = this.parts;
+    const stream = this.streamOf(inode, position, position + length);
+    if (!stream) return contents.read(inode, position, length, sink);
+    const isScan =
+      store.shape.blocksFor(inode.size) > store.cache.capacity &&
+      store.shape.blocksFor(position - stream.began) >= this.widest;
+    const reading = contents.read(inode, position, length, sink, isScan);
+    if (reading) stream.hasWaited = true;
+    if (stream.hasWaited) this.keepAhead(inode.number, stream);
+    return reading;
+  }
+
+  /** The stream that a read starts or goes on with, if it does. */
+  private streamOf(inode: Inode, position: number, end: number): Stream | undefined {
+    if (end >= inode.size || isInline(inode)) return undefined;
     let stream = this.streams.get(inode.number);
-    if (stream?.next !== position) {
-      if (!stream && this.streams.size === MAX_STREAMS) {
-        this.streams.delete(this.streams.keys().next().value!);
-      }
-      stream = { began: position, next: end, fetched: 0 };
-      this.streams.set(inode.number, stream);
-      if (position > 0) return;
+    if (stream?.next === position) {
+      stream.next = end;
+      return stream;
     }
-    stream.next = end;
-    const widest = Math.min(MAX_WINDOW_BYTES / shape.blockSize, cache.capacity >> 2);
-    const window = Math.min(widest, 2 * shape.blocksFor(end - stream.began));
-    const needed = shape.blocksFor(end);
+    if (!stream && this.streams.size === MAX_STREAMS) {
+      this.streams.delete(this.streams.keys().next().value!);
+    }
+    stream = { began: position, next: end, fetched: 0, hasWaited: false };
+    this.streams.set(inode.number, stream);
+    return position === 0 ? stream : undefined;
+  }
+
+  private keepAhead(number: number, stream: Stream): void {
+    const { store } = this.parts;
+    const window = Math.min(this.widest, 2 * store.shape.blocksFor(stream.next - stream.began));
+    const needed = store.shape.blocksFor(stream.next);
     const from = Math.max(stream.fetched, needed);
     if (from - needed > window / 2) return;
     stream.fetched = needed + window;
     // A failure here is met again, and reported, by the read that needs the block.
-    this.store.inBackground(this.fetch(inode.number, from, stream.fetched).catch(() => {}));
+    store.inBackground(() => this.fetch(number, from, needed + window).catch(() => {}));
   }
 
-  private fetch(number: number, from: number, to: number): Promise<void> {
-    const { shape, cache } = this.store;
-    return this.inodes.read(number, async (inode) => {
-      const end = isInline(inode) ? 0 : Math.min(to, shape.blocksFor(inode.size));
+  private async fetch(number: number, from: number, to: number): Promise<void> {
+    const { inodes, map, store } = this.parts;
+    await inodes.read(number, async (inode) => {
+      const end = isInline(inode) ? 0 : Math.min(to, store.shape.blocksFor(inode.size));
       for (let index = from; index < end; ) {
-        const { kind, start, count } = await this.map.find(inode, index, end - index);
-        if (kind === "data") cache.prefetch(start, count, "read-ahead");
+        const { kind, start, count } = await map.find(inode, index, end - index);
+        if (kind === "data") store.cache.prefetch(start, count);
         index += count;
       }
     });

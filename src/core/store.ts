@@ -9,6 +9,7 @@
 import { Mutex } from "async-mutex";
 import { BlockCache } from "../cache/block-cache.js";
 import { Signal } from "../cache/signal.js";
+import { attempt, type Soon } from "../cache/soon.js";
 import { CountingDevice } from "../device/counting-device.js";
 import type { Device } from "../device/device.js";
 import { InodeShape } from "../format/inode.js";
@@ -103,26 +104,28 @@ export class Store {
    * Runs one step that dirties at most `blocks` blocks. A step that fails must leave a valid
    * filesystem. One that finds the volume full runs again if a commit would free space.
    */
-  async transaction<T>(blocks: number, step: () => Promise<T>): Promise<T> {
-    for (let retries = 2; ; retries--) {
-      while (!this.canBegin(blocks)) await this.makeRoom(blocks);
-      this.reserved += blocks;
-      try {
-        return await step();
-      } catch (error) {
-        if (!(error instanceof FsError)) {
-          this.guard.stop("an operation broke off halfway");
-          throw error;
-        }
-        const mayFindRoom = this.chores.size > 0 || this.freeMap.awaitingCommit > 0;
-        if (error.code !== "ENOSPC" || !mayFindRoom || retries === 0) throw error;
-      } finally {
-        this.reserved -= blocks;
-        this.stepEnded.broadcast();
-      }
-      await this.finishChores();
-      await this.sync();
+  transaction<T>(blocks: number, step: () => Soon<T>, retries = 2): Soon<T> {
+    if (!this.canBegin(blocks)) {
+      return this.makeRoom(blocks).then(() => this.transaction(blocks, step, retries));
     }
+    this.reserved += blocks;
+    return attempt(
+      step,
+      (result) => {
+        this.endStep(blocks);
+        return result;
+      },
+      (error) => {
+        if (!(error instanceof FsError)) this.guard.stop("an operation broke off halfway");
+        this.endStep(blocks);
+        const isFull = error instanceof FsError && error.code === "ENOSPC";
+        const mayFindRoom = this.chores.size > 0 || this.freeMap.awaitingCommit > 0;
+        if (!isFull || !mayFindRoom || retries === 0) throw error;
+        return this.finishChores()
+          .then(() => this.sync())
+          .then(() => this.transaction(blocks, step, retries - 1));
+      },
+    );
   }
 
   /** Whether a transaction would start without waiting. */
@@ -131,13 +134,13 @@ export class Store {
     return !this.isCommitting && this.reserved + blocks <= this.unclaimedLog;
   }
 
-  /** Keeps track of work that nobody waits for. It must not allocate. */
-  inBackground(work: Promise<unknown>): Promise<void> {
-    const chore = work
-      .then(() => {}, this.environment.report)
-      .then(() => {
-        this.chores.delete(chore);
-      });
+  /** Starts work that nobody need wait for, and reports its failure. It must not allocate. */
+  inBackground(work: () => Soon<unknown>): Soon<void> {
+    const running = attempt(work, () => {}, this.environment.report);
+    if (!(running instanceof Promise)) return;
+    const chore = running.then(() => {
+      this.chores.delete(chore);
+    });
     this.chores.add(chore);
     return chore;
   }
@@ -167,6 +170,11 @@ export class Store {
   /** Any dirty block may end up in the log, and so may the summary. */
   private get unclaimedLog(): number {
     return this.journal.room - this.cache.dirtyCount - 1;
+  }
+
+  private endStep(blocks: number): void {
+    this.reserved -= blocks;
+    this.stepEnded.broadcast();
   }
 
   private async makeRoom(blocks: number): Promise<void> {

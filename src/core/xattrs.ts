@@ -2,6 +2,7 @@
  * Extended attributes. A short list lies in the inode. A longer one takes up to eight blocks, and
  * the same room in the inode then holds the pointers to them.
  */
+import { after, type Soon } from "../cache/soon.js";
 import { NAME_MAX } from "../format/directory-node.js";
 import { type Inode, POINTER_SIZE, XATTR_MAX_BLOCKS, XATTRS_AT } from "../format/inode.js";
 import { u32 } from "../format/struct.js";
@@ -33,14 +34,15 @@ export class Xattrs {
     private readonly inodes: InodeTable,
   ) {}
 
-  async list(number: number): Promise<Xattr[]> {
-    if ((await this.inodes.load(number)).xattrBytes === 0) return [];
-    return this.inodes.read(number, (inode) => this.load(inode));
+  list(number: number): Soon<Xattr[]> {
+    return after(this.inodes.load(number), ({ xattrBytes }) =>
+      xattrBytes === 0 ? [] : this.inodes.read(number, (inode) => this.load(inode)),
+    );
   }
 
-  async get(number: number, name: Buffer): Promise<Buffer | undefined> {
+  get(number: number, name: Buffer): Soon<Buffer | undefined> {
     checkName(name);
-    return (await this.list(number)).find((xattr) => xattr.name.equals(name))?.value;
+    return after(this.list(number), (list) => list.find((xattr) => xattr.name.equals(name))?.value);
   }
 
   /** Sets an attribute, or removes it if `value` is undefined. */

@@ -19,6 +19,12 @@ export class CountingDevice implements Device {
     return this.inner.read(block, buffers);
   }
 
+  readNow(block: number, buffers: Buffer[]): boolean {
+    const hasRead = this.inner.readNow(block, buffers);
+    if (hasRead) this.counters.reads += buffers.length;
+    return hasRead;
+  }
+
   write(block: number, buffers: Buffer[]): Promise<void> {
     this.counters.writes += buffers.length;
     return this.inner.write(block, buffers);

@@ -12,6 +12,8 @@ export const SECTOR_SIZE = 512;
 /** What the cache needs of the layer beneath it. */
 export interface Blocks {
   read(block: number, buffers: Buffer[]): Promise<void>;
+  /** Reads if that takes no waiting, and says whether it did. It leaves failures to `read`. */
+  readNow(block: number, buffers: Buffer[]): boolean;
   write(block: number, buffers: Buffer[]): Promise<void>;
 }
 

@@ -2,8 +2,8 @@
  * An image file or a block device, held under its lock.
  *
  * A trip through the thread pool costs ten times a call that the host answers from memory. So short
- * writes, which the host buffers, and short reads that it has cached are made in place. Whatever
- * must wait for the disk, and every long transfer, goes to the pool and runs beside other work.
+ * writes, which the host buffers, and reads that it has cached are made in place. Whatever must
+ * wait for the disk, and long transfers that nobody waits for, go to the pool.
  */
 import fs from "node:fs";
 import { promisify } from "node:util";
@@ -130,8 +130,8 @@ export class FileDevice implements Device {
   }
 
   async read(block: number, buffers: Buffer[]): Promise<void> {
+    if (this.isShort(buffers) && this.readNow(block, buffers)) return;
     let position = block * buffers[0]!.length;
-    if (!this.inOrder && this.isShort(buffers) && readIfCached(this.fd, buffers, position)) return;
     for (let rest = buffers; rest.length > 0; ) {
       const count = this.inOrder
         ? fs.readvSync(this.fd, rest, position)
@@ -140,6 +140,10 @@ export class FileDevice implements Device {
       position += count;
       rest = after(rest, count);
     }
+  }
+
+  readNow(block: number, buffers: Buffer[]): boolean {
+    return !this.inOrder && readIfCached(this.fd, buffers, block * buffers[0]!.length);
   }
 
   async write(block: number, buffers: Buffer[]): Promise<void> {

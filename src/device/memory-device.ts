@@ -18,6 +18,11 @@ export class MemoryDevice implements Device {
     });
   }
 
+  /** It stands for a disk, which always makes its reader wait. */
+  readNow(): boolean {
+    return false;
+  }
+
   async write(block: number, buffers: Buffer[]): Promise<void> {
     this.each(block, buffers, (buffer, page, offset) => {
       if (!this.pages.has(page)) this.pages.set(page, Buffer.alloc(PAGE_SIZE));

@@ -28,6 +28,13 @@ export interface Entry {
   name: Buffer;
 }
 
+/** A child: the index of its block in the directory, and the keys [low, high) that it holds. */
+export interface Branch {
+  index: number;
+  low: number;
+  high: number;
+}
+
 export function entrySize(name: Buffer): number {
   return EntryHead.size + name.length;
 }
@@ -50,13 +57,19 @@ export function isOrdinaryName(name: Buffer): boolean {
 /** A view of a node's bytes. Entries are addressed by their offsets. */
 export class DirectoryNode {
   readonly level: number;
-  /** The offset after the last entry. */
+  /** The offset of the first entry, and the one after the last. */
+  private readonly first: number;
   end: number;
 
-  constructor(private readonly data: Buffer) {
-    const { level, usedBytes } = Header.read(data, 0);
+  /** The node is all of `data` from `start` on. */
+  constructor(
+    private readonly data: Buffer,
+    private readonly start = 0,
+  ) {
+    const { level, usedBytes } = Header.read(data, start);
     this.level = level;
-    this.end = Header.size + usedBytes;
+    this.first = start + Header.size;
+    this.end = this.first + usedBytes;
     const isRagged = level > 0 && (usedBytes === 0 || usedBytes % EntryHead.size !== 0);
     if (level > MAX_LEVEL || this.end > data.length || isRagged) {
       throw damaged("a directory block has an impossible header");
@@ -86,19 +99,24 @@ export class DirectoryNode {
   /** The first entry whose key is at least `key`, or `end`. */
   seek(key: number): number {
     const { data, end } = this;
-    const { key: keyAt, nameLength: lengthAt } = EntryHead.offsets;
+    const lengthAt = EntryHead.offsets.nameLength;
     const headSize = EntryHead.size;
-    let at = Header.size;
-    while (at < end && u48.read(data, at + keyAt) < key) at += headSize + data[at + lengthAt]!;
+    let at = this.first;
+    // The top byte of a key settles most comparisons.
+    const topAt = EntryHead.offsets.key + u48.size - 1;
+    const top = Math.floor(key / (KEY.end / 256));
+    while (at < end && (data[at + topAt]! < top || this.keyAt(at) < key)) {
+      at += headSize + data[at + lengthAt]!;
+    }
     if (!(at <= end)) throw damaged(OVERRUN);
     return at;
   }
 
   /** Above the leaves: the child that covers `key`, and the keys that bound it in this node. */
-  branch(key: number): { index: number; low: number; high: number } {
-    const place = (position: number) => Header.size + position * EntryHead.size;
+  branch(key: number): Branch {
+    const place = (position: number) => this.first + position * EntryHead.size;
     let first = 0;
-    for (let last = (this.end - Header.size) / EntryHead.size - 1; first < last; ) {
+    for (let last = (this.end - this.first) / EntryHead.size - 1; first < last; ) {
       const middle = (first + last + 1) >> 1;
       if (this.keyAt(place(middle)) <= key) first = middle;
       else last = middle - 1;
@@ -109,7 +127,7 @@ export class DirectoryNode {
   }
 
   get firstKey(): number {
-    return this.keyAt(Header.size);
+    return this.keyAt(this.first);
   }
 
   /** The entry owns its name: it stays valid after the block leaves the cache. */
@@ -126,7 +144,7 @@ export class DirectoryNode {
 
   entries(): Entry[] {
     const entries: Entry[] = [];
-    for (let at = Header.size; at < this.end; at = this.next(at)) entries.push(this.entryAt(at));
+    for (let at = this.first; at < this.end; at = this.next(at)) entries.push(this.entryAt(at));
     return entries;
   }
 
@@ -152,6 +170,6 @@ export class DirectoryNode {
 
   private setEnd(end: number): void {
     this.end = end;
-    u16.write(this.data, Header.offsets.usedBytes, end - Header.size);
+    u16.write(this.data, this.start + Header.offsets.usedBytes, end - this.first);
   }
 }

@@ -93,6 +93,8 @@ export class InodeShape {
   readonly bodySize: number;
   readonly directPointers: number;
   readonly pointersPerBlock: number;
+  /** How many blocks of a file lie behind a pointer, for each depth of pointers beneath it. */
+  readonly spans: number[];
   readonly maxBlocks: number;
   readonly maxSize: number;
 
@@ -102,6 +104,9 @@ export class InodeShape {
     this.bodySize = blockSize - this.bodyAt;
     this.directPointers = this.bodySize / POINTER_SIZE - INDIRECT_LEVELS;
     this.pointersPerBlock = blockSize / POINTER_SIZE;
+    this.spans = Array.from({ length: INDIRECT_LEVELS + 1 }, (_, depth) =>
+      Math.round(this.pointersPerBlock ** depth),
+    );
     this.maxBlocks = this.firstIndex(INDIRECT_LEVELS + 1);
     this.maxSize = this.maxBlocks * blockSize;
   }
@@ -109,7 +114,7 @@ export class InodeShape {
   /** The first block of a file that lies behind `depth` blocks of pointers (1 or more). */
   firstIndex(depth: number): number {
     let index = this.directPointers;
-    for (let level = 1; level < depth; level++) index += this.pointersPerBlock ** level;
+    for (let level = 1; level < depth; level++) index += this.spans[level]!;
     return index;
   }
 

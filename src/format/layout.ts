@@ -40,6 +40,7 @@ export class Layout {
   readonly backupSuperblock: number;
   /** How many blocks can hold inodes, pointers and contents. */
   readonly dataBlocks: number;
+  private readonly groupShift: number;
 
   constructor(
     readonly blockSize: number,
@@ -47,6 +48,7 @@ export class Layout {
     readonly logBlocks: number,
   ) {
     this.groupSize = blockSize * 8;
+    this.groupShift = Math.log2(this.groupSize);
     this.backupSuperblock = LOG_START + logBlocks;
     // A tail too short for its own free map and checksums is not a group.
     this.groupCount = Math.ceil((blockCount - GROUP_OVERHEAD) / this.groupSize);
@@ -55,7 +57,7 @@ export class Layout {
   }
 
   groupOf(block: number): number {
-    return Math.floor(block / this.groupSize);
+    return block >>> this.groupShift;
   }
 
   groupStart(group: number): number {

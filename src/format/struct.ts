@@ -24,8 +24,8 @@ function field<T>(
   writing: Field<T>["writing"],
 ): Field<T> {
   const source =
-    `[(bytes, at) => ${reading(0)}, (bytes, at, value) => { let word; ` +
-    `${writing(0, "value")} }]`;
+    `[(bytes, at) => { let word; return ${reading(0)}; }, ` +
+    `(bytes, at, value) => { let word; ${writing(0, "value")} }]`;
   const [read, write] = new Function(`return ${source}`)();
   return { size, read, write, reading, writing };
 }
@@ -50,14 +50,18 @@ export const u16 = integer(2, "unsigned");
 export const u32 = integer(4, "unsigned");
 export const i32 = integer(4, "signed");
 
-/** A 32-bit low half under the given high part. Exact up to 2^53, which no valid size reaches. */
+/**
+ * A 32-bit low half under the given high part. Exact up to 2^53, which no valid size reaches. A
+ * small value meets no floating point, which would make V8 put it on the heap.
+ */
 function wide(high: Field<number>): Field<number> {
   return field(
     u32.size + high.size,
-    (offset) => `(${u32.reading(offset)} + ${high.reading(offset + u32.size)} * 2 ** 32)`,
+    (offset) =>
+      `(${u32.reading(offset)} + ((word = ${high.reading(offset + u32.size)}) && word * 2 ** 32))`,
     (offset, value) =>
       u32.writing(offset, value) +
-      high.writing(offset + u32.size, `Math.floor(${value} / 2 ** 32)`),
+      high.writing(offset + u32.size, "word === word >>> 0 ? 0 : Math.floor(word / 2 ** 32)"),
   );
 }
 

@@ -6,6 +6,7 @@
  */
 import { closeSync } from "node:fs";
 import { constants } from "node:os";
+import { attempt, type Soon } from "../cache/soon.js";
 import { copyOf, type ValueOf } from "../format/struct.js";
 import {
   readOrErrno,
@@ -22,11 +23,12 @@ export interface Request extends ValueOf<typeof InHeader> {
   body: Buffer;
   /** A large buffer that the request holds until it has been answered. */
   borrowed: Buffer | undefined;
+  isAnswered: boolean;
 }
 
 /** A body, nothing for a bare success, an errno, or "silent" for a request that takes no reply. */
 export type Reply = Buffer | undefined | number | "silent";
-export type Handler = (request: Request) => Reply | Promise<Reply> | Promise<void>;
+export type Handler = (request: Request) => Soon<Reply> | Soon<void>;
 
 const SPIN_MS = 0.25;
 /** How often to ask again before giving the event loop a turn. */
@@ -41,7 +43,6 @@ const MAX_SPARE_BUFFERS = 24;
 /** A request up to this long is copied out, so that it does not tie up a large buffer. */
 const SHORT_REQUEST = 1024;
 const SHORT_REPLY = 8192;
-const NOTHING = Buffer.alloc(0);
 const { EAGAIN, EINTR, ENOENT, ENOSYS } = constants.errno;
 const OPCODE_NAMES = new Map(Object.entries(OPCODE).map(([name, opcode]) => [opcode, name]));
 
@@ -57,6 +58,7 @@ export class Channel {
   private isOpen = true;
   private unanswered = 0;
   private streak = 0;
+  private hasAnswered = false;
   private lastActive = 0;
 
   constructor(
@@ -83,8 +85,14 @@ export class Channel {
     return request.borrowed.subarray(0, size);
   }
 
+  /** Replies before the handler returns, while the pieces are good. */
+  replyNow(request: Request, pieces: Buffer[]): void {
+    request.isAnswered = true;
+    this.send(request.unique, 0, pieces);
+  }
+
   notify(code: number, body: Buffer): void {
-    this.send(0, code, body);
+    this.send(0, code, [body]);
   }
 
   /** Takes no more requests. Whoever still uses the mount then gets ENOTCONN. */
@@ -96,7 +104,22 @@ export class Channel {
   }
 
   private readonly pump = (): void => {
-    if (!this.isOpen) return;
+    while (this.isOpen) {
+      const request = this.receive();
+      if (!request) return;
+      const waiting = this.answer(request);
+      if (request.body.length > SHORT_REQUEST || ++this.streak % LONGEST_STREAK === 0) {
+        return void setImmediate(this.pump);
+      }
+      if (waiting) return void this.settled.then(this.pumpNextTick);
+    }
+  };
+
+  /** A tick that a microtask asks for runs after all microtasks: when only the device is awaited. */
+  private readonly pumpNextTick = (): void => process.nextTick(this.pump);
+
+  /** The next request. If there is none, it sees to it that `pump` runs again. */
+  private receive(): Request | undefined {
     const buffer = this.takeBuffer();
     let length = readOrErrno(this.fd, buffer);
     for (
@@ -114,57 +137,63 @@ export class Channel {
       const body = isLong
         ? buffer.subarray(InHeader.size, length)
         : copyOf(buffer, InHeader.size, length);
-      void this.answer({
-        opcode,
-        unique,
-        node,
-        uid,
-        gid,
-        body,
-        borrowed: isLong ? buffer : undefined,
-      });
-      if (isLong || ++this.streak % LONGEST_STREAK === 0) setImmediate(this.pump);
-      else void this.settled.then(this.pumpNextTick);
-    } else if (length !== -EAGAIN && length !== -EINTR && length !== -ENOENT) this.close();
-    else if (performance.now() - this.lastActive < SPIN_MS) setImmediate(this.pump);
-    else this.watcher.arm();
-  };
-
-  /** A tick that a microtask asks for runs after all microtasks: when the cache hits are served. */
-  private readonly pumpNextTick = (): void => process.nextTick(this.pump);
-
-  private async answer(request: Request): Promise<void> {
-    const { opcode, node, unique } = request;
-    const handler = this.handlers[opcode];
-    let reply: Reply;
-    this.unanswered++;
-    try {
-      reply = handler ? ((await handler(request)) as Reply) : ENOSYS;
-    } catch (error) {
-      reply = errnoFor(error, this.log, { request: OPCODE_NAMES.get(opcode), inode: node });
+      const borrowed = isLong ? buffer : undefined;
+      return { opcode, unique, node, uid, gid, body, borrowed, isAnswered: false };
     }
-    if (typeof reply === "number") this.send(unique, -reply);
-    else if (reply !== "silent") this.send(unique, 0, reply);
+    if (length !== -EAGAIN && length !== -EINTR && length !== -ENOENT) this.close();
+    else if (this.isWorthSpinning()) setImmediate(this.pump);
+    else this.watcher.arm();
+    return undefined;
+  }
+
+  private isWorthSpinning(): boolean {
+    const now = performance.now();
+    if (this.hasAnswered) this.lastActive = now;
+    this.hasAnswered = false;
+    return now - this.lastActive < SPIN_MS;
+  }
+
+  private answer(request: Request): Soon<void> {
+    const { opcode, node } = request;
+    const handler = this.handlers[opcode];
+    this.unanswered++;
+    return attempt(
+      () => (handler ? (handler(request) as Soon<Reply>) : ENOSYS),
+      (reply) => this.finish(request, reply),
+      (error) => {
+        const details = { request: OPCODE_NAMES.get(opcode), inode: node };
+        this.finish(request, errnoFor(error, this.log, details));
+      },
+    );
+  }
+
+  private finish(request: Request, reply: Reply): void {
+    const { opcode, node, unique } = request;
+    const errno = typeof reply === "number" ? reply : 0;
+    if (reply !== "silent" && !request.isAnswered) {
+      this.send(unique, 0 - errno, typeof reply === "object" ? [reply] : []);
+    }
     if (this.log.isDebug) {
-      const errno = typeof reply === "number" ? reply : 0;
       this.log.debug({ inode: node, errno }, OPCODE_NAMES.get(opcode) ?? `opcode ${opcode}`);
     }
     if (request.borrowed && this.spareBuffers.length < MAX_SPARE_BUFFERS) {
       this.spareBuffers.push(request.borrowed);
     }
-    this.lastActive = performance.now();
+    this.hasAnswered = true;
     this.unanswered--;
     this.endIfDone();
   }
 
-  private send(unique: number, error: number, body: Buffer = NOTHING): void {
-    const length = OutHeader.size + body.length;
-    OutHeader.write(this.outgoing, 0, { length, error, unique });
-    const isShort = length <= this.outgoing.length;
-    if (isShort) this.outgoing.set(body, OutHeader.size);
+  private send(unique: number, error: number, pieces: Buffer[]): void {
+    const { outgoing } = this;
+    let length = OutHeader.size;
+    for (let index = 0; index < pieces.length; index++) length += pieces[index]!.length;
+    OutHeader.write(outgoing, 0, { length, error, unique });
+    const isShort = length <= outgoing.length && pieces.length <= 1;
+    if (isShort && pieces.length > 0) outgoing.set(pieces[0]!, OutHeader.size);
     const result = isShort
-      ? writeOrErrno(this.fd, this.outgoing, length)
-      : writevOrErrno(this.fd, [this.outgoing.subarray(0, OutHeader.size), body]);
+      ? writeOrErrno(this.fd, outgoing, length)
+      : writevOrErrno(this.fd, [outgoing.subarray(0, OutHeader.size), ...pieces]);
     // ENOENT: the caller was interrupted or the mount is gone, so nobody waits for this.
     if (result < 0 && result !== -ENOENT)
       this.log.error({ errno: -result }, "the kernel refused a reply");

@@ -6,13 +6,15 @@
  */
 import { constants } from "node:os";
 import { setImmediate as nextTurn } from "node:timers/promises";
+import { after, type Soon } from "../cache/soon.js";
+import { Filler } from "../core/contents.js";
 import { type Changes, withoutPrivileges } from "../core/files.js";
 import type { NewFile } from "../core/names.js";
 import type { RenameMode } from "../core/rename.js";
 import type { Volume } from "../core/volume.js";
 import { isSupportedXattr } from "../core/xattrs.js";
 import { NAME_MAX } from "../format/directory-node.js";
-import { PERMISSIONS, TYPE } from "../format/inode.js";
+import { type Inode, PERMISSIONS, TYPE } from "../format/inode.js";
 import type { ValueOf } from "../format/struct.js";
 import { FsError, ignoring } from "../os/errors.js";
 import { cString } from "../os/libc.js";
@@ -40,20 +42,12 @@ const nameIn = ({ body }: Request, at = 0) => body.subarray(at, body.length - 1)
 export function nameHandlers(volume: Volume, channel: Channel): Handlers {
   const { names, inodes } = volume;
   const replies = new Replies(volume);
-  const create = async (
+  const entry = (inode: Inode | undefined) => (inode ? replies.entry(inode) : ABSENT);
+  const create = (
     { node, uid, gid }: Request,
     name: Buffer,
-    spec: Omit<NewFile, "uid" | "gid">,
-  ) =>
-    replies.entry(
-      await names.create(node, name, {
-        mode: spec.mode,
-        rdev: spec.rdev,
-        target: spec.target,
-        uid,
-        gid,
-      }),
-    );
+    { mode, rdev, target }: Omit<NewFile, "uid" | "gid">,
+  ) => after(names.create(node, name, { mode, rdev, target, uid, gid }), entry);
   const rename = ({ node, body }: Request, at: number, newParent: number, flags: number) => {
     const [from, to] = splitStrings(body.subarray(at));
     const mode = RENAME_MODES.get(flags);
@@ -65,10 +59,7 @@ export function nameHandlers(volume: Volume, channel: Channel): Handlers {
     return replies.listing(request.node, offset, channel.borrow(request, size), plus);
   };
   return {
-    async lookup(request) {
-      const inode = await names.lookup(request.node, nameIn(request));
-      return inode ? replies.entry(inode) : ABSENT;
-    },
+    lookup: (request) => after(names.lookup(request.node, nameIn(request)), entry),
     forget({ node, body }) {
       inodes.release(node, wire.ForgetIn.read(body, 0).count);
       return "silent";
@@ -125,16 +116,21 @@ function changesIn(given: ValueOf<typeof wire.SetattrIn>, volume: Volume): Chang
   };
 }
 
+function mayBePrivileged(inode: Inode): boolean {
+  return inode.xattrBytes > 0 || withoutPrivileges(inode) !== inode.mode;
+}
+
 export function fileHandlers(volume: Volume, channel: Channel, options: MountOptions): Handlers {
   const { files, inodes, names, xattrs } = volume;
   const replies = new Replies(volume);
+  const attr = (inode: Inode) => replies.attr(inode);
   const opened = wire.OpenOut.encode({
     flags: options.directIo ? wire.OPEN_FLAG.directIo : wire.OPEN_FLAG.keepCache,
   });
 
   /** HANDLE_KILLPRIV_V2 leaves this to us, which saves the kernel a request for each write. */
-  const dropPrivileges = async (node: number): Promise<void> => {
-    const inode = await inodes.load(node);
+  const dropPrivileges = async (inode: Inode): Promise<void> => {
+    const node = inode.number;
     if (inode.xattrBytes > 0)
       await xattrs.set(node, CAPABILITIES, undefined).catch(ignoring("ENODATA"));
     if (withoutPrivileges(inode) === inode.mode) return;
@@ -145,18 +141,30 @@ export function fileHandlers(volume: Volume, channel: Channel, options: MountOpt
     );
   };
 
+  const write = (node: number, offset: number, source: Buffer, flags: number): Soon<Buffer> => {
+    // When the kernel writes pages back it takes a short count for success.
+    if (flags & wire.WRITE_FLAG.fromPageCache) {
+      const writing = files.writeAll(node, offset, source, options.writebackCache);
+      return writing.then(() => wire.Size.encode({ size: source.length }));
+    }
+    return after(files.write(node, offset, source), ({ count }) =>
+      wire.Size.encode({ size: count }),
+    );
+  };
+
   return {
-    getattr: async ({ node }) => replies.attr(await inodes.load(node)),
-    statx: async ({ node }) => replies.statx(await inodes.load(node)),
-    async setattr({ node, body }) {
+    getattr: ({ node }) => after(inodes.load(node), attr),
+    statx: ({ node }) => after(inodes.load(node), (inode) => replies.statx(inode)),
+    setattr({ node, body }) {
       const given = wire.SetattrIn.read(body, 0);
       const { valid } = given;
       const changes = changesIn(given, volume);
       // With nothing to set, it is chown(-1, -1), or the kernel has found privileges to drop.
-      if (valid & wire.SET.killPrivileges || !(valid & ANY_FIELD)) {
-        changes.mode ??= withoutPrivileges(await inodes.load(node));
-      }
-      return replies.attr(await files.change(node, changes));
+      const dropsPrivileges = valid & wire.SET.killPrivileges || !(valid & ANY_FIELD);
+      return after(dropsPrivileges ? inodes.load(node) : undefined, (inode) => {
+        if (inode) changes.mode ??= withoutPrivileges(inode);
+        return after(files.change(node, changes), attr);
+      });
     },
     async readlink({ node }) {
       const target = await files.readLink(node);
@@ -174,21 +182,27 @@ export function fileHandlers(volume: Volume, channel: Channel, options: MountOpt
       // The kernel takes one link off.
       return Buffer.concat([replies.entry({ ...inode, links: 1 }), opened]);
     },
-    async read(request) {
+    read(request) {
       const { offset, size } = wire.TransferIn.read(request.body, 0);
-      const target = channel.borrow(request, size);
-      return target.subarray(0, await files.read(request.node, offset, target));
+      let earlier: Filler | undefined;
+      return files.readInPlace(request.node, offset, size, (pieces, isLast) => {
+        if (isLast) {
+          if (earlier) pieces.unshift(earlier.target.subarray(0, earlier.length));
+          channel.replyNow(request, pieces);
+        } else {
+          earlier ??= new Filler(channel.borrow(request, size));
+          earlier.take(pieces);
+        }
+      });
     },
-    async write({ node, body }) {
+    write({ node, body }) {
       const { offset, flags } = wire.TransferIn.read(body, 0);
-      if (flags & wire.WRITE_FLAG.killPrivileges) await dropPrivileges(node);
       const source = body.subarray(wire.TransferIn.size);
-      let count = source.length;
-      // When the kernel writes pages back it takes a short count for success.
-      if (flags & wire.WRITE_FLAG.fromPageCache) {
-        await files.writeAll(node, offset, source, { keepTimes: options.writebackCache });
-      } else count = (await files.write(node, offset, source)).count;
-      return wire.Size.encode({ size: count });
+      if (!(flags & wire.WRITE_FLAG.killPrivileges)) return write(node, offset, source, flags);
+      const dropping = after(inodes.load(node), (inode) =>
+        mayBePrivileged(inode) ? dropPrivileges(inode) : undefined,
+      );
+      return after(dropping, () => write(node, offset, source, flags));
     },
     async fallocate({ node, body }) {
       const { offset, length, mode } = wire.FallocateIn.read(body, 0);
@@ -214,13 +228,15 @@ export function xattrHandlers({ xattrs, store }: Volume): Handlers {
     return value.length > size ? ERANGE : value;
   };
   return {
-    async getxattr(request) {
+    getxattr(request): Soon<Reply> {
       const name = nameIn(request, wire.Size.size);
-      if (isControl(request.node, name))
-        return sized(request, await answerControl(store, name, request.uid));
+      if (isControl(request.node, name)) {
+        return answerControl(store, name, request.uid).then((value) => sized(request, value));
+      }
       if (!isSupportedXattr(name)) return ENOTSUP;
-      const value = await xattrs.get(request.node, name);
-      return value ? sized(request, value) : ENODATA;
+      return after<Buffer | undefined, Reply>(xattrs.get(request.node, name), (value) =>
+        value ? sized(request, value) : ENODATA,
+      );
     },
     async listxattr(request) {
       const names = (await xattrs.list(request.node)).map(({ name }) => name);

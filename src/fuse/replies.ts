@@ -1,4 +1,5 @@
 /** From the core's inodes and entries to the kernel's structures. */
+import { attempt } from "../cache/soon.js";
 import type { Volume } from "../core/volume.js";
 import { type Entry, KEY } from "../format/directory-node.js";
 import { deviceNumbers, type Inode } from "../format/inode.js";
@@ -65,20 +66,15 @@ export class Replies {
       used += size;
       return true;
     });
-    await Promise.all(
-      lookups.map(async ({ entry, at }) => {
-        try {
-          EntryOut.write(
-            into,
-            at,
-            this.entryOf(names.matching(entry, await inodes.load(entry.target))),
-          );
-        } catch {
-          // The name is still listed. Its own lookup will meet the damage, and report it.
-          inodes.release(entry.target);
-        }
-      }),
+    const loading = lookups.map(({ entry, at }) =>
+      attempt(
+        () => names.inodeOf(entry),
+        (inode) => EntryOut.write(into, at, this.entryOf(inode)),
+        // The name is still listed. Its own lookup will meet the damage, and report it.
+        () => {},
+      ),
     );
+    await Promise.all(loading.filter(Boolean));
     if (position === 0) await files.noteAccess(directory);
     return into.subarray(0, used);
   }

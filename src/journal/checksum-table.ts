@@ -36,6 +36,21 @@ export class ChecksumTable {
     return checksums;
   }
 
+  /** `get`, if that takes no waiting. */
+  getNow(first: number, count: number): number[] | undefined {
+    const { layout } = this;
+    const checksums: number[] = [];
+    for (let block = first; block < first + count; ) {
+      const page = this.pageNow(layout.checksumBlock(block));
+      if (!page) return undefined;
+      let offset = layout.checksumOffset(block);
+      for (; offset < layout.blockSize && block < first + count; offset += u32.size, block++) {
+        checksums.push(u32.read(page.data, offset));
+      }
+    }
+    return checksums;
+  }
+
   async set(first: number, checksums: number[]): Promise<void> {
     let index = 0;
     await this.each(first, checksums.length, (page, offset) => {
@@ -85,12 +100,23 @@ export class ChecksumTable {
     }
   }
 
+  private pageNow(block: number): Page | undefined {
+    const page = this.pages.get(block);
+    if (page || this.loads.has(block)) return page;
+    const data = Buffer.alloc(this.layout.blockSize);
+    return this.device.readNow(block, [data]) ? this.keep(block, data) : undefined;
+  }
+
+  private keep(block: number, data: Buffer): Page {
+    this.shrink(this.capacity - 1);
+    const page = { block, data, version: 0, saved: 0 };
+    this.pages.set(block, page);
+    return page;
+  }
+
   private load(block: number): Promise<void> {
     const loading = readBlock(this.device, block, this.layout.blockSize)
-      .then((data) => {
-        this.shrink(this.capacity - 1);
-        this.pages.set(block, { block, data, version: 0, saved: 0 });
-      })
+      .then((data) => void this.keep(block, data))
       .finally(() => this.loads.delete(block));
     this.loads.set(block, loading);
     return loading;

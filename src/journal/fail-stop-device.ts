@@ -37,6 +37,10 @@ export class FailStopDevice implements Device {
     }
   }
 
+  readNow(block: number, buffers: Buffer[]): boolean {
+    return this.inner.readNow(block, buffers);
+  }
+
   write(block: number, buffers: Buffer[]): Promise<void> {
     return this.unlessStopped(() => this.inner.write(block, buffers));
   }

@@ -10,7 +10,7 @@
  */
 import { crc32 } from "node:zlib";
 import { allFinished, type Blocks, blockBuffers, runsOf, splitBlocks } from "../device/device.js";
-import { runChecksums } from "../format/block-checksum.js";
+import { firstMismatch, runChecksums } from "../format/block-checksum.js";
 import { type Layout, LOG_START } from "../format/layout.js";
 import {
   CommitRecord,
@@ -102,13 +102,24 @@ export class Journal implements Blocks {
 
   async read(first: number, buffers: Buffer[]): Promise<void> {
     const checksums = await this.readUnverified(first, buffers);
-    const bad = runChecksums(first, buffers).findIndex((sum, index) => sum !== checksums[index]);
+    const bad = firstMismatch(first, buffers, checksums);
     if (bad >= 0) throw damaged(`block ${first + bad} fails its checksum`);
+  }
+
+  readNow(first: number, buffers: Buffer[]): boolean {
+    const copy = this.copies.get(first);
+    if (buffers.length > 1 && this.hasCopyOfAny(first, buffers.length)) return false;
+    const checksums = copy ? [copy.checksum] : this.checksums.getNow(first, buffers.length);
+    return (
+      checksums !== undefined &&
+      this.device.readNow(copy ? LOG_START + copy.position : first, buffers) &&
+      firstMismatch(first, buffers, checksums) < 0
+    );
   }
 
   /** Reads blocks as they are, and returns the checksums that they should have. */
   async readUnverified(first: number, buffers: Buffer[]): Promise<number[]> {
-    if (this.copies.size === 0 || !buffers.some((_, index) => this.copies.has(first + index))) {
+    if (!this.hasCopyOfAny(first, buffers.length)) {
       const reading = this.device.read(first, buffers);
       const checksums = this.checksums.get(first, buffers.length);
       await allFinished([reading, checksums]);
@@ -189,6 +200,12 @@ export class Journal implements Blocks {
     this.superblock = superblock;
     this.head = 0;
     this.counters.checkpoints++;
+  }
+
+  private hasCopyOfAny(first: number, count: number): boolean {
+    if (this.copies.size === 0) return false;
+    for (let block = first; block < first + count; block++) if (this.copies.has(block)) return true;
+    return false;
   }
 
   /** Where a block's newest version is. The checksum is known only if that is the log. */

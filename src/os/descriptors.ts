@@ -3,7 +3,8 @@
  */
 import { constants } from "node:os";
 import { FsError } from "./errors.js";
-import { cFunction, checked, iovec, koffi, lastErrno } from "./libc.js";
+import { IoVector } from "./io-vector.js";
+import { cFunction, checked, koffi, lastErrno, lazy } from "./libc.js";
 
 const WHENCE = { end: 2, data: 3, hole: 4 };
 const RWF_NOWAIT = 8;
@@ -11,26 +12,16 @@ const SYNC_FILE_RANGE_WRITE = 2;
 
 const read = cFunction("read", () => ["int", "int", "void *", "size_t"]);
 const write = cFunction("write", () => ["int", "int", "void *", "size_t"]);
-const writev = cFunction("writev", () => ["int", "int", koffi().pointer(iovec()), "int"]);
+const writev = cFunction("writev", () => ["int", "int", "void *", "int"]);
 const schedYield = cFunction("sched_yield", () => ["int"]);
 const lseek = cFunction("lseek", () => ["int64", "int", "int64", "int"]);
 const syncFileRange = cFunction("sync_file_range", () => ["int", "int", "int64", "int64", "uint"]);
-const preadv2 = cFunction("preadv2", () => [
-  "int",
-  "int",
-  koffi().pointer(iovec()),
-  "int",
-  "int64",
-  "int",
-]);
+const preadv2 = cFunction("preadv2", () => ["int", "int", "void *", "int", "int64", "int"]);
+const scratchVector = lazy(() => new IoVector());
 
 /** An exception for each EAGAIN would cost 10 µs, so these calls return the negated errno. */
 function orErrno(result: number): number {
   return result < 0 ? -koffi().errno() : result;
-}
-
-function vectorOf(buffers: Buffer[]) {
-  return buffers.map((base) => ({ base, length: base.length }));
 }
 
 export function readOrErrno(fd: number, buffer: Buffer): number {
@@ -42,7 +33,8 @@ export function writeOrErrno(fd: number, buffer: Buffer, length: number): number
 }
 
 export function writevOrErrno(fd: number, buffers: Buffer[]): number {
-  return orErrno(writev()(fd, vectorOf(buffers), buffers.length));
+  const vector = scratchVector();
+  return orErrno(writev()(fd, vector.entries, vector.fill(buffers)));
 }
 
 /** Lets another process that is waiting for this CPU have it. */
@@ -53,7 +45,8 @@ export function yieldCpu(): void {
 /** Fills the buffers if the host has all the bytes in memory, and never waits for its disk. */
 export function readIfCached(fd: number, buffers: Buffer[], position: number): boolean {
   if (process.platform !== "linux") return false;
-  const count = preadv2()(fd, vectorOf(buffers), buffers.length, position, RWF_NOWAIT);
+  const vector = scratchVector();
+  const count = preadv2()(fd, vector.entries, vector.fill(buffers), position, RWF_NOWAIT);
   return count === buffers.length * buffers[0]!.length;
 }
 

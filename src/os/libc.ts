@@ -57,5 +57,3 @@ export function checked(result: number | bigint): number {
 export function cString(text: string | Buffer): Buffer {
   return Buffer.concat([Buffer.from(text), Buffer.alloc(1)]);
 }
-
-export const iovec = lazy(() => koffi().struct({ base: "void *", length: "size_t" }));

@@ -1,7 +1,7 @@
 /**
  * mount(2) and umount2(2), and the socket calls by which fusermount3 hands over a descriptor.
  */
-import { cFunction, checked, iovec, koffi, lazy } from "./libc.js";
+import { cFunction, checked, koffi, lazy } from "./libc.js";
 
 const UMOUNT = { detach: 2, noFollow: 8 };
 const AF_UNIX = 1;
@@ -18,7 +18,7 @@ const message = lazy(() =>
   koffi().struct({
     name: "void *",
     nameLength: "uint",
-    vector: koffi().pointer(iovec()),
+    vector: koffi().pointer(koffi().struct({ base: "void *", length: "size_t" })),
     vectorLength: "size_t",
     control: "void *",
     controlLength: "size_t",

@@ -36,7 +36,7 @@ async function readNodes(findings: Findings, { inode, pointers }: CheckedInode, 
   for (const block of blocks) {
     await findings.attempt(path, () =>
       cache.read(block, (data) => {
-        const node = new DirectoryNode(isInline(inode) ? data.subarray(shape.bodyAt) : data);
+        const node = new DirectoryNode(data, isInline(inode) ? shape.bodyAt : 0);
         const entries = node.entries();
         if (node.level === 0) leaves.push(...entries);
         else children.push(...entries.map(({ target }) => target));
