@@ -21,6 +21,7 @@ const LONGEST_RUN = 256;
 /** When nothing can be written back any more, this many slots are added so that reads go on. */
 const SPARE_SLOTS = 16;
 
+const blockOf = (slot: Slot) => slot.block;
 const dataOf = (slot: Slot) => slot.data;
 
 function isReady({ state }: Slot, access: Access): boolean {
@@ -110,14 +111,22 @@ export class BlockCache {
     }
   }
 
-  /** Starts to write back the dirty blocks of a run, or all of them, and does not wait. */
-  writeBehind(first?: number, count = 1): void {
+  /**
+   * Starts to write back the dirty blocks of a run, or all of them, and does not wait. With
+   * `isPassing` they give up their slots afterwards.
+   */
+  writeBehind(first?: number, count = 1, isPassing = false): void {
     const slots =
       first === undefined
         ? [...this.dirty].sort((a, b) => a.block - b.block)
         : Array.from({ length: count }, (_, index) => this.slotOf.get(first + index));
     const idle = slots.filter((slot) => slot?.dirty && slot.state === "idle") as Slot[];
-    if (!this.writeFailure) for (const run of this.runs(idle)) this.writeBack(run);
+    if (this.writeFailure) return;
+    const batches = this.device.writeScattered
+      ? runsOf(idle, () => true, this.longestRun)
+      : this.runs(idle);
+    for (const batch of batches) this.writeBack(batch);
+    if (isPassing) for (const slot of idle) slot.state = "evicting";
   }
 
   /** Writes back every dirty block. */
@@ -208,7 +217,7 @@ export class BlockCache {
     return slots;
   }
 
-  /** Gives clean slots, while there are any, to the missing blocks of a run. They must be loaded. */
+  /** Gives clean slots, while there are any, to the missing blocks of a run, to be loaded. */
   private claim(first: number, count: number, broughtBy: Slot["broughtBy"]): Slot[][] {
     const claimed: Slot[] = [];
     for (let block = first; block < first + count; block++) {
@@ -294,7 +303,6 @@ export class BlockCache {
 
   /** Locks a run of slots for one call to the device. `finish` runs before anyone else can. */
   private transfer(run: Slot[], state: "loading" | "cleaning", finish: (error?: unknown) => void) {
-    const buffers = run.map(dataOf);
     const unlock = (error?: unknown): void => {
       finish(error);
       for (const slot of run) {
@@ -304,8 +312,14 @@ export class BlockCache {
       this.transfers.delete(transfer);
       this.slotReleased.broadcast();
     };
-    const call = state === "loading" ? "read" : "write";
-    const transfer = this.device[call](run[0]!.block, buffers).then(() => unlock(), unlock);
+    const { device } = this;
+    const buffers = run.map(dataOf);
+    const moving =
+      state === "loading"
+        ? device.read(run[0]!.block, buffers)
+        : (device.writeScattered?.(run.map(blockOf), buffers) ??
+          device.write(run[0]!.block, buffers));
+    const transfer = moving.then(() => unlock(), unlock);
     for (const slot of run) {
       slot.state = state;
       slot.transfer = transfer;

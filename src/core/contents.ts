@@ -15,6 +15,8 @@ import type { Store } from "./store.js";
 
 /** A run of this many bytes is part of a stream, and is written behind at once. */
 const STREAM_BYTES = 128 * 1024;
+/** Once a stream has filled this share of the cache, the rest of it only passes through. */
+const STREAM_SHARE = 1 / 8;
 
 /**
  * Takes what is read, in order. The pieces may be the cache's own buffers, so it must not keep or
@@ -127,9 +129,9 @@ export class Contents {
       inode.size = Math.max(inode.size, position + done);
     }
     if (done >= STREAM_BYTES) {
-      this.store.afterReply(() =>
-        cache.writeBehind(run.start, run.count - Math.sign(done % blockSize)),
-      );
+      const wholeBlocks = run.count - Math.sign((position + done) % blockSize);
+      const isPassing = index >= cache.capacity * STREAM_SHARE;
+      this.store.afterReply(() => cache.writeBehind(run.start, wholeBlocks, isPassing));
     }
     return done;
   }

@@ -15,6 +15,8 @@ export interface Blocks {
   /** Reads if that takes no waiting, and says whether it did. It leaves failures to `read`. */
   readNow(block: number, buffers: Buffer[]): boolean;
   write(block: number, buffers: Buffer[]): Promise<void>;
+  /** Writes blocks that need not be consecutive. A layer offers it if it can make runs of them. */
+  writeScattered?(blocks: number[], buffers: Buffer[]): Promise<void>;
 }
 
 export interface Device extends Blocks {

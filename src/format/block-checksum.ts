@@ -19,19 +19,14 @@ export function blockChecksum(block: number, data: Buffer): number {
   return crc32(data, block);
 }
 
-function crcFor(buffers: Buffer[]) {
+/** The function that sums so many blocks soonest. It gives what `blockChecksum` gives. */
+export function checksummerFor(buffers: Buffer[]): (data: Buffer, block: number) => number {
   return buffers.length * buffers[0]!.length >= LONG_RUN_BYTES ? fastCrc32() : crc32;
-}
-
-/** The checksums of consecutive blocks. */
-export function runChecksums(first: number, buffers: Buffer[]): number[] {
-  const sum = crcFor(buffers);
-  return buffers.map((data, index) => sum(data, first + index));
 }
 
 /** The index of the first of consecutive blocks that fails its checksum, or -1. */
 export function firstMismatch(first: number, buffers: Buffer[], checksums: number[]): number {
-  const sum = crcFor(buffers);
+  const sum = checksummerFor(buffers);
   for (let index = 0; index < buffers.length; index++) {
     if (sum(buffers[index]!, first + index) !== checksums[index]) return index;
   }

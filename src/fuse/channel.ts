@@ -115,7 +115,7 @@ export class Channel {
     }
   };
 
-  /** A tick that a microtask asks for runs after all microtasks: when only the device is awaited. */
+  /** A microtask's tick runs after all other microtasks: when only the device is awaited. */
   private readonly pumpNextTick = (): void => process.nextTick(this.pump);
 
   /** The next request. If there is none, it sees to it that `pump` runs again. */

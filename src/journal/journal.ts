@@ -10,7 +10,7 @@
  */
 import { crc32 } from "node:zlib";
 import { allFinished, type Blocks, blockBuffers, runsOf, splitBlocks } from "../device/device.js";
-import { firstMismatch, runChecksums } from "../format/block-checksum.js";
+import { checksummerFor, firstMismatch } from "../format/block-checksum.js";
 import { type Layout, LOG_START } from "../format/layout.js";
 import {
   CommitRecord,
@@ -138,10 +138,16 @@ export class Journal implements Blocks {
     return transfers.map((transfer) => transfer.checksum);
   }
 
-  async write(first: number, buffers: Buffer[]): Promise<void> {
-    const checksums = runChecksums(first, buffers);
+  write(first: number, buffers: Buffer[]): Promise<void> {
+    const blocks = buffers.map((_, index) => first + index);
+    return this.writeScattered(blocks, buffers);
+  }
+
+  /** Those that go to the log lie side by side there, wherever their homes are. */
+  async writeScattered(blocks: number[], buffers: Buffer[]): Promise<void> {
+    const sum = checksummerFor(buffers);
     const transfers = buffers.map((data, index) =>
-      this.place(first + index, data, checksums[index]!),
+      this.place(blocks[index]!, data, sum(data, blocks[index]!)),
     );
     await allFinished(runsOf(transfers, adjoins).map((run) => this.writeRun(run)));
   }

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { crc32 } from "node:zlib";
-import { runChecksums } from "../../dist/format/block-checksum.js";
+import { checksummerFor } from "../../dist/format/block-checksum.js";
 import { Layout, logSizeFor } from "../../dist/format/layout.js";
 import { halfSipHash } from "../../dist/format/name-hash.js";
 import { bytes, i64, struct, time, u8, u48 } from "../../dist/format/struct.js";
@@ -36,8 +36,9 @@ test("a structure is little-endian, packed, and reads back what was written", ()
 test("the checksums of a long run are zlib's", () => {
   const blocks = Array.from({ length: 64 }, (_, index) => noise(4096, index + 1));
   const first = 2 ** 31 - 64;
+  const sum = checksummerFor(blocks);
   assert.deepEqual(
-    runChecksums(first, blocks),
+    blocks.map((data, index) => sum(data, first + index)),
     blocks.map((data, index) => crc32(data, first + index)),
   );
 });
