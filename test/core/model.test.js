@@ -16,6 +16,7 @@ testEachProfile(
       operationsArbitrary({ ...shape, maxBlocks: 150, length: 200 }),
       async (operations) => {
         const first = await newVolume(profile, 64 * MIB);
+        first.device.isInHostMemory = operations.length % 2 === 1;
         const model = new Model();
         const held = [];
         for (const operation of operations) {

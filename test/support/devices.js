@@ -7,6 +7,8 @@ export class TestDevice extends MemoryDevice {
   events;
   /** Runs before each request, and may delay it or throw. */
   before;
+  /** Whether reads are answered at once, as a host answers those that it has cached. */
+  isInHostMemory = false;
   inFlight = 0;
 
   fork() {
@@ -17,6 +19,11 @@ export class TestDevice extends MemoryDevice {
 
   read(block, buffers) {
     return this.#request("read", block, buffers.length, () => super.read(block, buffers));
+  }
+
+  readNow(block, buffers) {
+    if (this.isInHostMemory) void super.read(block, buffers);
+    return this.isInHostMemory;
   }
 
   write(block, buffers) {
