@@ -21,13 +21,16 @@ const rounds = Number(flags.rounds);
 const chosen = (all) =>
   Object.entries(all).filter(([name]) => flags.only.split(",").includes(name));
 
+/** Whoever goes first pays for memory that nobody has touched lately, so they take turns. */
+const rotated = (items, by) => items.map((_, index) => items[(index + by) % items.length]);
+
 /** For each row and system, the rates of all rounds. */
 async function measure(mounts) {
   const rates = {};
   for (let round = 1; round <= rounds; round++) {
     for (const [workload, work] of chosen(WORKLOADS)) {
       console.error(`round ${round} of ${rounds}: ${workload}`);
-      for (const [system, mount] of Object.entries(mounts)) {
+      for (const [system, mount] of rotated(Object.entries(mounts), round - 1)) {
         const time = async (row, timed) => {
           const rate = ROWS[row].amount / (await seconds(timed));
           rates[row] = { ...rates[row], [system]: [...(rates[row]?.[system] ?? []), rate] };
