@@ -102,38 +102,49 @@ export class Contents {
     });
   }
 
-  private async writeExtent(inode: Inode, position: number, source: Buffer, limit: number) {
+  private writeExtent(inode: Inode, position: number, source: Buffer, limit: number): Soon<number> {
+    if (isInline(inode)) {
+      const moving = this.moveOutOfInode(inode);
+      return moving.then(() => this.writeExtent(inode, position, source, limit));
+    }
+    const index = Math.floor(position / this.store.shape.blockSize);
+    return after(this.extentAt(inode, position, source.length, limit), (extent) => {
+      if (extent.kind === "data") return this.fill(inode, position, source, extent, "old");
+      const taking =
+        extent.kind === "hole"
+          ? this.map.allocate(inode, index, extent.count, "data")
+          : this.map.markWritten(inode, index, extent).then(() => extent);
+      return taking.then((run) => this.fill(inode, position, source, run, "new"));
+    });
+  }
+
+  /** Copies into a run of blocks. What it leaves of a new block is zeroed. */
+  private fill(inode: Inode, position: number, source: Buffer, run: Run, age: "old" | "new") {
     const { cache, shape } = this.store;
     const { blockSize } = shape;
-    if (isInline(inode)) await this.moveOutOfInode(inode);
-    const index = Math.floor(position / blockSize);
-    const extent = await this.extentAt(inode, position, source.length, limit);
-    let run: Run = extent;
-    if (extent.kind === "hole") run = await this.map.allocate(inode, index, extent.count, "data");
-    if (extent.kind === "unwritten") await this.map.markWritten(inode, index, run);
-
+    const end = run.start + run.count;
+    let block = run.start;
     let done = 0;
-    for (let block = run.start; block < run.start + run.count; block++) {
+    const filling = repeat(() => {
       const skip = (position + done) % blockSize;
       const size = Math.min(blockSize - skip, source.length - done);
-      const piece = new Uint8Array(source.buffer, source.byteOffset + done, size);
-      const put = (data: Buffer) => data.set(piece, skip);
-      const waiting =
-        size === blockSize
-          ? cache.overwrite(block, put)
-          : extent.kind === "data"
-            ? cache.update(block, put)
-            : cache.overwrite(block, (data) => put(data.fill(0)));
-      if (waiting) await waiting;
-      done += size;
-      inode.size = Math.max(inode.size, position + done);
-    }
-    if (done >= STREAM_BYTES) {
+      const put = (data: Buffer): boolean => {
+        if (size < blockSize && age === "new") data.fill(0);
+        data.set(new Uint8Array(source.buffer, source.byteOffset + done, size), skip);
+        done += size;
+        inode.size = Math.max(inode.size, position + done);
+        return ++block < end;
+      };
+      const keepsBytes = size < blockSize && age === "old";
+      return keepsBytes ? cache.update(block, put) : cache.overwrite(block, put);
+    });
+    return after(filling, () => {
+      if (done < STREAM_BYTES) return done;
       const wholeBlocks = run.count - Math.sign((position + done) % blockSize);
-      const isPassing = index >= cache.capacity * STREAM_SHARE;
+      const isPassing = position >= cache.capacity * blockSize * STREAM_SHARE;
       this.store.afterReply(() => cache.writeBehind(run.start, wholeBlocks, isPassing));
-    }
-    return done;
+      return done;
+    });
   }
 
   /** Zeroes what is stored of [from, to), which lies in one block. It allocates nothing. */

@@ -27,7 +27,13 @@ const BUGS = [
     "const last = this.slots.findLast((s) => s.block > 0 && !s.dirty && !s.pinCount && " +
       "!s.transfer && !s.broughtBy); if (last) return last;",
   ],
-  ["T2", "the cache writes through", "core/contents.js", "done += size;", "await cache.flush();"],
+  [
+    "T2",
+    "the cache writes through",
+    "core/contents.js",
+    "if (done < STREAM_BYTES)",
+    "return cache.flush().then(() => done);",
+  ],
   [
     "T2",
     "eviction forgets to write a dirty victim back",
@@ -39,15 +45,16 @@ const BUGS = [
     "T3",
     "a whole sector is read before it is overwritten",
     "core/contents.js",
-    "const put =",
-    'if (extent.kind === "data") await cache.read(block, () => {});',
+    "const keepsBytes =",
+    'if (age === "old") return cache.update(block, put);',
   ],
   [
     "T3",
     "a new sector is zeroed on the device before it is written",
     "core/contents.js",
-    "const put =",
-    'if (extent.kind === "hole") await this.store.journal.write(block, [Buffer.alloc(blockSize)]);',
+    "const keepsBytes =",
+    'if (age === "new") return this.store.journal.write(block, [Buffer.alloc(blockSize)])' +
+      ".then(() => cache.overwrite(block, put));",
   ],
 ];
 
