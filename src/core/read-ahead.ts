@@ -1,12 +1,15 @@
 /**
  * What is done for a file that is read in order.
  *
- * Once it has had to wait for the device, the blocks that come next are fetched in the background,
- * in a window that doubles up to a quarter of the cache. And if it cannot fit in the cache anyway,
- * the blocks that it has passed give up their slots at once.
+ * The blocks that come next are fetched in the background, in a window that doubles up to a quarter
+ * of the cache. That only costs time while the host answers from memory, so the standard profile
+ * starts after the first wait. If the file cannot fit in the cache anyway, the blocks that the
+ * reader has passed give up their slots at once.
  */
-import type { Soon } from "../cache/soon.js";
+import { after, repeat, type Soon } from "../cache/soon.js";
 import { type Inode, isInline } from "../format/inode.js";
+import { profileOf } from "../format/superblock.js";
+import type { Extent } from "./block-map.js";
 import type { Sink } from "./contents.js";
 import type { Parts } from "./parts.js";
 
@@ -19,16 +22,18 @@ interface Stream {
   next: number;
   /** The first block that has not been fetched yet. */
   fetched: number;
-  hasWaited: boolean;
+  waits: number;
 }
 
 export class ReadAhead {
   private readonly streams = new Map<number, Stream>();
   /** In blocks. */
   private readonly widest: number;
+  private readonly patience: number;
 
   constructor(private readonly parts: Parts) {
-    const { shape, cache } = parts.store;
+    const { shape, cache, journal } = parts.store;
+    this.patience = profileOf(journal.superblock).waitsBeforeReadAhead;
     this.widest = Math.min(MAX_WINDOW_BYTES / shape.blockSize, cache.capacity >> 2);
   }
 
@@ -41,8 +46,8 @@ export class ReadAhead {
       store.shape.blocksFor(inode.size) > store.cache.capacity &&
       store.shape.blocksFor(position - stream.began) >= this.widest;
     const reading = contents.read(inode, position, length, sink, isScan);
-    if (reading) stream.hasWaited = true;
-    if (stream.hasWaited) this.keepAhead(inode.number, stream);
+    if (reading) stream.waits++;
+    if (stream.waits >= this.patience) this.keepAhead(inode.number, stream);
     return reading;
   }
 
@@ -57,7 +62,7 @@ export class ReadAhead {
     if (!stream && this.streams.size === MAX_STREAMS) {
       this.streams.delete(this.streams.keys().next().value!);
     }
-    stream = { began: position, next: end, fetched: 0, hasWaited: false };
+    stream = { began: position, next: end, fetched: 0, waits: 0 };
     this.streams.set(inode.number, stream);
     return position === 0 ? stream : undefined;
   }
@@ -75,13 +80,15 @@ export class ReadAhead {
 
   private async fetch(number: number, from: number, to: number): Promise<void> {
     const { inodes, map, store } = this.parts;
-    await inodes.read(number, async (inode) => {
+    await inodes.read(number, (inode) => {
       const end = isInline(inode) ? 0 : Math.min(to, store.shape.blocksFor(inode.size));
-      for (let index = from; index < end; ) {
-        const { kind, start, count } = await map.find(inode, index, end - index);
+      let index = from;
+      const fetchExtent = ({ kind, start, count }: Extent): boolean => {
         if (kind === "data") store.cache.prefetch(start, count);
         index += count;
-      }
+        return true;
+      };
+      return repeat(() => index < end && after(map.find(inode, index, end - index), fetchExtent));
     });
   }
 }

@@ -9,6 +9,8 @@ export interface Profile {
   cacheBlocks: number;
   /** How many blocks of the checksum table stay in memory. */
   checksumBlocks: number;
+  /** How often a stream must wait for the device before read-ahead starts. */
+  waitsBeforeReadAhead: number;
   /** In bytes, for a bare `mkfs`. */
   defaultSize: number;
 }
@@ -20,6 +22,7 @@ export const PROFILES: Record<Profile["name"], Profile> = {
     blockSize: 4096,
     cacheBlocks: 16384,
     checksumBlocks: 512,
+    waitsBeforeReadAhead: 1,
     defaultSize: 2 ** 30,
   },
   pintos: {
@@ -28,6 +31,7 @@ export const PROFILES: Record<Profile["name"], Profile> = {
     blockSize: 512,
     cacheBlocks: 64,
     checksumBlocks: 16,
+    waitsBeforeReadAhead: 0,
     defaultSize: 2 ** 24,
   },
 };

@@ -19,6 +19,7 @@ mountTest("T1, T2 and T3 can be seen with dd on a live mount", (t) => {
       second.cache.misses === first.cache.misses &&
       second.cache.hits > first.cache.hits,
   );
+  assert.ok(first.cache.readAhead >= 28 && first.cache.misses <= 8, JSON.stringify(first.cache));
 
   reset();
   dd("if=/dev/urandom", "of=two", "bs=1", "count=65536", "conv=fsync");

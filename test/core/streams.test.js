@@ -48,6 +48,22 @@ test("a file that fits in the cache stays there once it has been read", async ()
   assert.equal(await pass(), await pass());
 });
 
+test("the standard profile reads ahead only where the device makes it wait", async () => {
+  const { fs, device, store } = await newVolume("standard");
+  await fs.writeFile("file", noise(16 * 4096));
+  const handle = await fs.open("file");
+  const blocksReadAhead = async (isInHostMemory) => {
+    device.isInHostMemory = isInHostMemory;
+    await fs.resetStatistics();
+    for (let index = 0; index < 16; index++) {
+      await handle.read(Buffer.alloc(4096), 0, 4096, index * 4096);
+      await store.finishChores();
+    }
+    return fs.statistics().cache.readAhead;
+  };
+  assert.deepEqual([await blocksReadAhead(true), await blocksReadAhead(false)], [0, 15]);
+});
+
 test("scattered overwrites reach the log in long runs", async () => {
   const opened = await newVolume("standard", 256 * MIB, { cacheSize: 4 * MIB });
   const { fs, device } = opened;
