@@ -44,7 +44,7 @@ async function record(source, directory, commands) {
 }
 
 async function clock(trace, size) {
-  const nowhere = { read: async () => {}, readNow: () => true, write: async () => {} };
+  const nowhere = { read: async () => {}, readNow: () => true, writeScattered: async () => {} };
   const cache = new BlockCache(nowhere, 1, size);
   for (const { block, access } of trace) await cache[access](block, () => {});
   return cache.counters.misses;

@@ -8,7 +8,7 @@
  * one block are serialized, and nobody holds one slot while waiting for another: any number of
  * tasks can share any number of slots without deadlock. A hit returns its result at once.
  */
-import { type Blocks, runsOf } from "../device/device.js";
+import { type Backing, runsOf } from "../device/device.js";
 import { Clock, NO_BLOCK, type Slot } from "./clock.js";
 import { Signal } from "./signal.js";
 import { SlotIndex } from "./slot-index.js";
@@ -43,7 +43,7 @@ export class BlockCache {
   private writeFailure: unknown = undefined;
 
   constructor(
-    private readonly device: Blocks,
+    private readonly device: Backing,
     blockSize: number,
     readonly capacity: number,
   ) {
@@ -122,10 +122,7 @@ export class BlockCache {
         : Array.from({ length: count }, (_, index) => this.slotOf.get(first + index));
     const idle = slots.filter((slot) => slot?.dirty && slot.state === "idle") as Slot[];
     if (this.writeFailure) return;
-    const batches = this.device.writeScattered
-      ? runsOf(idle, () => true, this.longestRun)
-      : this.runs(idle);
-    for (const batch of batches) this.writeBack(batch);
+    for (const batch of runsOf(idle, () => true, this.longestRun)) this.writeBack(batch);
     if (isPassing) for (const slot of idle) slot.state = "evicting";
   }
 
@@ -228,7 +225,7 @@ export class BlockCache {
       slot.state = "loading";
       claimed.push(slot);
     }
-    return this.runs(claimed);
+    return runsOf(claimed, (previous, next) => next.block === previous.block + 1, this.longestRun);
   }
 
   private install(slot: Slot, block: number, broughtBy: Slot["broughtBy"]): void {
@@ -249,10 +246,6 @@ export class BlockCache {
     slot.dirty = false;
     slot.secondChance = false;
     this.clock.recycle(slot);
-  }
-
-  private runs(slots: Slot[]): Slot[][] {
-    return runsOf(slots, (previous, next) => next.block === previous.block + 1, this.longestRun);
   }
 
   private loadNow(run: Slot[]): boolean {
@@ -317,8 +310,7 @@ export class BlockCache {
     const moving =
       state === "loading"
         ? device.read(run[0]!.block, buffers)
-        : (device.writeScattered?.(run.map(blockOf), buffers) ??
-          device.write(run[0]!.block, buffers));
+        : device.writeScattered(run.map(blockOf), buffers);
     const transfer = moving.then(() => unlock(), unlock);
     for (const slot of run) {
       slot.state = state;

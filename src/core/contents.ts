@@ -15,7 +15,7 @@ import type { Store } from "./store.js";
 
 /** A run of this many bytes is part of a stream, and is written behind at once. */
 const STREAM_BYTES = 128 * 1024;
-/** Once a stream has filled this share of the cache, the rest of it only passes through. */
+/** Past an offset of this share of the cache's size, a stream only passes through the cache. */
 const STREAM_SHARE = 1 / 8;
 
 /**

@@ -9,14 +9,16 @@
 
 export const SECTOR_SIZE = 512;
 
-/** What the cache needs of the layer beneath it. */
 export interface Blocks {
   read(block: number, buffers: Buffer[]): Promise<void>;
   /** Reads if that takes no waiting, and says whether it did. It leaves failures to `read`. */
   readNow(block: number, buffers: Buffer[]): boolean;
   write(block: number, buffers: Buffer[]): Promise<void>;
-  /** Writes blocks that need not be consecutive. A layer offers it if it can make runs of them. */
-  writeScattered?(blocks: number[], buffers: Buffer[]): Promise<void>;
+}
+
+/** What a cache stands on. The blocks of one write need not be consecutive. */
+export interface Backing extends Omit<Blocks, "write"> {
+  writeScattered(blocks: number[], buffers: Buffer[]): Promise<void>;
 }
 
 export interface Device extends Blocks {

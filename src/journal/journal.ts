@@ -9,7 +9,7 @@
  * or a checkpoint, and no more writes than `room` allows.
  */
 import { crc32 } from "node:zlib";
-import { allFinished, type Blocks, blockBuffers, runsOf, splitBlocks } from "../device/device.js";
+import { allFinished, type Backing, blockBuffers, runsOf, splitBlocks } from "../device/device.js";
 import { checksummerFor, firstMismatch } from "../format/block-checksum.js";
 import { type Layout, LOG_START } from "../format/layout.js";
 import {
@@ -46,7 +46,7 @@ interface Transfer extends Tag {
 const adjoins = (previous: Transfer, next: Transfer) => next.place === previous.place + 1;
 const dataOf = (transfer: Transfer) => transfer.data;
 
-export class Journal implements Blocks {
+export class Journal implements Backing {
   readonly layout: Layout;
   readonly checksums: ChecksumTable;
   counters = { commits: 0, checkpoints: 0 };
@@ -136,11 +136,6 @@ export class Journal implements Blocks {
       transfer.checksum = (await this.checksums.get(transfer.block, 1))[0]!;
     }
     return transfers.map((transfer) => transfer.checksum);
-  }
-
-  write(first: number, buffers: Buffer[]): Promise<void> {
-    const blocks = buffers.map((_, index) => first + index);
-    return this.writeScattered(blocks, buffers);
   }
 
   /** Those that go to the log lie side by side there, wherever their homes are. */

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { BlockCache } from "../../dist/cache/block-cache.js";
 import { CountingDevice } from "../../dist/device/counting-device.js";
-import { readBlock } from "../../dist/device/device.js";
+import { allFinished, readBlock } from "../../dist/device/device.js";
 import { TestDevice } from "../support/devices.js";
 import { MIB, noise, randomFor, test } from "../support/test.js";
 import { newVolume } from "../support/volumes.js";
@@ -10,6 +10,8 @@ import { newVolume } from "../support/volumes.js";
 function newCache(capacity) {
   const device = new TestDevice(MIB);
   const counting = new CountingDevice(device);
+  counting.writeScattered = (blocks, buffers) =>
+    allFinished(blocks.map((block, index) => counting.write(block, [buffers[index]])));
   const cache = new BlockCache(counting, 512, capacity);
   const touch = async (...blocks) => {
     for (const block of blocks) await cache.read(block, () => {});

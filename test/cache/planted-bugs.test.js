@@ -53,7 +53,8 @@ const BUGS = [
     "a new sector is zeroed on the device before it is written",
     "core/contents.js",
     "const keepsBytes =",
-    'if (age === "new") return this.store.journal.write(block, [Buffer.alloc(blockSize)])' +
+    'if (age === "new") return this.store.journal' +
+      ".writeScattered([block], [Buffer.alloc(blockSize)])" +
       ".then(() => cache.overwrite(block, put));",
   ],
 ];

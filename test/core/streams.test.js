@@ -2,15 +2,12 @@
 import assert from "node:assert/strict";
 import fs from "node:fs";
 import { join } from "node:path";
+import { splitBlocks } from "../../dist/device/device.js";
 import { writevOrErrno } from "../../dist/os/descriptors.js";
 import { KIB, MIB, noise, randomFor, scratch, test, testEachProfile } from "../support/test.js";
 import { blocksOf, closeAndCheck, newVolume, open, tamper } from "../support/volumes.js";
 
 const CHUNK = 128 * KIB;
-const chunksOf = (bytes) =>
-  Array.from({ length: bytes.length / CHUNK }, (_, index) =>
-    bytes.subarray(index * CHUNK, (index + 1) * CHUNK),
-  );
 
 test("a long stream, written or read, leaves the rest of the cache alone", async () => {
   const opened = await newVolume("standard", 64 * MIB, { cacheSize: 4 * MIB });
@@ -23,12 +20,12 @@ test("a long stream, written or read, leaves the rest of the cache alone", async
     return store.device.counters.reads - before;
   };
   const handle = await fs.open("large", "w+");
-  for (const chunk of chunksOf(large)) {
+  for (const chunk of splitBlocks(large, CHUNK)) {
     await handle.write(chunk);
     await store.cache.settle();
   }
   assert.equal(await readsOfSmall(), 0);
-  for (const [index, chunk] of chunksOf(large).entries()) {
+  for (const [index, chunk] of splitBlocks(large, CHUNK).entries()) {
     const { buffer } = await handle.read(Buffer.alloc(CHUNK), 0, CHUNK, index * CHUNK);
     assert.ok(buffer.equals(chunk));
   }
