@@ -3,48 +3,57 @@
  * so every byte comes from the cache.
  */
 import { constants } from "node:fs";
-import { Mutex } from "async-mutex";
-import { currentOwner } from "../core/format-volume.js";
+import type { Changes, Commoner } from "../core/file.js";
+import type { Location } from "../core/filesys/rename.js";
+import { checkUnprotected } from "../core/inode/table.js";
 import type { Volume } from "../core/volume.js";
 import { type Inode, isDirectory, TYPE, typeOf } from "../format/inode.js";
-import { FsError, ignoring } from "../os/errors.js";
+import { currentOwner } from "../os/environment.js";
+import { errnoOf, FsError } from "../os/errors.js";
+import { Lock } from "../threads/synch.js";
+import type { Thread } from "../threads/thread.js";
 import { existing, type Walk } from "./walk.js";
 
-const {
-  O_WRONLY,
-  O_RDWR,
-  O_CREAT,
-  O_EXCL,
-  O_TRUNC,
-  O_APPEND,
-  O_DIRECTORY = 0,
-  O_NOFOLLOW = 0,
-  O_DSYNC = 0,
-} = constants;
+const { O_WRONLY, O_RDWR, O_CREAT, O_EXCL, O_TRUNC, O_APPEND } = constants;
+const { O_DIRECTORY = 0, O_NOFOLLOW = 0, O_DSYNC = 0 } = constants;
+
+const US: Commoner = { isIn: (gid) => process.getgroups?.().includes(gid) ?? false };
+
+/** This process as a writer. Only root may change a setuid program and leave it so. */
+export function ourselves(): Commoner | undefined {
+  return currentOwner().uid === 0 ? undefined : US;
+}
 
 export class OpenFile {
   position = 0;
-  private readonly moving = new Mutex();
+  private readonly moving: Lock;
 
   constructor(
     private readonly volume: Volume,
     readonly number: number,
     private readonly flags: number,
+    /** The name by which it was opened. */
+    private readonly at?: Location,
   ) {
+    this.moving = new Lock(volume.scheduler, "the position in inode", number);
     volume.inodes.retain(number);
   }
 
   /** open(2). */
-  static async open(walk: Walk, path: Buffer, flags: number, mode: number): Promise<OpenFile> {
+  static *open(walk: Walk, path: Buffer, flags: number, mode: number, umask = 0): Thread<OpenFile> {
+    const { volume } = walk;
     const isExclusive = (flags & O_CREAT) !== 0 && (flags & O_EXCL) !== 0;
-    const found = await walk.find(path, { follow: !isExclusive && !(flags & O_NOFOLLOW) });
+    const found = yield* walk.find(path, { follow: !isExclusive && !(flags & O_NOFOLLOW) });
     if (flags & O_CREAT && found.mustBeDirectory) throw new FsError("EISDIR");
     if (flags & O_CREAT && (!found.inode || isExclusive)) {
-      const creating = walk.createAt(found, { mode: TYPE.file | mode, ...currentOwner() });
-      const inode = await (isExclusive ? creating : creating.catch(ignoring("EEXIST")));
-      return inode
-        ? new OpenFile(walk.volume, inode.number, flags)
-        : OpenFile.open(walk, path, flags, mode);
+      try {
+        const { uid, gid } = currentOwner();
+        const { number } = yield* walk.createAt(found, { mode: TYPE.file | mode, umask, uid, gid });
+        return new OpenFile(volume, number, flags, found);
+      } catch (error) {
+        if (isExclusive || errnoOf(error) !== "EEXIST") throw error;
+        return yield* OpenFile.open(walk, path, flags, mode, umask);
+      }
     }
     const inode = existing(found);
     const changes = (flags & (O_WRONLY | O_RDWR | O_TRUNC)) !== 0;
@@ -53,45 +62,67 @@ export class OpenFile {
       if (changes || flags & O_CREAT) throw new FsError("EISDIR");
     } else if (flags & O_DIRECTORY) throw new FsError("ENOTDIR");
     else if (typeOf(inode) !== TYPE.file) throw new FsError("ENXIO");
-    if (changes && !walk.volume.store.writable) throw new FsError("EROFS");
-    if (flags & O_TRUNC) await walk.volume.files.change(inode.number, { size: 0 });
-    return new OpenFile(walk.volume, inode.number, flags);
+    if (changes && !volume.disk.transactions.writable) throw new FsError("EROFS");
+    if (changes) checkUnprotected(inode, (flags & O_APPEND) !== 0);
+    if (flags & O_TRUNC) {
+      yield* volume.files.change(inode.number, { size: 0, by: ourselves() });
+      yield* walk.announce("change", found, inode.number);
+    }
+    return new OpenFile(volume, inode.number, flags, found);
   }
 
   get isWritable(): boolean {
     return (this.flags & (O_WRONLY | O_RDWR)) !== 0;
   }
 
-  async inode(): Promise<Inode> {
+  inode(): Thread<Inode> {
     return this.volume.inodes.load(this.number);
   }
 
   /** Reads at `position`, or else at the file's own position, which then moves. */
-  async read(target: Buffer, position?: number): Promise<number> {
+  *read(target: Buffer, position?: number): Thread<number> {
     if (this.flags & O_WRONLY) throw new FsError("EBADF");
-    if (position !== undefined) return this.volume.files.read(this.number, position, target);
-    return this.moving.runExclusive(async () => {
-      const count = await this.volume.files.read(this.number, this.position, target);
+    if (position !== undefined) return yield* this.volume.files.read(this.number, position, target);
+    yield* this.moving.acquire();
+    try {
+      const count = yield* this.volume.files.read(this.number, this.position, target);
       this.position += count;
       return count;
-    });
+    } finally {
+      this.moving.release();
+    }
   }
 
   /** Like `read`. The count is short if the volume fills. */
-  async write(source: Buffer, position?: number): Promise<number> {
+  *write(walk: Walk, source: Buffer, position?: number): Thread<number> {
     if (!this.isWritable) throw new FsError("EBADF");
-    const written = await this.moving.runExclusive(async () => {
+    let count: number;
+    yield* this.moving.acquire();
+    try {
       const start = this.flags & O_APPEND ? "end" : (position ?? this.position);
-      const { count, end } = await this.volume.files.write(this.number, start, source);
-      if (position === undefined) this.position = end;
-      return count;
-    });
-    if (this.flags & O_DSYNC) await this.volume.sync();
-    return written;
+      const written = yield* this.volume.files.write(this.number, start, source, {
+        by: ourselves(),
+      });
+      count = written.count;
+      if (position === undefined && count > 0) this.position = written.end;
+    } finally {
+      this.moving.release();
+    }
+    if (this.flags & O_DSYNC) yield* this.volume.sync();
+    if (this.at && count > 0) yield* walk.announce("change", this.at, this.number);
+    return count;
   }
 
-  async writeAll(source: Buffer): Promise<void> {
-    for (let done = 0; done < source.length; ) done += await this.write(source.subarray(done));
+  *writeAll(walk: Walk, source: Buffer): Thread<void> {
+    for (let done = 0; done < source.length; ) {
+      done += yield* this.write(walk, done > 0 ? source.subarray(done) : source);
+    }
+  }
+
+  *change(walk: Walk, changes: Changes): Thread<void> {
+    if (changes.size !== undefined && !this.isWritable) throw new FsError("EINVAL");
+    yield* this.volume.files.change(this.number, changes);
+    if (this.at) yield* walk.announce("change", this.at, this.number);
   }
 
   close(): void {

@@ -1,11 +1,13 @@
 /** Opening a volume for the library: in an image, or in memory. */
-import { systemEnvironment } from "../core/environment.js";
-import { formatVolume } from "../core/format-volume.js";
-import { parseSize } from "../core/sizes.js";
+
 import { Volume } from "../core/volume.js";
 import { FileDevice } from "../device/file-device.js";
 import { MemoryDevice } from "../device/memory-device.js";
+import { formatVolume } from "../format/empty-volume.js";
 import { profileNamed } from "../format/profiles.js";
+import { parseOffset, parseSize } from "../format/sizes.js";
+import { systemEnvironment } from "../os/environment.js";
+import { runAlone } from "../threads/thread.js";
 import { fileSystemOver } from "./file-system.js";
 import { Session } from "./session.js";
 import type { FileSystem } from "./types.js";
@@ -15,6 +17,8 @@ export interface OpenOptions {
   readOnly?: boolean;
   /** Bytes, or a size such as "256M". The profile's if left out. */
   cacheSize?: number | string;
+  /** Where in the image the volume starts: bytes, or a size such as "1M". */
+  offset?: number | string;
 }
 
 export interface MemoryOptions {
@@ -27,20 +31,15 @@ export interface MemoryOptions {
 export async function openImage(path: string, options: OpenOptions = {}): Promise<FileSystem> {
   const { readOnly } = options;
   const cacheSize = options.cacheSize === undefined ? undefined : parseSize(options.cacheSize);
-  const session = new Session(
-    await Volume.open(await FileDevice.open(path, { readOnly }), { readOnly, cacheSize }),
-  );
+  const device = await FileDevice.open(path, { readOnly, offset: parseOffset(options.offset) });
   // A script that ends without closing should lose nothing.
-  const commitAtExit = (): void => {
-    const { store } = session.volume;
-    if (store.writable && store.hasChanges) store.inBackground(() => store.sync());
-  };
-  process.setMaxListeners(process.getMaxListeners() && process.getMaxListeners() + 1);
-  process.on("beforeExit", commitAtExit);
-  session.onClose = () => {
-    process.off("beforeExit", commitAtExit);
+  const commitAtExit = (): void => session.commitNow();
+  const session = new Session(await Volume.open(device, { readOnly, cacheSize }), () => {
+    process.off("exit", commitAtExit);
     process.setMaxListeners(Math.max(0, process.getMaxListeners() - 1));
-  };
+  });
+  process.setMaxListeners(process.getMaxListeners() && process.getMaxListeners() + 1);
+  process.on("exit", commitAtExit);
   return fileSystemOver(session);
 }
 
@@ -49,6 +48,6 @@ export async function openMemory(options: MemoryOptions = {}): Promise<FileSyste
   const profile = profileNamed(options.profile ?? "standard");
   const size = parseSize(options.size ?? profile.defaultSize);
   const device = new MemoryDevice(size);
-  await formatVolume(device, { profile, size }, systemEnvironment());
+  await runAlone(formatVolume(device, { profile, size }, systemEnvironment()));
   return fileSystemOver(new Session(await Volume.open(device, { commitIntervalMs: 0 })));
 }

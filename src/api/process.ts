@@ -3,14 +3,15 @@
  * short count. Each process has its own descriptors and its own working directory.
  */
 import { constants } from "node:fs";
-import { currentOwner } from "../core/format-volume.js";
 import { KEY } from "../format/directory-node.js";
-import { isDirectory, TYPE } from "../format/inode.js";
+import { type Inode, isDirectory, TYPE } from "../format/inode.js";
 import { ROOT_INODE } from "../format/layout.js";
-import { errnoOf, FsError, ignoring } from "../os/errors.js";
-import { toBytes, toInteger } from "./arguments.js";
+import { currentOwner } from "../os/environment.js";
+import { errnoOf, FsError } from "../os/errors.js";
+import type { Thread } from "../threads/thread.js";
+import { toBytes, toInteger } from "./node/arguments.js";
 import { OpenFile } from "./open-file.js";
-import type { Session } from "./session.js";
+import type { Call, Session } from "./session.js";
 import type { Walk } from "./walk.js";
 
 export interface Process {
@@ -61,57 +62,38 @@ export class PintosProcess implements Process {
   }
 
   create(path: string, size = 0): Promise<boolean> {
-    return this.#onPath(path, false, async (walk, bytes) => {
-      if (!Number.isSafeInteger(size) || size < 0) return false;
-      const found = await walk.find(bytes, { follow: false });
-      const { number } = await walk.createAt(found, { mode: TYPE.file | 0o644, ...currentOwner() });
-      try {
-        await walk.volume.files.reserve(number, 0, size);
-      } catch (error) {
-        await walk.volume.names.remove(found.parent, found.name, "file");
-        throw error;
-      }
-      return true;
-    });
+    return this.#onPath("create", path, false, (walk, bytes) => create(walk, bytes, size));
   }
 
   remove(path: string): Promise<boolean> {
-    return this.#onPath(path, false, async (walk, bytes) => {
-      const inode = await walk.resolve(bytes, { follow: false });
-      await walk.remove(bytes, isDirectory(inode) ? "directory" : "file");
-      return true;
-    });
+    return this.#onPath("remove", path, false, remove);
   }
 
   open(path: string): Promise<number> {
-    return this.#onPath(path, -1, async (walk, bytes) => {
-      const inode = await walk.resolve(bytes, { follow: true });
-      if (!this.#directory) return -1;
-      const flags = isDirectory(inode) ? constants.O_RDONLY : constants.O_RDWR;
-      this.#files.set(this.#nextDescriptor, new OpenFile(walk.volume, inode.number, flags));
-      return this.#nextDescriptor++;
-    });
+    return this.#onPath("open", path, -1, (walk, bytes) => this.#open(walk, bytes));
   }
 
   filesize(fd: number): Promise<number> {
-    return this.#onFile(fd, -1, async (file) => (await file.inode()).size);
+    return this.#onFile("filesize", fd, -1, (_, file) => about(file, (inode) => inode.size));
   }
 
   read(fd: number, buffer: Uint8Array, size?: number): Promise<number> {
-    return this.#onFile(fd, -1, (file) => file.read(toBytes(buffer).subarray(0, size)));
+    return this.#onFile("read", fd, -1, (_, file) => file.read(toBytes(buffer).subarray(0, size)));
   }
 
   write(fd: number, data: Uint8Array | string, size?: number): Promise<number> {
-    return this.#onFile(fd, -1, async (file) => {
-      return (
-        (await file.write(toBytes(data).subarray(0, size)).catch(ignoring("ENOSPC", "EFBIG"))) ?? 0
-      );
-    });
+    return this.#onFile("write", fd, -1, (walk, file) =>
+      write(walk, file, toBytes(data).subarray(0, size)),
+    );
   }
 
   seek(fd: number, position: number): void {
     const file = this.#files.get(fd);
-    if (file) file.position = toInteger(position, "position");
+    if (file)
+      file.position = toInteger(
+        typeof position === "bigint" ? Number(position) : position,
+        "position",
+      );
   }
 
   tell(fd: number): number {
@@ -124,40 +106,21 @@ export class PintosProcess implements Process {
   }
 
   chdir(path: string): Promise<boolean> {
-    return this.#onPath(path, false, async (walk, bytes) => {
-      const inode = await walk.resolve(bytes, { follow: true });
-      if (!isDirectory(inode) || !this.#directory) return false;
-      this.#directory.close();
-      this.#directory = new OpenFile(walk.volume, inode.number, constants.O_RDONLY);
-      return true;
-    });
+    return this.#onPath("chdir", path, false, (walk, bytes) => this.#chdir(walk, bytes));
   }
 
-  mkdir(path: string): Promise<boolean> {
-    return this.#onPath(path, false, async (walk, bytes) => {
-      await walk.mkdir(bytes, 0o755);
-      return true;
-    });
+  async mkdir(path: string): Promise<boolean> {
+    return Boolean(
+      await this.#onPath<unknown>("mkdir", path, false, (walk, bytes) => walk.mkdir(bytes, 0o755)),
+    );
   }
 
   readdir(fd: number): Promise<string | false> {
-    return this.#onFile<string | false>(fd, false, async (file) => {
-      let name: string | false = false;
-      await this.#session.volume.names.list(
-        file.number,
-        Math.max(file.position, KEY.dotDot + 1),
-        (entry) => {
-          name = entry.name.toString();
-          file.position = entry.key + 1;
-          return false;
-        },
-      );
-      return name;
-    });
+    return this.#onFile("readdir", fd, false, readdir);
   }
 
   isdir(fd: number): Promise<boolean> {
-    return this.#onFile(fd, false, async (file) => isDirectory(await file.inode()));
+    return this.#onFile("isdir", fd, false, (_, file) => about(file, isDirectory));
   }
 
   inumber(fd: number): number {
@@ -176,26 +139,99 @@ export class PintosProcess implements Process {
     this.#directory = undefined;
   }
 
-  #onPath<T>(path: string, failure: T, run: (walk: Walk, path: Buffer) => Promise<T>): Promise<T> {
-    return this.#systemCall(failure, (walk) => run(walk, Buffer.from(path)));
+  *#open(walk: Walk, path: Buffer): Thread<number> {
+    const found = yield* walk.findExisting(path, { follow: true });
+    if (!this.#directory) return -1;
+    const flags = isDirectory(found.inode) ? constants.O_RDONLY : constants.O_RDWR;
+    this.#files.set(
+      this.#nextDescriptor,
+      new OpenFile(walk.volume, found.inode.number, flags, found),
+    );
+    return this.#nextDescriptor++;
   }
 
-  #onFile<T>(fd: number, failure: T, run: (file: OpenFile) => Promise<T>): Promise<T> {
-    return this.#systemCall(failure, async (walk) => {
-      const file = this.#files.get(fd);
-      if (!file) return failure;
+  *#chdir(walk: Walk, path: Buffer): Thread<boolean> {
+    const inode = yield* walk.resolve(path, { follow: true });
+    if (!isDirectory(inode) || !this.#directory) return false;
+    this.#directory.close();
+    this.#directory = new OpenFile(walk.volume, inode.number, constants.O_RDONLY);
+    return true;
+  }
+
+  async #onPath<T>(
+    name: string,
+    given: string,
+    failure: T,
+    run: (walk: Walk, path: Buffer) => Thread<T>,
+  ) {
+    const path = Buffer.from(given);
+    return this.#systemCall({ name, path, run: (walk) => run(walk, path) }, failure);
+  }
+
+  async #onFile<T>(
+    name: string,
+    fd: number,
+    failure: T,
+    use: (walk: Walk, file: OpenFile) => Thread<T>,
+  ) {
+    const file = this.#files.get(fd);
+    if (!file) return failure;
+    const run = (walk: Walk) => {
       walk.keep(file.number);
-      return run(file);
-    });
+      return use(walk, file);
+    };
+    return this.#systemCall({ name, node: file.number, run }, failure);
   }
 
-  async #systemCall<T>(failure: T, run: (walk: Walk) => Promise<T>): Promise<T> {
+  async #systemCall<T>(call: Call<T>, failure: T): Promise<T> {
     if (!this.#directory) return failure;
     try {
-      return await this.#session.call({ syscall: "pintos" }, run, this.#directory.number);
+      return await this.#session.promise({ ...call, workingDirectory: this.#directory.number });
     } catch (error) {
       if (errnoOf(error)) return failure;
       throw error;
     }
   }
+}
+
+function* create(walk: Walk, path: Buffer, size: number): Thread<boolean> {
+  if (!Number.isSafeInteger(size) || size < 0) return false;
+  const found = yield* walk.find(path, { follow: false });
+  const { number } = yield* walk.createAt(found, { mode: TYPE.file | 0o644, ...currentOwner() });
+  try {
+    yield* walk.volume.files.reserve(number, 0, size);
+  } catch (error) {
+    yield* walk.removeAt(found, "file", number);
+    throw error;
+  }
+  return true;
+}
+
+function* remove(walk: Walk, path: Buffer): Thread<boolean> {
+  const inode = yield* walk.resolve(path, { follow: false });
+  yield* walk.remove(path, isDirectory(inode) ? "directory" : "file");
+  return true;
+}
+
+function* write(walk: Walk, file: OpenFile, bytes: Buffer): Thread<number> {
+  try {
+    return yield* file.write(walk, bytes);
+  } catch (error) {
+    if (errnoOf(error) === "ENOSPC" || errnoOf(error) === "EFBIG") return 0;
+    throw error;
+  }
+}
+
+function* readdir(walk: Walk, file: OpenFile): Thread<string | false> {
+  let name: string | false = false;
+  yield* walk.volume.filesys.list(file.number, Math.max(file.position, KEY.dotDot + 1), (entry) => {
+    name = entry.name.toString();
+    file.position = entry.key + 1;
+    return false;
+  });
+  return name;
+}
+
+function* about<T>(file: OpenFile, question: (inode: Inode) => T): Thread<T> {
+  return question(yield* file.inode());
 }

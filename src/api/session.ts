@@ -3,66 +3,149 @@
  * Node's, and so that closing can wait for the calls under way.
  */
 import { constants } from "node:os";
-import { Signal } from "../cache/signal.js";
+import { setImmediate } from "node:timers";
 import type { Volume } from "../core/volume.js";
 import { describeErrno, FsError } from "../os/errors.js";
+import { Activity } from "../threads/synch.js";
+import type { Operation, Thread } from "../threads/thread.js";
+import type { OpenFile } from "./open-file.js";
 import { Walk } from "./walk.js";
+import { Watchers } from "./watchers.js";
 
-export interface Call {
-  syscall: string;
-  path?: Buffer;
+/** A call whose arguments have been checked. Its name is that of the system call in its errors. */
+export interface Call<T = unknown> extends Operation {
   dest?: Buffer;
+  workingDirectory?: number;
+  run(walk: Walk): Thread<T>;
 }
 
-function nodeError(error: FsError, { syscall, path, dest }: Call): Error {
+/** Far from the host's descriptors, so that one handed to the wrong `fs` names nothing there. */
+export const FIRST_DESCRIPTOR = 2 ** 30;
+/** Calls that never wait would keep timers and signals from firing for longer than this. */
+const LONGEST_TURN_MS = 10;
+const COMMIT = { name: "commit" };
+
+export function nodeError(error: unknown, { name, path, dest }: Omit<Call, "run">): unknown {
+  if (!(error instanceof FsError)) return error;
   const { code } = error;
   const cause = error.message === code ? describeErrno(code) : error.message;
-  const names = [path, dest].filter((name) => name !== undefined).map((name) => `'${name}'`);
+  const names = [path, dest].filter((given) => given !== undefined).map((given) => `'${given}'`);
   return Object.assign(
-    new Error(`${code}: ${cause}, ${syscall} ${names.join(" -> ")}`.trim()),
-    { errno: -constants.errno[code], code, syscall },
+    new Error(`${code}: ${cause}, ${name} ${names.join(" -> ")}`.trim()),
+    { errno: -constants.errno[code], code, syscall: name },
     path && { path: path.toString() },
     dest && { dest: dest.toString() },
   );
 }
 
 export class Session {
-  onClose = (): void => {};
-  private underWay = 0;
-  private readonly callEnded = new Signal();
+  readonly watchers: Watchers;
+  private readonly files = new Map<number, OpenFile>();
+  private nextDescriptor = FIRST_DESCRIPTOR;
+  private readonly calls = new Activity("the calls under way");
   private closing: Promise<void> | undefined;
-  private nextDescriptor = 3;
+  private turnEnds = 0;
+  private postponed: (() => void)[] = [];
 
-  constructor(readonly volume: Volume) {}
+  constructor(
+    readonly volume: Volume,
+    private readonly onClose = () => {},
+  ) {
+    this.watchers = new Watchers(volume);
+  }
 
-  newDescriptor(): number {
+  addFile(file: OpenFile): number {
+    this.files.set(this.nextDescriptor, file);
     return this.nextDescriptor++;
   }
 
-  async call<T>(
-    call: Call,
-    run: (walk: Walk) => Promise<T>,
-    workingDirectory?: number,
-  ): Promise<T> {
-    if (this.closing) throw nodeError(new FsError("EBADF", "the volume is closed"), call);
-    this.underWay++;
+  inodeAt(fd: number): number | undefined {
+    return this.files.get(fd)?.number;
+  }
+
+  /** The file stays for as long as the walk, even if it is closed meanwhile. */
+  fileAt(fd: number, walk: Walk): OpenFile {
+    const file = this.files.get(fd);
+    if (!file) throw new FsError("EBADF");
+    walk.keep(file.number);
+    return file;
+  }
+
+  closeFile(fd: number): void {
+    const file = this.files.get(fd);
+    if (!file) throw new FsError("EBADF");
+    this.files.delete(fd);
+    file.close();
+  }
+
+  /** The synchronous form. */
+  now<T>(call: Call<T>): T {
+    const { scheduler, writeBehind } = this.volume;
     try {
-      return await Walk.run(this.volume, run, workingDirectory);
+      const result = scheduler.runNow(call, this.perform(call));
+      if (writeBehind?.isDue(performance.now())) this.commitNow();
+      return result;
     } catch (error) {
-      throw error instanceof FsError ? nodeError(error, call) : error;
-    } finally {
-      this.underWay--;
-      this.callEnded.broadcast();
+      throw nodeError(error, call);
+    }
+  }
+
+  promise<T>(call: Call<T>): Promise<T> {
+    return new Promise((resolve, reject) =>
+      this.volume.scheduler.spawn(
+        call,
+        this.perform(call),
+        (result) => this.answer(resolve, result),
+        (error) => this.answer(reject, nodeError(error, call)),
+      ),
+    );
+  }
+
+  /** The volume reports a failure itself, and so does the next call that changes it. */
+  commitNow(): void {
+    const { scheduler, disk } = this.volume;
+    if (!disk.transactions.writable || !disk.transactions.hasChanges) return;
+    try {
+      scheduler.runNow(COMMIT, this.volume.sync());
+    } catch (error) {
+      if (!(error instanceof FsError)) throw error;
     }
   }
 
   close(): Promise<void> {
-    const finish = async () => {
-      this.onClose();
-      while (this.underWay > 0) await this.callEnded.wait();
-      await this.volume.close();
-    };
-    this.closing ??= finish();
+    this.closing ??= this.volume.run(this.shutDown(), "close");
     return this.closing;
+  }
+
+  private *shutDown(): Thread<void> {
+    yield* this.calls.finish();
+    for (const watcher of this.watchers.all) watcher.close();
+    this.volume.releaseAll();
+    try {
+      yield* this.volume.close();
+    } finally {
+      this.onClose();
+    }
+  }
+
+  private *perform<T>(call: Call<T>): Thread<T> {
+    if (this.closing) throw new FsError("EBADF", "the volume is closed");
+    this.calls.begin();
+    try {
+      return yield* new Walk(this.volume, call.workingDirectory, this.watchers).during(call.run);
+    } finally {
+      this.calls.end();
+    }
+  }
+
+  /** Settles a promise: at once, or after the event loop has had a turn if one is overdue. */
+  private answer<T>(settle: (value: T) => void, value: T): void {
+    if (performance.now() < this.turnEnds) settle(value);
+    else if (this.postponed.push(() => settle(value)) === 1) setImmediate(() => this.beginTurn());
+  }
+
+  private beginTurn(): void {
+    this.turnEnds = performance.now() + LONGEST_TURN_MS;
+    for (const answer of this.postponed.splice(0)) answer();
   }
 }

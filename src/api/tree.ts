@@ -1,10 +1,10 @@
 /** Operations on whole trees, shared by the library and the commands. */
-import { attempt, type Soon } from "../cache/soon.js";
-import type { Location } from "../core/rename.js";
+import type { Location } from "../core/filesys/rename.js";
 import type { Volume } from "../core/volume.js";
 import type { Entry } from "../format/directory-node.js";
 import { type Inode, isDirectory } from "../format/inode.js";
-import { damaged, errnoOf, FsError, ignoring } from "../os/errors.js";
+import { damaged, errnoOf, FsError } from "../os/errors.js";
+import type { Thread } from "../threads/thread.js";
 import { componentsOf, joinPath, SLASH, type Walk } from "./walk.js";
 
 /**
@@ -26,16 +26,17 @@ export class Visited {
 }
 
 /** A directory's entries in the order of their names' bytes. */
-export async function sortedEntries(volume: Volume, directory: number): Promise<Entry[]> {
-  return (await volume.names.entries(directory)).sort((a, b) => a.name.compare(b.name));
+export function* sortedEntries(volume: Volume, directory: number): Thread<Entry[]> {
+  return (yield* volume.filesys.entries(directory)).sort((a, b) => a.name.compare(b.name));
 }
 
 /** `mkdir -p`. Returns the path of the first directory that it made. */
-export async function makeDirectories(
+export function* makeDirectories(
   walk: Walk,
   path: Buffer,
   mode: number,
-): Promise<Buffer | undefined> {
+  umask = 0,
+): Thread<Buffer | undefined> {
   if (path.length === 0) throw new FsError("ENOENT");
   const components = componentsOf(path);
   let prefix: Buffer = path.subarray(0, path[0] === SLASH ? 1 : 0);
@@ -43,38 +44,52 @@ export async function makeDirectories(
   for (const [index, name] of components.entries()) {
     prefix = joinPath(prefix, name);
     try {
-      await walk.mkdir(prefix, mode);
+      yield* walk.mkdir(prefix, mode, umask);
       first ??= prefix;
     } catch (error) {
       if (errnoOf(error) !== "EEXIST") throw error;
-      if (isDirectory(await walk.resolve(prefix, { follow: true }))) continue;
+      if (isDirectory(yield* walk.resolve(prefix, { follow: true }))) continue;
       throw index === components.length - 1 ? error : new FsError("ENOTDIR");
     }
   }
   return first;
 }
 
-function unlessGone<T>(work: () => Soon<T>): Soon<T | undefined> {
-  return attempt(work, (result) => result, ignoring("ENOENT"));
+/** `rm -r`. It follows no link, does not mind what others remove meanwhile, and takes any depth. */
+export function* removeTree(walk: Walk, top: Location): Thread<void> {
+  const { filesys, inodes } = walk.volume;
+  const visited = new Visited();
+  const pending: (Location & { inode?: Inode })[] = [{ parent: top.parent, name: top.name }];
+  try {
+    for (let next = pending.at(-1); next; next = pending.at(-1)) {
+      try {
+        next.inode ??= yield* filesys.lookup(next.parent, next.name);
+        const { inode } = next;
+        if (inode && isDirectory(inode) && visited.isNew(inode)) {
+          for (const { name } of yield* filesys.entries(inode.number))
+            pending.push({ parent: inode.number, name });
+          continue;
+        }
+        if (inode)
+          yield* walk.removeAt(next, isDirectory(inode) ? "directory" : "file", inode.number);
+      } catch (error) {
+        if (errnoOf(error) !== "ENOENT") throw error;
+      }
+      pending.pop();
+      if (next.inode) inodes.release(next.inode.number);
+    }
+  } finally {
+    for (const { inode } of pending) if (inode) inodes.release(inode.number);
+  }
 }
 
-/** `rm -r`. It follows no link, and does not mind what others remove meanwhile. */
-export async function removeTree(
-  volume: Volume,
-  { parent, name }: Location,
-  visited = new Visited(),
-) {
-  const inode = await unlessGone(() => volume.names.lookup(parent, name));
-  if (!inode) return;
-  try {
-    if (isDirectory(inode) && visited.isNew(inode)) {
-      for (const entry of await volume.names.entries(inode.number)) {
-        await removeTree(volume, { parent: inode.number, name: entry.name }, visited);
-      }
-    }
-    const kind = isDirectory(inode) ? "directory" : "file";
-    await unlessGone(() => volume.names.remove(parent, name, kind));
-  } finally {
-    volume.inodes.release(inode.number);
+/** The ranges of a file that hold data, in order. */
+export function* dataRangesOf({ files }: Volume, number: number): Thread<[number, number][]> {
+  const ranges: [start: number, end: number][] = [];
+  for (let start = yield* files.seek(number, 0, "data"); start !== undefined; ) {
+    const end: number = (yield* files.seek(number, start, "hole")) ?? start;
+    ranges.push([start, end]);
+    start = yield* files.seek(number, end, "data");
   }
+  return ranges;
 }

@@ -1,40 +1,39 @@
 /** The library's public types. The calls that it shares with Node have Node's own signatures. */
-import type { Dirent, Mode, PathLike } from "node:fs";
+import type * as NodeFs from "node:fs";
 import type * as Node from "node:fs/promises";
-import type { Readable, Writable } from "node:stream";
-import type { Statistics } from "../core/statistics.js";
 import type { Process } from "./process.js";
-import type { StreamOptions } from "./streams.js";
+import type { Statistics } from "./statistics.js";
+import type { Trace, TracedOperation } from "./trace/events.js";
 
-export type SharedHandleCall =
-  | "appendFile"
-  | "chmod"
-  | "chown"
-  | "close"
-  | "datasync"
-  | "fd"
-  | "read"
-  | "readFile"
-  | "readv"
-  | "stat"
-  | "sync"
-  | "truncate"
-  | "utimes"
-  | "write"
-  | "writeFile"
-  | "writev";
+export interface FileHandle extends Node.FileHandle {}
 
-export interface FileHandle extends Pick<Node.FileHandle, SharedHandleCall>, AsyncDisposable {
-  createReadStream(options?: StreamOptions): Readable;
-  createWriteStream(options?: StreamOptions): Writable;
-  readLines(options?: StreamOptions): AsyncIterable<string>;
+/** Node has had these since version 22. A volume has them on every version. */
+interface GlobOptions {
+  cwd?: string | URL;
+  exclude?: string[] | ((path: string) => boolean);
+}
+type TypedGlobOptions = Omit<GlobOptions, "exclude"> & {
+  withFileTypes: true;
+  exclude?: string[] | ((entry: NodeFs.Dirent) => boolean);
+};
+type Patterns = string | readonly string[];
+type GlobCallback<T> = (error: NodeJS.ErrnoException | null, matches: T[]) => void;
+
+interface PromisedGlob {
+  glob(patterns: Patterns, options: TypedGlobOptions): AsyncIterable<NodeFs.Dirent>;
+  glob(patterns: Patterns, options?: GlobOptions): AsyncIterable<string>;
 }
 
-export interface Dir extends AsyncIterable<Dirent> {
-  readonly path: string;
-  read(): Promise<Dirent | null>;
-  close(): Promise<void>;
+interface Glob {
+  glob(patterns: Patterns, callback: GlobCallback<string>): void;
+  glob(patterns: Patterns, options: TypedGlobOptions, callback: GlobCallback<NodeFs.Dirent>): void;
+  glob(patterns: Patterns, options: GlobOptions, callback: GlobCallback<string>): void;
+  globSync(patterns: Patterns, options: TypedGlobOptions): NodeFs.Dirent[];
+  globSync(patterns: Patterns, options?: GlobOptions): string[];
 }
+
+/** All of `node:fs`, on one volume. */
+export type Fs = typeof NodeFs & Glob & { promises: PromisedGlob };
 
 export type SharedCall =
   | "access"
@@ -43,12 +42,15 @@ export type SharedCall =
   | "chown"
   | "constants"
   | "copyFile"
+  | "cp"
   | "lchown"
   | "link"
   | "lstat"
   | "lutimes"
   | "mkdir"
   | "mkdtemp"
+  | "open"
+  | "opendir"
   | "readdir"
   | "readFile"
   | "readlink"
@@ -64,12 +66,14 @@ export type SharedCall =
   | "utimes"
   | "writeFile";
 
+type BothFamilies = Pick<typeof Node, SharedCall> & PromisedGlob & Omit<Fs, "close">;
+
 /** An open volume. Paths start at its root, and no permission is checked. */
-export interface FileSystem extends Pick<typeof Node, SharedCall>, AsyncDisposable {
-  open(path: PathLike, flags?: string | number, mode?: Mode): Promise<FileHandle>;
-  opendir(path: PathLike, options?: { recursive?: boolean }): Promise<Dir>;
-  createReadStream(path: PathLike, options?: StreamOptions | BufferEncoding): Readable;
-  createWriteStream(path: PathLike, options?: StreamOptions | BufferEncoding): Writable;
+export interface FileSystem extends BothFamilies, AsyncDisposable {
+  /** The volume as exactly `node:fs`, where a call that lacks its callback is an error. */
+  readonly fs: Fs;
+  /** Tells `listener` of each operation and its blocks, until the trace is stopped. */
+  trace(listener: (operation: TracedOperation) => void): Promise<Trace>;
   /** Starts a first Pintos process, at the root. */
   startProcess(): Process;
   /** What the cache and the device have done. */
@@ -80,4 +84,5 @@ export interface FileSystem extends Pick<typeof Node, SharedCall>, AsyncDisposab
   sync(): Promise<void>;
   /** Waits for the calls under way, and leaves the image clean and unlocked. */
   close(): Promise<void>;
+  close(fd: number, callback?: NodeFs.NoParamCallback): void;
 }

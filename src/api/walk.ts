@@ -5,14 +5,17 @@
  *
  * A walk holds a reference to every inode that it meets, and gives them all back when it ends.
  */
-import { currentOwner } from "../core/format-volume.js";
-import type { NewFile } from "../core/names.js";
-import type { Location } from "../core/rename.js";
+import type { NewFile } from "../core/filesys/filesys.js";
+import type { Location } from "../core/filesys/rename.js";
 import type { Volume } from "../core/volume.js";
-import { DOT } from "../format/directory-node.js";
+import { DOT, DOT_DOT } from "../format/directory-node.js";
 import { type Inode, isDirectory, TYPE, typeOf } from "../format/inode.js";
 import { ROOT_INODE } from "../format/layout.js";
+import { copyOf } from "../format/struct.js";
+import { currentOwner } from "../os/environment.js";
 import { FsError } from "../os/errors.js";
+import type { Thread } from "../threads/thread.js";
+import type { Watchers } from "./watchers.js";
 
 export const SLASH = 0x2f;
 const MAX_LINKS_FOLLOWED = 40;
@@ -22,7 +25,7 @@ export interface Found extends Location {
   inode: Inode | undefined;
   /** Whether the path ended in a slash. */
   mustBeDirectory: boolean;
-  /** The names from where the walk began, with no links, `.` or `..` among them. */
+  /** The names from the root or from where the walk began, with no links among them. */
   trail: Buffer[];
 }
 
@@ -30,7 +33,7 @@ export function componentsOf(path: Buffer): Buffer[] {
   const components: Buffer[] = [];
   for (let start = 0, end = 0; end <= path.length; end++) {
     if (end < path.length && path[end] !== SLASH) continue;
-    if (end > start) components.push(path.subarray(start, end));
+    if (end > start) components.push(copyOf(path, start, end));
     start = end + 1;
   }
   return components;
@@ -41,25 +44,36 @@ export function joinPath(directory: Buffer, name: Buffer): Buffer {
   return Buffer.concat(needsSlash ? [directory, Buffer.of(SLASH), name] : [directory, name]);
 }
 
+/** The path to what a walk from the root has found, with no links, `.` or `..` in it. */
+export function realPathOf({ trail }: Found): Buffer {
+  const names: Buffer[] = [];
+  for (const name of trail) {
+    if (name.equals(DOT_DOT)) names.pop();
+    else if (!name.equals(DOT)) names.push(name);
+  }
+  return names.reduce(joinPath, Buffer.of(SLASH));
+}
+
 export class Walk {
   private readonly held: number[] = [];
 
-  private constructor(
+  constructor(
     readonly volume: Volume,
-    private readonly workingDirectory: number,
+    private readonly workingDirectory = ROOT_INODE,
+    private readonly watchers?: Watchers,
   ) {}
 
-  static async run<T>(
-    volume: Volume,
-    use: (walk: Walk) => Promise<T>,
-    from = ROOT_INODE,
-  ): Promise<T> {
-    const walk = new Walk(volume, from);
-    walk.keep(from);
+  /** Runs a thread that makes a walk from the root. */
+  static run<T>(volume: Volume, use: (walk: Walk) => Thread<T>, name?: string): Promise<T> {
+    return volume.run(new Walk(volume).during(use), name);
+  }
+
+  *during<T>(use: (walk: Walk) => Thread<T>): Thread<T> {
+    this.keep(this.workingDirectory);
     try {
-      return await use(walk);
+      return yield* use(this);
     } finally {
-      for (const number of walk.held) volume.inodes.release(number);
+      for (const number of this.held) this.volume.inodes.release(number);
     }
   }
 
@@ -70,69 +84,90 @@ export class Walk {
   }
 
   /** Follows a path as far as its last name, which need not exist. */
-  async find(path: Buffer, { follow }: { follow: boolean }): Promise<Found> {
+  *find(path: Buffer, { follow }: { follow: boolean }): Thread<Found> {
     if (path.length === 0) throw new FsError("ENOENT");
     let parent = path[0] === SLASH ? ROOT_INODE : this.workingDirectory;
-    let mustBeDirectory = path.at(-1) === SLASH;
+    let mustBeDirectory = path[path.length - 1] === SLASH;
     let trail: Buffer[] = [];
     const rest = componentsOf(path).reverse();
     for (let followed = 0; ; ) {
       const name = rest.pop() ?? DOT;
       const isLast = rest.length === 0;
-      const inode = this.hold(await this.volume.names.lookup(parent, name));
+      const inode = this.hold(yield* this.volume.filesys.lookup(parent, name));
       if (inode && typeOf(inode) === TYPE.symlink && (follow || !isLast)) {
         if (++followed > MAX_LINKS_FOLLOWED) throw new FsError("ELOOP");
-        const target = await this.volume.files.readLink(inode.number);
+        const target = yield* this.volume.files.readLink(inode.number);
         if (target[0] === SLASH) [parent, trail] = [ROOT_INODE, []];
         mustBeDirectory ||= isLast && target.at(-1) === SLASH;
         rest.push(...componentsOf(target).reverse());
         continue;
       }
-      if (name.toString() === "..") trail.pop();
-      else if (!name.equals(DOT)) trail.push(name);
+      trail.push(name);
       if (isLast) return { parent, name, inode, mustBeDirectory, trail };
       if (!inode) throw new FsError("ENOENT");
       parent = inode.number;
     }
   }
 
-  /** A slash after a link's name means the directory that it leads to. */
-  async resolve(path: Buffer, { follow }: { follow: boolean }): Promise<Inode> {
-    return existing(await this.find(path, { follow: follow || path.at(-1) === SLASH }));
+  /** Like `find`, for what must exist. A slash after a link's name means where that leads. */
+  *findExisting(path: Buffer, { follow }: { follow: boolean }): Thread<Found & { inode: Inode }> {
+    const found = yield* this.find(path, { follow: follow || path[path.length - 1] === SLASH });
+    existing(found);
+    return found as Found & { inode: Inode };
   }
 
-  async create(path: Buffer, spec: NewFile): Promise<Inode> {
-    return this.createAt(await this.find(path, { follow: false }), spec);
+  *resolve(path: Buffer, options: { follow: boolean }): Thread<Inode> {
+    return (yield* this.findExisting(path, options)).inode;
+  }
+
+  *create(path: Buffer, spec: NewFile): Thread<Inode> {
+    return yield* this.createAt(yield* this.find(path, { follow: false }), spec);
   }
 
   /** Makes a directory that belongs to whoever runs this process. */
-  mkdir(path: Buffer, permissions: number): Promise<Inode> {
-    return this.create(path, { mode: TYPE.directory | permissions, ...currentOwner() });
+  mkdir(path: Buffer, permissions: number, umask = 0): Thread<Inode> {
+    return this.create(path, { mode: TYPE.directory | permissions, umask, ...currentOwner() });
   }
 
-  async createAt(found: Found, spec: NewFile): Promise<Inode> {
+  *createAt(found: Found, spec: NewFile): Thread<Inode> {
     checkVacant(found, isDirectory(spec));
-    return this.hold(await this.volume.names.create(found.parent, found.name, spec));
+    const inode = this.hold(yield* this.volume.filesys.create(found.parent, found.name, spec));
+    yield* this.announce("rename", found);
+    return inode;
   }
 
-  async link(inode: Inode, path: Buffer): Promise<void> {
-    const found = await this.find(path, { follow: false });
+  *link(inode: Inode, path: Buffer): Thread<void> {
+    const found = yield* this.find(path, { follow: false });
     checkVacant(found, false);
-    this.hold(await this.volume.names.link(inode.number, found.parent, found.name));
+    this.hold(yield* this.volume.filesys.link(inode.number, found.parent, found.name));
+    yield* this.announce("rename", found);
   }
 
-  async remove(path: Buffer, kind: "file" | "directory"): Promise<void> {
-    const found = await this.find(path, { follow: false });
-    existing(found);
+  *remove(path: Buffer, kind: "file" | "directory"): Thread<void> {
+    const found = yield* this.find(path, { follow: false });
+    const { number } = existing(found);
     if (kind === "directory" && componentsOf(path).length === 0) throw new FsError("EBUSY");
-    await this.volume.names.remove(found.parent, found.name, kind);
+    yield* this.removeAt(found, kind, number);
   }
 
-  async rename(fromPath: Buffer, toPath: Buffer): Promise<void> {
-    const from = await this.find(fromPath, { follow: false });
-    const to = await this.find(toPath, { follow: false });
-    if (!isDirectory(existing(from)) && to.mustBeDirectory) throw new FsError("ENOTDIR");
-    await this.volume.rename(from, to);
+  *removeAt(at: Location, kind: "file" | "directory", number: number): Thread<void> {
+    yield* this.volume.filesys.remove(at.parent, at.name, kind);
+    yield* this.announce("rename", at, number);
+  }
+
+  *rename(fromPath: Buffer, toPath: Buffer): Thread<void> {
+    const from = yield* this.find(fromPath, { follow: false });
+    const to = yield* this.find(toPath, { follow: false });
+    const inode = existing(from);
+    if (!isDirectory(inode) && to.mustBeDirectory) throw new FsError("ENOTDIR");
+    yield* this.volume.renamer.rename(from, to);
+    yield* this.announce("rename", from, inode.number);
+    yield* this.announce("rename", to, to.inode?.number);
+  }
+
+  /** Tells those who watch a name's directory, or the inode that the name had. */
+  *announce(event: "rename" | "change", at: Location, number = 0): Thread<void> {
+    if (this.watchers?.isAnyone) yield* this.watchers.announce(event, at, number);
   }
 
   private hold<T extends Inode | undefined>(inode: T): T {

@@ -6,23 +6,36 @@
  * scan passes through without pushing out the blocks that are in steady use.
  */
 
+import type { Role } from "../format/layout.js";
+import type { Condition } from "../threads/synch.js";
+
 export const NO_BLOCK = -1;
 
 export class Slot {
   block = NO_BLOCK;
   dirty = false;
   secondChance = false;
-  /** How many callers are waiting to use the block. A pinned slot is never a victim. */
+  /** How many threads are waiting to use the block. A pinned slot is never a victim. */
   pinCount = 0;
   /** Who asked for the block, until its first use. */
   broughtBy: "demand" | "read-ahead" | undefined = undefined;
   /** A "cleaning" slot may be read while it is written back; the other two are out of reach. */
   state: "idle" | "loading" | "cleaning" | "evicting" = "idle";
-  /** The slot's lock: resolves, and never rejects, when the transfer under way has ended. */
-  transfer: Promise<void> | undefined = undefined;
+  /** Where those sleep who wait for the transfer under way. The first of them makes it. */
+  transferEnded: Condition | undefined = undefined;
+  /** What the block is, and the inode that it belongs to. Only those who watch look at these. */
+  role: Role = "data";
+  owner = 0;
   nextInBucket: Slot | undefined = undefined;
 
-  constructor(readonly data: Buffer) {}
+  constructor(
+    readonly index: number,
+    readonly data: Buffer,
+  ) {}
+
+  isEvictable(skipDirty: boolean): boolean {
+    return this.pinCount === 0 && this.state === "idle" && !(skipDirty && this.dirty);
+  }
 }
 
 /** Address space is taken in slabs of up to this size. It becomes memory as the slots are used. */
@@ -39,6 +52,7 @@ export class Clock {
   constructor(
     public capacity: number,
     private readonly blockSize: number,
+    private readonly onSpare: (slot: Slot) => void,
   ) {}
 
   /** A slot to reuse, or none if all are pinned or busy. The caller writes it back if dirty. */
@@ -50,11 +64,18 @@ export class Clock {
     for (let step = 0; step < 2 * this.slots.length; step++) {
       const slot = this.slots[this.hand]!;
       this.hand = (this.hand + 1) % this.slots.length;
-      if (slot.pinCount > 0 || slot.state !== "idle" || (skipDirty && slot.dirty)) continue;
+      if (!slot.isEvictable(skipDirty)) continue;
       if (!slot.secondChance) return slot;
       slot.secondChance = false;
+      this.onSpare(slot);
     }
     return undefined;
+  }
+
+  hasVictim(skipDirty: boolean): boolean {
+    return (
+      this.slots.length < this.capacity || this.slots.some((slot) => slot.isEvictable(skipDirty))
+    );
   }
 
   /** Takes back a slot whose block is gone. */
@@ -77,7 +98,10 @@ export class Clock {
       );
       this.slabUsed = 0;
     }
-    const slot = new Slot(this.slab.subarray(this.slabUsed, this.slabUsed + blockSize));
+    const slot = new Slot(
+      this.slots.length,
+      this.slab.subarray(this.slabUsed, this.slabUsed + blockSize),
+    );
     this.slabUsed += blockSize;
     this.slots.push(slot);
     return slot;

@@ -1,56 +1,80 @@
 /** `pintosfs cat`, `mkdir` and `rm`. */
-import { UMASK } from "../api/arguments.js";
+import { UMASK } from "../api/node/arguments.js";
 import { makeDirectories, removeTree } from "../api/tree.js";
 import { existing, Walk } from "../api/walk.js";
 import { isOrdinaryName } from "../format/directory-node.js";
 import { isDirectory } from "../format/inode.js";
 import { FsError, ignoring } from "../os/errors.js";
-import { chunksIn } from "../tools/copy/tree.js";
-import { forEachImagePath } from "./image-path.js";
-import { write } from "./output.js";
+import type { Thread } from "../threads/thread.js";
+import { CHUNK_BYTES } from "../tools/copy/tree.js";
+import type { ImageFlags } from "./images.js";
+import { forEachOperand } from "./operands.js";
+import { printLines, write } from "./output.js";
 
-export function cat(operands: string[]): Promise<void> {
-  return forEachImagePath(operands, { verb: "read", readOnly: true }, (volume, path) =>
-    Walk.run(volume, async (walk) => {
-      const { number, size } = await walk.resolve(path, { follow: true });
-      const read = (into: Buffer, position: number) => volume.files.read(number, position, into);
-      for await (const { bytes } of chunksIn([[0, size]], read)) await write(bytes);
-    }),
+interface RmFlags extends ImageFlags {
+  recursive?: boolean;
+  R?: boolean;
+  force?: boolean;
+  dir?: boolean;
+  verbose?: boolean;
+}
+
+export function cat(operands: string[], { offset }: ImageFlags): Promise<void> {
+  const buffer = Buffer.allocUnsafe(CHUNK_BYTES);
+  return forEachOperand(
+    operands,
+    { verb: "read", readOnly: true, offset },
+    async (volume, path) => {
+      const { number } = await Walk.run(volume, (walk) => walk.resolve(path, { follow: true }));
+      for (let position = 0, count = buffer.length; count === buffer.length; position += count) {
+        count = await volume.run(volume.files.read(number, position, buffer));
+        await write(buffer.subarray(0, count));
+      }
+    },
   );
 }
 
-export function mkdir(operands: string[], { parents }: { parents?: boolean }): Promise<void> {
-  const mode = 0o777 & ~UMASK;
-  return forEachImagePath(
+export function mkdir(
+  operands: string[],
+  { parents, offset }: ImageFlags & { parents?: boolean },
+): Promise<void> {
+  return forEachOperand(
     operands,
-    { verb: "make the directory", readOnly: false },
+    { verb: "make the directory", readOnly: false, literally: true, offset },
     (volume, path) =>
       Walk.run<unknown>(volume, (walk) =>
-        parents ? makeDirectories(walk, path, mode) : walk.mkdir(path, mode),
+        parents ? makeDirectories(walk, path, 0o777, UMASK) : walk.mkdir(path, 0o777, UMASK),
       ),
   );
 }
 
-export function rm(
-  operands: string[],
-  flags: { recursive?: boolean; R?: boolean; force?: boolean },
-): Promise<void> {
-  return forEachImagePath(operands, { verb: "remove", readOnly: false }, (volume, path) => {
-    const removal = Walk.run(volume, async (walk) => {
-      const found = await walk.find(path, { follow: false });
-      if (isDirectory(existing(found)) && !flags.recursive && !flags.R) {
-        throw new FsError(
-          "EISDIR",
-          "it is a directory; add -r to remove it with all that it holds",
-        );
-      }
-      if (!isOrdinaryName(found.name))
-        throw new FsError(
-          "EINVAL",
-          'the root, "." and ".." cannot be removed; name what is in them',
-        );
-      await removeTree(volume, found);
-    });
-    return flags.force ? removal.catch(ignoring("ENOENT")) : removal;
-  });
+function* remove(walk: Walk, path: Buffer, flags: RmFlags): Thread<true> {
+  const found = yield* walk.find(path, { follow: false });
+  const inode = existing(found);
+  if (
+    isDirectory(inode) &&
+    !flags.recursive &&
+    !flags.R &&
+    !(flags.dir && inode.entryCount === 0)
+  ) {
+    throw new FsError("EISDIR", "it is a directory; add -r to remove it with all that it holds");
+  }
+  if (!isOrdinaryName(found.name)) {
+    throw new FsError("EINVAL", 'the root, "." and ".." cannot be removed; name what is in them');
+  }
+  yield* removeTree(walk, found);
+  return true;
+}
+
+export function rm(operands: string[], flags: RmFlags): Promise<void> {
+  return forEachOperand(
+    operands,
+    { verb: "remove", readOnly: false, offset: flags.offset },
+    async (volume, path) => {
+      const removal = Walk.run(volume, (walk) => remove(walk, path, flags));
+      const isRemoved = await (flags.force ? removal.catch(ignoring("ENOENT")) : removal);
+      if (isRemoved && flags.verbose)
+        await printLines([`removed '${volume.disk.device.name}:${path}'`]);
+    },
+  );
 }

@@ -1,28 +1,56 @@
-/** `pintosfs mkfs`, `info`, `fsck` and `resize`. */
-import { formatSize, parseSize } from "../core/sizes.js";
-import { FileDevice } from "../device/file-device.js";
-import type { Problem } from "../tools/fsck/findings.js";
-import { fsck as check } from "../tools/fsck/fsck.js";
+/** `pintosfs mkfs`, `info`, `resize` and `trim`. */
+import { statSync } from "node:fs";
+import { trim as trimVolume } from "../api/space.js";
+import type { Volume } from "../core/volume.js";
+import { makeRoomFor } from "../format/room.js";
+import { formatSize, parseOffset, parseSize } from "../format/sizes.js";
+import { readSuperblock } from "../format/superblock.js";
+import { mountOfImage } from "../fuse/mount-point.js";
+import { FsError } from "../os/errors.js";
+import { runAlone } from "../threads/thread.js";
 import { describeVolume } from "../tools/inspect/describe.js";
-import { mkfs as format, type MkfsOptions } from "../tools/mkfs.js";
-import { resize as grow } from "../tools/resize.js";
-import { copyProgress } from "./cp.js";
-import { withVolume } from "./image-path.js";
-import { fieldLines, printJson, printLines, withProgress } from "./output.js";
+import type { MkfsOptions } from "../tools/mkfs/mkfs.js";
+import { resize as grow, planGrowth } from "../tools/resize.js";
+import { type ImageFlags, snapshotOf, withDevice, withVolume } from "./images.js";
+import { interruptibly } from "./interrupts.js";
+import { LiveMount } from "./live-mount.js";
+import { copyProgress, fieldLines, printJson, printLines, warn, withProgress } from "./output.js";
 
-const FSCK_STATUS = { clean: 0, repaired: 1, damaged: 4 };
-/** The rest are in `--json`. */
-const PROBLEMS_FOR_EACH_FILE = 5;
+export function describe({ disk }: Volume, image: string, offset?: string) {
+  const mount = disk.transactions.readOnly && mountOfImage(image, parseOffset(offset));
+  return {
+    ...describeVolume(disk),
+    ...(mount && !mount.readOnly && { state: `mounted on ${mount.directory}` }),
+  };
+}
 
-const describe = (image: string) =>
-  withVolume(image, true, async ({ store }) => describeVolume(store));
+/** The mount that a path is the directory or the image of, if there is one. */
+function mountAt(path: string, given: string | undefined): LiveMount | undefined {
+  const offset = parseOffset(given);
+  const isMounted =
+    statSync(path, { throwIfNoEntry: false })?.isDirectory() || mountOfImage(path, offset);
+  return isMounted ? new LiveMount(path, offset) : undefined;
+}
 
-export async function mkfs(image: string, flags: MkfsOptions & { quiet?: boolean }): Promise<void> {
-  await withProgress((show) => format(image, { ...flags, onProgress: copyProgress(show) }));
+export async function mkfs(
+  image: string,
+  size: string | undefined,
+  flags: MkfsOptions & ImageFlags & { quiet?: boolean },
+) {
+  if (size !== undefined && flags.size !== undefined)
+    throw new FsError("EINVAL", "the size is given twice; leave one out");
+  // To mkfs.ext4 a bare number in this place is KiB.
+  const options = { size: size?.replace(/^\d+$/, "$&K"), ...flags, onWarning: warn };
+  const { mkfs: format } = await import("../tools/mkfs/mkfs.js");
+  await interruptibly((signal) =>
+    withProgress((show) => format(image, { ...options, signal, onProgress: copyProgress(show) })),
+  );
   if (flags.quiet) return;
-  const { size, profile, freeBlocks, blockSize } = await describe(image);
+  const made = await withVolume(image, { readOnly: true, offset: flags.offset }, async ({ disk }) =>
+    describeVolume(disk),
+  );
   await printLines([
-    `${image}: ${formatSize(size)}, ${profile} profile, ${formatSize(freeBlocks * blockSize)} free`,
+    `${image}: ${formatSize(made.size)}, ${made.profile} profile, ${formatSize(made.freeBlocks * made.blockSize)} free`,
   ]);
 }
 
@@ -34,7 +62,8 @@ export function volumeLines(volume: ReturnType<typeof describeVolume>): string[]
     ["label", volume.label || "(none)"],
     ["uuid", volume.uuid],
     ["created", volume.created],
-    ["state", volume.state === "clean" ? "clean" : "needs recovery, which the next mount does"],
+    ["state", volume.state.replace(/^needs recovery$/, "$&, which the next mount does")],
+    ["features", volume.features.join(", ") || "(none)"],
     ["size", blocks(volume.blocks)],
     ["used", blocks(volume.usedBlocks)],
     ["free", blocks(volume.freeBlocks)],
@@ -45,60 +74,41 @@ export function volumeLines(volume: ReturnType<typeof describeVolume>): string[]
   ]);
 }
 
-export async function info(image: string, { json }: { json?: boolean }): Promise<void> {
-  const volume = await describe(image);
+export async function info(
+  image: string,
+  { json, offset }: ImageFlags & { json?: boolean },
+): Promise<void> {
+  const volume = await withVolume(image, { readOnly: true, offset }, async (opened) =>
+    describe(opened, image, offset),
+  );
   await (json ? printJson(volume) : printLines(volumeLines(volume)));
 }
 
-function problemLines(problems: Problem[]): string[] {
-  const counts = new Map<string | undefined, number>();
-  return problems.flatMap(({ path, message }) => {
-    const count = (counts.get(path) ?? 0) + 1;
-    counts.set(path, count);
-    if (path === undefined) return message;
-    if (count <= PROBLEMS_FOR_EACH_FILE) return `${path}: ${message}`;
-    return count === PROBLEMS_FOR_EACH_FILE + 1 ? `${path}: and more, which --json lists` : [];
-  });
-}
-
-export async function fsck(
-  image: string,
-  flags: { repair?: boolean; y?: boolean; n?: boolean; json?: boolean },
-) {
-  const repair = (flags.repair || flags.y) && !flags.n;
-  const device = await FileDevice.open(image, { readOnly: !repair });
-  const report = await withProgress((show) => {
-    const onProgress = (done: number, total: number) =>
-      show(() => `checked ${done} of ${total} blocks`);
-    return check(device, { repair, onProgress });
-  }).finally(() => device.close());
-  process.exitCode = FSCK_STATUS[report.status];
-  if (flags.json) return printJson(report);
-  const { problems, status } = report;
-  const found = `${problems.length} problem${problems.length === 1 ? "" : "s"}`;
-  const verdict = {
-    clean: "clean",
-    repaired: `${found} repaired`,
-    damaged: repair
-      ? `${found}, not all repaired`
-      : `${found}; \`pintosfs fsck --repair\` saves what it can`,
-  }[status];
+export async function resize(image: string, text: string, { offset }: ImageFlags): Promise<void> {
+  const size = { bytes: parseSize(text.replace(/^\s*\+/, "")), isMore: /^\s*\+/.test(text) };
+  const mount = mountAt(image, offset);
+  const growMounted = async ({ directory }: LiveMount) => {
+    const snapshot = await snapshotOf(directory, image);
+    const superblock = await runAlone(readSuperblock(snapshot)).finally(() =>
+      runAlone(snapshot.close()),
+    );
+    const sizes = planGrowth(image, superblock, size);
+    mount!.ask("grow", sizes.after / superblock.blockSize);
+    return sizes;
+  };
+  const { before, after } = await (mount
+    ? growMounted(mount)
+    : withDevice(image, { readOnly: false, offset }, (device) =>
+        runAlone(grow(device, size, (from, to) => makeRoomFor(device, from, to))),
+      ));
   await printLines([
-    ...problemLines(problems),
-    ...report.rescued.map(({ from, to }) => `moved ${from ?? "a lost file"} to ${to}`),
-    ...problemLines(report.remaining).map((line) => `still: ${line}`),
-    `${image}: ${verdict} (${report.inodes} inodes, ` +
-      `${report.usedBlocks} of ${report.blocks} blocks used)`,
+    `${image}: ${before === after ? "already" : `grown from ${formatSize(before)} to`} ${formatSize(after)}`,
   ]);
 }
 
-export async function resize(image: string, sizeText: string): Promise<void> {
-  const size = parseSize(sizeText);
-  const device = await FileDevice.open(image);
-  const extend = device.hasFixedSize() ? undefined : (bytes: number) => device.resize(bytes);
-  const { before, after } = await grow(device, size, extend).finally(() => device.close());
-  await printLines([
-    `${image}: ${before === after ? "already" : `grown from ${formatSize(before)} to`} ` +
-      `${formatSize(after)}`,
-  ]);
+export async function trim(image: string, { offset }: ImageFlags): Promise<void> {
+  const trimImage = () =>
+    withVolume(image, { readOnly: false, offset }, (volume) => volume.run(trimVolume(volume.disk)));
+  const bytes = mountAt(image, offset)?.ask<{ bytes: number }>("trim").bytes ?? (await trimImage());
+  await printLines([`${image}: ${formatSize(bytes)} trimmed`]);
 }

@@ -3,11 +3,13 @@
  */
 import { openSync, writeSync } from "node:fs";
 import { createRequire } from "node:module";
+import { runInThisContext } from "node:vm";
 import type { pino } from "pino";
 import type { Log } from "../fuse/boundary.js";
 import { errnoOf, FsError, reasonOf } from "../os/errors.js";
 import { lazy } from "../os/libc.js";
 import { writeToSyslog } from "../os/syslog.js";
+import { readPackageFile } from "../tools/package-file.js";
 
 const LEVELS = ["trace", "debug", "info", "warn", "error", "fatal", "silent"];
 
@@ -52,10 +54,13 @@ export function openLog(
     );
   }
   const write = writerTo(file, inBackground);
-  // Loading pino takes as long as the rest of a mount, so it waits for the first line.
+  // Starting pino takes half as long as the rest of a mount, so that waits for the first line. Its
+  // code is read now, since by then the file may lie beneath the mount point.
+  const code = readPackageFile("dist/cli/logger.bundle");
   const logger = lazy(() => {
-    const create: typeof pino = createRequire(import.meta.url)("pino");
-    return create({ level, name: "pintosfs", base: { pid: process.pid } }, { write });
+    const bundle = { exports: {} as { pino: typeof pino } };
+    runInThisContext(code)(bundle, createRequire(import.meta.url));
+    return bundle.exports.pino({ level, name: "pintosfs", base: { pid: process.pid } }, { write });
   });
   const isOn = (name: string) => LEVELS.indexOf(name) >= LEVELS.indexOf(level);
   const at = (name: "debug" | "info" | "error") => (details: object, message: string) => {

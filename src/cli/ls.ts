@@ -1,14 +1,24 @@
 /** `pintosfs ls`, in the layout of GNU ls. Owners are numbers: an image has no names for them. */
 import { Visited } from "../api/tree.js";
 import { joinPath, Walk } from "../api/walk.js";
-import { timeInMs } from "../core/environment.js";
 import type { Volume } from "../core/volume.js";
 import { type Entry, isOrdinaryName } from "../format/directory-node.js";
 import { deviceNumbers, type Inode, isDirectory, TYPE, typeOf } from "../format/inode.js";
-import { forEachImagePath, trying } from "./image-path.js";
+import { compareTimes } from "../os/environment.js";
+import { failing, type ImageFlags } from "./images.js";
+import { dateText, humanSize, modeText } from "./listing.js";
+import { forEachOperand } from "./operands.js";
 import { printable, tableLines, write } from "./output.js";
 
-interface LsFlags {
+interface LsFlags extends ImageFlags {
+  "1"?: boolean;
+  almostAll?: boolean;
+  directory?: boolean;
+  humanReadable?: boolean;
+  inode?: boolean;
+  reverse?: boolean;
+  S?: boolean;
+  t?: boolean;
   l?: boolean;
   all?: boolean;
   recursive?: boolean;
@@ -18,11 +28,6 @@ interface Row {
   name: Buffer;
   inode: Inode;
 }
-
-const HALF_YEAR_MS = 182 * 24 * 60 * 60 * 1000;
-const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");
-/** By the top four bits of the mode. */
-const TYPE_LETTERS = "?pc?d?b?-?l?s???";
 
 /** Into a pipe, names go as the bytes that they are. */
 function shown(name: Buffer): Buffer {
@@ -37,53 +42,41 @@ function printLine(...parts: (string | Buffer)[]): Promise<void> {
   );
 }
 
-function modeText(mode: number): string {
-  const triplets = [6, 3, 0].map((shift, index) => {
-    const bits = mode >> shift;
-    const execute = mode & (0o4000 >> index) ? ["SST", "sst"][bits & 1]![index] : "-x"[bits & 1];
-    return `${bits & 4 ? "r" : "-"}${bits & 2 ? "w" : "-"}${execute}`;
-  });
-  return TYPE_LETTERS[mode >> 12] + triplets.join("");
-}
-
-function dateText({ mtime }: Inode): string {
-  const date = new Date(timeInMs(mtime));
-  if (Number.isNaN(date.getTime())) return String(mtime.sec);
-  const age = Date.now() - date.getTime();
-  const last =
-    age > -60_000 && age < HALF_YEAR_MS
-      ? date.toTimeString().slice(0, 5)
-      : String(date.getFullYear());
-  return `${MONTHS[date.getMonth()]} ${String(date.getDate()).padStart(2)} ${last.padStart(5)}`;
-}
-
-function sizeText(inode: Inode): string {
+function sizeText(inode: Inode, { humanReadable }: LsFlags): string {
   const isDevice = typeOf(inode) === TYPE.blockDevice || typeOf(inode) === TYPE.characterDevice;
-  return isDevice ? deviceNumbers(inode).join(", ") : String(inode.size);
+  return isDevice
+    ? deviceNumbers(inode).join(", ")
+    : (humanReadable ? humanSize : String)(inode.size);
 }
 
-async function printLong(volume: Volume, rows: Row[]): Promise<void> {
+async function printLong(volume: Volume, rows: Row[], flags: LsFlags): Promise<void> {
   const lines = tableLines(
     rows.map(({ inode }) => [
+      ...(flags.inode ? [inode.number] : []),
       modeText(inode.mode),
       inode.links,
       inode.uid,
       inode.gid,
-      sizeText(inode),
+      sizeText(inode, flags),
       dateText(inode),
     ]),
   );
   for (const [index, { name, inode }] of rows.entries()) {
     const target =
-      typeOf(inode) === TYPE.symlink ? [" -> ", await volume.files.readLink(inode.number)] : [];
+      typeOf(inode) === TYPE.symlink
+        ? [" -> ", await volume.run(volume.files.readLink(inode.number))]
+        : [];
     await printLine(`${lines[index]} `, name, ...target);
   }
 }
 
 /** Down the columns on a terminal, and one to a line elsewhere. */
-async function printShort(names: Buffer[]): Promise<void> {
-  if (!process.stdout.isTTY)
-    return write(Buffer.concat(names.flatMap((name) => [name, Buffer.from("\n")])));
+async function printShort(rows: { name: Buffer; number: number }[], flags: LsFlags): Promise<void> {
+  const names = rows.map(({ name, number }) =>
+    flags.inode ? Buffer.concat([Buffer.from(`${number} `), name]) : name,
+  );
+  if (!process.stdout.isTTY || flags["1"])
+    return write(Buffer.concat(names.flatMap((name) => [shown(name), Buffer.from("\n")])));
   const texts = names.map((name) => shown(name).toString());
   const width = texts.reduce((widest, text) => Math.max(widest, text.length), 0) + 2;
   const height = Math.ceil(
@@ -97,60 +90,77 @@ async function printShort(names: Buffer[]): Promise<void> {
 class Lister {
   private printed = false;
 
-  constructor(
-    private readonly flags: LsFlags,
-    private readonly hasHeadings: boolean,
-  ) {}
+  constructor(private readonly flags: LsFlags) {}
 
-  async list(volume: Volume, path: Buffer): Promise<void> {
-    const inode = await Walk.run(volume, async (walk) => {
-      const itself = await walk.resolve(path, { follow: false });
-      return this.flags.l ? itself : walk.resolve(path, { follow: true }).catch(() => itself);
-    });
-    if (isDirectory(inode)) await this.listDirectory(volume, path, inode.number, new Visited());
-    else await (this.flags.l ? printLong(volume, [{ name: path, inode }]) : printShort([path]));
+  async list(volume: Volume, path: Buffer, isOneOfMany: boolean): Promise<void> {
+    const { flags } = this;
+    const resolve = (follow: boolean) => Walk.run(volume, (walk) => walk.resolve(path, { follow }));
+    const itself = await resolve(false);
+    const inode = flags.l || flags.directory ? itself : await resolve(true).catch(() => itself);
+    if (isDirectory(inode) && !flags.directory)
+      await this.listDirectory(volume, path, inode, isOneOfMany, new Visited());
+    else if (flags.l) await printLong(volume, [{ name: path, inode }], flags);
+    else await printShort([{ name: path, number: itself.number }], flags);
     this.printed = true;
   }
 
   private async listDirectory(
     volume: Volume,
     path: Buffer,
-    number: number,
+    directory: Inode,
+    hasHeading: boolean,
     visited: Visited,
-  ): Promise<void> {
-    const { all, l, recursive } = this.flags;
-    const label = (where: Buffer) => `${volume.store.device.name}:${where}`;
-    visited.enter(await volume.inodes.load(number));
-    const entries: Entry[] = [];
-    await volume.names.list(number, 0, (entry) =>
-      all || entry.name.indexOf(".") !== 0 ? entries.push(entry) > 0 : true,
+  ) {
+    const { flags } = this;
+    const label = (name: Buffer) => `${volume.disk.device.name}:${joinPath(path, name)}`;
+    const load = ({ name, target }: Entry, verb: string) =>
+      volume.run(volume.inodes.load(target)).catch(failing(verb, label(name)));
+    const isShown = ({ name }: Entry) =>
+      flags.all || name.indexOf(".") !== 0 || (flags.almostAll && isOrdinaryName(name));
+    visited.enter(directory);
+    const entries: (Entry & { inode?: Inode })[] = [];
+    await volume.run(
+      volume.filesys.list(
+        directory.number,
+        0,
+        (entry) => !isShown(entry) || entries.push(entry) > 0,
+      ),
     );
-    entries.sort((a, b) => a.name.compare(b.name));
-    if (this.hasHeadings) await printLine(this.printed ? "\n" : "", path, ":");
+    if (hasHeading || flags.recursive) await printLine(this.printed ? "\n" : "", path, ":");
     this.printed = true;
-    if (l) {
-      const rows: Row[] = [];
-      for (const { name, target } of entries) {
-        await trying("examine", label(joinPath(path, name)), async () =>
-          rows.push({ name, inode: await volume.inodes.load(target) }),
-        );
-      }
-      await printLine(
-        `total ${Math.ceil(rows.reduce((sum, { inode }) => sum + volume.sectorsOf(inode), 0) / 2)}`,
+    for (const entry of flags.l || flags.S || flags.t ? entries : [])
+      entry.inode = await load(entry, "examine");
+    const byField = (a?: Inode, b?: Inode) =>
+      !a || !b ? 0 : flags.S ? b.size - a.size : flags.t ? compareTimes(b.mtime, a.mtime) : 0;
+    entries.sort(
+      (a, b) => (byField(a.inode, b.inode) || a.name.compare(b.name)) * (flags.reverse ? -1 : 1),
+    );
+    if (flags.l) {
+      const rows = entries.filter((entry) => entry.inode) as Row[];
+      const kib = Math.ceil(rows.reduce((sum, { inode }) => sum + volume.sectorsOf(inode), 0) / 2);
+      await printLine(`total ${flags.humanReadable ? humanSize(kib * 1024) : kib}`);
+      await printLong(volume, rows, flags);
+    } else
+      await printShort(
+        entries.map(({ name, target }) => ({ name, number: target })),
+        flags,
       );
-      await printLong(volume, rows);
-    } else await printShort(entries.map(({ name }) => name));
-    for (const { name, target, type } of recursive ? entries : []) {
-      if (type !== TYPE.directory || !isOrdinaryName(name)) continue;
-      const inner = joinPath(path, name);
-      await trying("list", label(inner), () => this.listDirectory(volume, inner, target, visited));
+    for (const entry of flags.recursive ? entries : []) {
+      const inner =
+        entry.type === TYPE.directory && isOrdinaryName(entry.name) && (await load(entry, "list"));
+      if (inner)
+        await this.listDirectory(volume, joinPath(path, entry.name), inner, true, visited).catch(
+          failing("list", label(entry.name)),
+        );
     }
   }
 }
 
 export function ls(operands: string[], flags: LsFlags): Promise<void> {
-  const lister = new Lister(flags, flags.recursive === true || operands.length > 1);
-  return forEachImagePath(operands, { verb: "list", readOnly: true }, (volume, path) =>
-    lister.list(volume, path),
+  const lister = new Lister(flags);
+  return forEachOperand(
+    operands,
+    { verb: "list", readOnly: true, offset: flags.offset },
+    (volume, path, isOneOfMany) => lister.list(volume, path, isOneOfMany),
   );
 }

@@ -4,9 +4,9 @@
 import { type ChildProcessByStdio, spawn } from "node:child_process";
 import type { Readable, Writable } from "node:stream";
 import { fileURLToPath } from "node:url";
+import type { MountOrder } from "../fuse/options.js";
 import { FsError } from "../os/errors.js";
 import { complain } from "./output.js";
-import type { MountOrder } from "./serve.js";
 
 /** The process that will serve a mount. It waits for its order, and ends if we do first. */
 export class Daemon {

@@ -1,4 +1,5 @@
 /** What the commands print. Text from users and images never reaches a terminal unescaped. */
+import { formatSize } from "../format/sizes.js";
 import { errnoOf, FsError, reasonOf } from "../os/errors.js";
 
 const PROGRESS_INTERVAL_MS = 100;
@@ -62,11 +63,22 @@ export function describeFailure(error: unknown): string {
   return `internal error, please report it: ${(error as Error).stack ?? error}`;
 }
 
+export function warn(message: string): void {
+  process.stderr.write(
+    `${process.stderr.isTTY ? CLEAR_LINE : ""}pintosfs: ${printable(message)}\n`,
+  );
+}
+
 export function complain(error: unknown, status = 1): void {
   process.stderr.write(
     `${process.stderr.isTTY ? CLEAR_LINE : ""}pintosfs: ${describeFailure(error)}\n`,
   );
   process.exitCode = status;
+}
+
+export function copyProgress(show: (line: () => string) => void) {
+  return (files: number, bytes: number) =>
+    show(() => `copied ${files} files, ${formatSize(bytes)}`);
 }
 
 /** Runs work with a line on the terminal that it keeps up to date. Elsewhere it shows nothing. */

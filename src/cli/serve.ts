@@ -1,23 +1,21 @@
 /** The life of a mount's process: open, mount, serve until unmounted or signalled, flush. */
 import { existsSync, realpathSync } from "node:fs";
-import { systemEnvironment } from "../core/environment.js";
-import { parseSize } from "../core/sizes.js";
 import { Volume } from "../core/volume.js";
 import { FileDevice } from "../device/file-device.js";
-import { checkCanMount, detachOwn } from "../fuse/attach.js";
+import { Lease } from "../device/lease.js";
+import { fastCrc32 } from "../format/block-checksum.js";
+import { parseSize } from "../format/sizes.js";
+import { checkCanMount } from "../fuse/attach.js";
+import { Controller } from "../fuse/controller.js";
 import { mountDirect } from "../fuse/direct-driver.js";
-import type { Connection, Driver } from "../fuse/driver.js";
+import type { Driver } from "../fuse/driver.js";
 import { checkMountPoint } from "../fuse/mount-point.js";
-import { parseMountOptions, type Settings } from "../fuse/options.js";
+import { type MountOrder, parseMountOptions } from "../fuse/options.js";
+import { systemEnvironment } from "../os/environment.js";
 import { FsError } from "../os/errors.js";
-import { mountOn } from "../os/mount-table.js";
-import { type MountLog, openLog } from "./logging.js";
-
-export interface MountOrder {
-  image: string;
-  directory: string;
-  flags: Settings & { options?: string[]; foreground?: boolean };
-}
+import { sourceName } from "../os/mount-table.js";
+import { openLog } from "./logging.js";
+import { remount } from "./remount.js";
 
 async function driverNamed(name: string): Promise<Driver> {
   if (name === "direct") return mountDirect;
@@ -42,56 +40,67 @@ function stopSignal(): Promise<void> {
   });
 }
 
-async function unmountOurselves(
-  connection: Connection,
-  source: string,
-  directory: string,
-  log: MountLog,
-) {
-  // After a lazy unmount, another filesystem may stand there by now.
-  if (mountOn(directory)?.source === source) {
-    await detachOwn(directory).catch((error: Error) => log.error({ directory }, error.message));
+/**
+ * Resolves when the image is flushed and unlocked.
+ *
+ * Once mounted, this process must not look up any path: one that lay beneath the mount point would
+ * make it wait for itself. So all that it will ever need is found and loaded first.
+ */
+export async function serve(order: MountOrder, onReady = () => {}): Promise<void> {
+  const { foreground, ...flags } = order.flags;
+  const options = { ...parseMountOptions(order.options), ...flags };
+  if (options.remount) {
+    remount(order);
+    return onReady();
   }
-  connection.close();
-}
-
-/** Resolves when the image is flushed and unlocked. */
-export async function serve(
-  { image, directory: mountPoint, flags }: MountOrder,
-  onReady = () => {},
-) {
-  const { options, settings } = parseMountOptions(flags.options ?? []);
-  const { driver = "direct", cacheSize, logLevel, logFile } = { ...settings, ...flags };
-  const cacheBytes = cacheSize === undefined ? undefined : parseSize(cacheSize);
-  const directory = checkMountPoint(mountPoint);
-  checkCanMount(options);
-  const log = openLog(logLevel, logFile, !flags.foreground);
+  const { driver = "direct", readOnly, offset } = options;
+  const cacheSize = options.cacheSize === undefined ? undefined : parseSize(options.cacheSize);
+  const directory = checkMountPoint(order.directory);
+  checkCanMount(directory, options);
+  const log = openLog(options.logLevel, options.logFile, !foreground);
   const report = (error: unknown) =>
     log.error(error instanceof FsError ? {} : { err: error }, (error as Error).message);
+  fastCrc32();
 
-  const source = existsSync(image) ? realpathSync(image) : image;
-  const mount = (await driverNamed(driver))({ source, directory, options, log });
-  const device = await FileDevice.open(image, { readOnly: options.readOnly });
+  const image = existsSync(order.image) ? realpathSync(order.image) : order.image;
+  const source = options.fsname ?? sourceName(image, offset);
+  const mount = (await driverNamed(driver))({ image, source, directory, options, log });
+  const device = await FileDevice.open(order.image, { readOnly, offset, transfers: "overlapped" });
   device.mark("serving");
   const stopped = stopSignal();
+  const lease = new Lease(device.fd);
+  // The signal would end the process, and the first change may come while the volume is opened.
+  process.on("SIGIO", () => {});
   const volume = await Volume.open(device, {
-    readOnly: options.readOnly,
-    accessTimes: options.accessTimes,
-    cacheSize: cacheBytes,
+    readOnly,
+    cacheSize,
+    discards: options.discard,
+    commitsWhenQuiet: true,
     environment: systemEnvironment({ report }),
+    listener: lease,
   });
+  // The device reports a failure itself.
+  const commit = () => void volume.run(volume.sync(), "commit").catch(() => lease.afterCommit());
+  process.on("SIGIO", commit);
   try {
-    const connection = await mount(volume);
+    const connection = await mount(volume, device, new Controller(volume, device, image, options));
     // Our working directory would keep its own filesystem busy.
     process.chdir("/");
     onReady();
-    log.info({ image: source, directory, driver }, "mounted");
+    log.info({ image, directory, driver }, "mounted");
     await compileSooner();
-    void stopped.then(() => unmountOurselves(connection, source, directory, log));
+    void stopped
+      .then(() => connection.detach())
+      .catch((error: Error) => log.error({ directory }, error.message))
+      .then(() => connection.close());
     await connection.ended;
   } finally {
     device.mark("closing");
-    await volume.close();
+    lease.keep();
+    // One more commit would spoil a copy that has begun. The next mount frees the orphans then.
+    if (volume.inodes.unlinked.size > 0 && (device.isBlockDevice || lease.take()))
+      volume.releaseAll();
+    await volume.run(volume.close(), "close");
   }
   log.info({ directory }, "unmounted");
 }

@@ -1,20 +1,28 @@
 /** `pintosfs stats`: the counters of a live mount, and its clock as it turns. */
 import { setTimeout as sleep } from "node:timers/promises";
-import type { ClockFace, Statistics } from "../core/statistics.js";
-import { askMount, type Status } from "../fuse/control.js";
-import { findMount } from "../fuse/mount-point.js";
-import { errnoOf, FsError, reasonOf } from "../os/errors.js";
-import { FILESYSTEM_TYPE, mountOn } from "../os/mount-table.js";
+import type { Statistics } from "../api/statistics.js";
+import { parseOffset } from "../format/sizes.js";
+import type { ClockFace } from "../fuse/controller.js";
+import type { ImageFlags } from "./images.js";
+import { LiveMount } from "./live-mount.js";
 import { fieldLines, printable, printJson, printLines, write } from "./output.js";
 
-interface StatsFlags {
+interface StatsFlags extends ImageFlags {
   json?: boolean;
   watch?: boolean;
   reset?: boolean;
 }
 
 const FRAME_MS = { terminal: 100, pipe: 1000 };
-const COLUMNS = 8;
+const SLOTS_SHOWN = 64;
+const CELL_WIDTH = { least: 20, most: 40 };
+/** So that 64 slots fit in a small terminal. */
+const SHORT_LABELS: [RegExp, string][] = [
+  [/^(\w+ )?indirect block of /, "ptrs "],
+  [/^directory block of /, "dir "],
+  [/^attributes of /, "xattr "],
+  [/ of /, " "],
+];
 const ANSI = {
   home: "\x1b[H",
   clear: "\x1b[2J",
@@ -24,19 +32,6 @@ const ANSI = {
   inverse: "\x1b[7m",
   yellow: "\x1b[33m",
 };
-
-function ask(path: string, directory: string, what: "status" | "reset"): Status {
-  try {
-    return askMount(directory, what);
-  } catch (error) {
-    const code = errnoOf(error) ?? "EIO";
-    if (code === "EPERM")
-      throw new FsError(code, `only the owner of the mount on ${path}, or root, may reset it`);
-    if (code === "ENOTCONN")
-      throw new FsError(code, `the mount on ${path} is dead; clear it with \`pintosfs umount\``);
-    throw new FsError(code, `cannot ask the mount on ${path}: ${reasonOf(error)}`);
-  }
-}
 
 function counterLines({ blockSize, cache, journal, device }: Statistics): string[] {
   const uses = cache.hits + cache.misses;
@@ -57,42 +52,70 @@ function counterLines({ blockSize, cache, journal, device }: Statistics): string
   ]);
 }
 
-function clockLines({ slots, hand, stride }: ClockFace): string[] {
-  const cells = slots.map((slot, index) => {
-    const marks = `${slot?.secondChance ? "+" : " "}${slot?.dirty ? "*" : " "}`;
-    const text = `${index === hand ? ">" : " "}${String(slot?.block ?? ".").padStart(6)}${marks}`;
-    if (process.env.NO_COLOR) return text;
-    const style = (index === hand ? ANSI.inverse : "") + (slot?.dirty ? ANSI.yellow : "");
-    return style + text + ANSI.plain;
-  });
-  const rows = Array.from({ length: Math.ceil(cells.length / COLUMNS) }, (_, row) =>
-    cells.slice(row * COLUMNS, (row + 1) * COLUMNS).join(""),
+/** A label that is too long loses the start of its path. */
+function fitted(label: string, width: number): string {
+  const short = printable(
+    SHORT_LABELS.reduce((text, [long, brief]) => text.replace(long, brief), label),
   );
-  const sampling = stride > 1 ? `   (1 slot in ${stride})` : "";
-  return [...rows, `> the hand   + second chance   * dirty   . empty${sampling}`];
+  const word = short.slice(0, short.indexOf(" ") + 1);
+  return short.length <= width
+    ? short.padEnd(width)
+    : `${word}…${short.slice(short.length - Math.max(0, width - word.length - 1))}`;
+}
+
+function clockLines({ slots, first, hand }: ClockFace, capacity: number): string[] {
+  const screen = process.stdout.columns || 80;
+  const columns = Math.max(1, Math.min(4, Math.floor(screen / CELL_WIDTH.least)));
+  const width = Math.min(CELL_WIDTH.most, Math.floor(screen / columns)) - 1;
+  const digits = Math.max(...slots.map((slot) => `${slot?.block ?? ""}`.length), 3);
+  const cells = slots.map((slot, index) => {
+    const isAtHand = first + index === hand;
+    const head = `${isAtHand ? ">" : " "}${`${slot?.block ?? "."}`.padStart(digits)}${slot?.secondChance ? "+" : " "}${slot?.dirty ? "*" : " "}`;
+    const text = head + fitted(slot?.label ?? "", width - head.length);
+    if (process.env.NO_COLOR) return text;
+    return (isAtHand ? ANSI.inverse : "") + (slot?.dirty ? ANSI.yellow : "") + text + ANSI.plain;
+  });
+  const height = Math.ceil(cells.length / columns);
+  const rows = Array.from({ length: height }, (_, row) =>
+    cells.filter((_, index) => index % height === row).join(" "),
+  );
+  const part = capacity > slots.length ? `   (slots ${first} to ${first + slots.length - 1})` : "";
+  return [...rows, `> the hand   + second chance   * dirty   . empty${part}`];
 }
 
 /** Runs until it is interrupted, or the mount ends. */
-async function watch(path: string, directory: string, json: boolean): Promise<void> {
+async function watch(mount: LiveMount, json: boolean): Promise<void> {
   const draws = process.stdout.isTTY && !json;
+  let labels = 0;
+  try {
+    if (draws) labels = mount.ask<{ id: number }>("labels").id;
+  } catch {
+    // Only the owner may see the names of the files.
+  }
   if (draws) await write(ANSI.clear);
-  while (mountOn(directory)?.type === FILESYSTEM_TYPE) {
-    const { statistics, clock } = ask(path, directory, "status");
+  for (; mount.isThere; await sleep(draws ? FRAME_MS.terminal : FRAME_MS.pipe)) {
+    const { statistics } = mount.ask("status");
     if (draws) {
-      const lines = [printable(directory), ...counterLines(statistics), "", ...clockLines(clock)];
+      const face = clockLines(
+        mount.ask<ClockFace>("face", SLOTS_SHOWN, labels),
+        statistics.cache.capacity,
+      );
+      const lines = [printable(mount.directory), ...counterLines(statistics), ...face];
       await write(
         ANSI.home + lines.map((line) => `${line}${ANSI.clearRight}\n`).join("") + ANSI.clearBelow,
       );
     } else
       await printLines(json ? [JSON.stringify(statistics)] : [...counterLines(statistics), ""]);
-    await sleep(draws ? FRAME_MS.terminal : FRAME_MS.pipe);
   }
 }
 
 export async function stats(path: string, flags: StatsFlags): Promise<void> {
-  const { directory } = findMount(path);
-  const { statistics } = ask(path, directory, flags.reset ? "reset" : "status");
-  if (flags.watch) await watch(path, directory, flags.json ?? false);
+  const mount = new LiveMount(path, parseOffset(flags.offset));
+  const { statistics } = mount.ask(flags.reset ? "reset" : "status");
+  if (flags.watch)
+    await watch(mount, flags.json ?? false).catch((error) =>
+      mount.isThere ? Promise.reject(error) : undefined,
+    );
   else if (flags.json) await printJson(statistics);
   else if (!flags.reset) await printLines(counterLines(statistics));
 }

@@ -1,13 +1,16 @@
 /** `pintosfs umount`: unmounts, and waits until the image is flushed, clean and unlocked. */
 import { readFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
-import { FileDevice } from "../device/file-device.js";
+import { parseOffset } from "../format/sizes.js";
 import { readSuperblock, STATE } from "../format/superblock.js";
 import { detach } from "../fuse/attach.js";
+import type { Status } from "../fuse/control.js";
 import { askMount } from "../fuse/control.js";
 import { findMount } from "../fuse/mount-point.js";
 import { errnoOf, FsError, reasonOf } from "../os/errors.js";
-import { readMountTable } from "../os/mount-table.js";
+import { type MountEntry, readMountTable, sourcesOf } from "../os/mount-table.js";
+import { runAlone } from "../threads/thread.js";
+import { type ImageFlags, withDevice } from "./images.js";
 import { printLines } from "./output.js";
 
 const BUSY_RETRIES = 4;
@@ -15,9 +18,9 @@ const BUSY_RETRY_MS = 30;
 const EXIT_WAIT_MS = 10_000;
 
 /** Undefined if we may not ask, as with another user's mount. */
-function serverOf(directory: string): number | "dead" | undefined {
+function serverOf(directory: string): Status | "dead" | undefined {
   try {
-    return askMount(directory, "status").pid;
+    return askMount(directory, "status");
   } catch (error) {
     return errnoOf(error) === "ENOTCONN" || errnoOf(error) === "ECONNABORTED" ? "dead" : undefined;
   }
@@ -33,11 +36,13 @@ function isRunning(pid: number): boolean {
 }
 
 /** Opening the image waits for a server that is closing. */
-async function stateOf(image: string): Promise<"clean" | "unclean" | "held" | "unknown"> {
+async function stateOf(
+  image: string,
+  offset: number,
+): Promise<"clean" | "unclean" | "held" | "unknown"> {
   try {
-    const device = await FileDevice.open(image, { readOnly: true });
-    const { state } = await readSuperblock(device, { readOnly: true }).finally(() =>
-      device.close(),
+    const { state } = await withDevice(image, { readOnly: true, offset: `${offset}` }, (device) =>
+      runAlone(readSuperblock(device, { readOnly: true })),
     );
     return state === STATE.clean ? "clean" : "unclean";
   } catch (error) {
@@ -46,10 +51,13 @@ async function stateOf(image: string): Promise<"clean" | "unclean" | "held" | "u
 }
 
 /** Each question from `stats --watch` keeps the mount busy for a moment. */
-async function detachPatiently(directory: string, lazily: boolean): Promise<void> {
+async function detachPatiently(
+  directory: string,
+  how: Parameters<typeof detach>[1],
+): Promise<void> {
   for (let retries = BUSY_RETRIES; ; retries--) {
     try {
-      return await detach(directory, lazily);
+      return await detach(directory, how);
     } catch (error) {
       if (errnoOf(error) !== "EBUSY" || retries === 0) throw error;
       await sleep(BUSY_RETRY_MS);
@@ -57,13 +65,28 @@ async function detachPatiently(directory: string, lazily: boolean): Promise<void
   }
 }
 
-export async function umount(path: string): Promise<void> {
-  const { directory, source, device, readOnly } = findMount(path);
-  const server = serverOf(directory);
+/** The image and the offset that a mount serves. */
+function volumeOf(mount: MountEntry, status: Status | undefined): [image: string, offset: number] {
+  if (status?.image) return [status.image, status.options.offset];
+  const [, image = "", offset = 0] = /^(.*?)(?:@(\d+))?$/s.exec(sourcesOf(mount).at(-1)!) ?? [];
+  return [image, Number(offset)];
+}
+
+/** With `lazy`, a mount that is busy leaves the tree now, and ends when its last user does. */
+export async function umount(
+  path: string,
+  { lazy, force, offset }: ImageFlags & { lazy?: boolean; force?: boolean },
+) {
+  const mount = findMount(path, parseOffset(offset));
+  const { directory, device, readOnly } = mount;
+  // A mount that needs force may be one that answers nothing.
+  const status = force ? undefined : serverOf(directory);
+  const [source, start] = volumeOf(mount, status === "dead" ? undefined : status);
   try {
-    await detachPatiently(directory, server === "dead");
+    await detachPatiently(directory, { lazily: status === "dead" || force, force });
   } catch (error) {
     const code = errnoOf(error) ?? "EIO";
+    if (code === "EBUSY" && lazy) return detach(directory, { lazily: true });
     if (code !== "EBUSY")
       throw new FsError(
         code,
@@ -75,11 +98,12 @@ export async function umount(path: string): Promise<void> {
         `who), then try again`,
     );
   }
-  if (server === "dead") return;
+  if (status === "dead") return;
+  const server = status?.pid;
   const other = readMountTable().find(
-    (mount) => mount.device === device && mount.source === source,
+    (entry) => entry.device === device && entry.source === mount.source,
   );
-  const state = await stateOf(source);
+  const state = await stateOf(source, start);
   if (state === "held" && server !== undefined && isRunning(server)) {
     const where = other ? `on ${other.directory}` : "in another mount namespace";
     return printLines([
@@ -89,7 +113,7 @@ export async function umount(path: string): Promise<void> {
   const deadline = performance.now() + EXIT_WAIT_MS;
   while (!other && server !== undefined && isRunning(server) && performance.now() < deadline)
     await sleep(2);
-  if (state === "unclean" && !readOnly) {
+  if (state === "unclean" && !readOnly && !force) {
     throw new FsError(
       "EIO",
       `${path} is unmounted, but the latest changes could not be written to ${source}; ` +

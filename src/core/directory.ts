@@ -1,5 +1,5 @@
 /**
- * A directory: a file whose blocks are the nodes of a B+ tree, keyed by the hash of the name. The
+ * A directory, Pintos's `directory.c`: a file whose blocks are the nodes of a B+ tree, keyed by the hash of the name. The
  * root is block 0, or the inode's body while it fits there. `.` and `..` are real entries, with the
  * lowest keys.
  *
@@ -9,23 +9,25 @@
  *
  * The caller holds the directory's lock, and a transaction for any change.
  */
-import { after, repeat, type Soon } from "../cache/soon.js";
 import {
   type Branch,
   branchTo,
   DirectoryNode,
   DOT,
   DOT_DOT,
+  dotEntries,
   type Entry,
   entrySize,
   KEY,
+  writeEmptyDirectory,
 } from "../format/directory-node.js";
-import { FLAG, type Inode, type InodeShape, isInline, TYPE } from "../format/inode.js";
+import { type Inode, isInline } from "../format/inode.js";
 import { firstKeyOf, KEYS_PER_HASH } from "../format/name-hash.js";
 import { damaged, FsError } from "../os/errors.js";
-import type { BlockMap } from "./block-map.js";
-import type { Contents } from "./contents.js";
-import type { Store } from "./store.js";
+import type { Thread } from "../threads/thread.js";
+import type { Disk } from "./disk.js";
+import type { BlockMap } from "./inode/block-map.js";
+import type { InodeData } from "./inode/data.js";
 
 /** A node on the way from the root to a leaf. */
 interface Stop {
@@ -35,8 +37,6 @@ interface Stop {
   freeBytes: number;
   /** The keys from here on belong to later nodes. */
   high: number;
-  /** Where the way goes on, unless this is the leaf. */
-  branch: Branch | undefined;
 }
 
 /** The entry that has a name, or else the key that an entry with that name would get. */
@@ -48,238 +48,204 @@ export interface Place {
 const ROOT: Branch = { index: 0, low: 0, high: KEY.end };
 const BRANCH_SIZE = entrySize(Buffer.alloc(0));
 
-/** Makes the block of an inode that has no other blocks an empty directory. */
-export function writeEmptyDirectory(data: Buffer, shape: InodeShape, inode: Inode, parent: number) {
-  DirectoryNode.write(data.subarray(shape.bodyAt), 0, dotEntries(inode.number, parent));
-  inode.flags |= FLAG.inline;
-  inode.size = shape.blockSize;
-  inode.entryCount = 0;
-}
-
-function dotEntries(self: number, parent: number): Entry[] {
-  return [
-    { key: KEY.dot, target: self, type: TYPE.directory, name: DOT },
-    { key: KEY.dotDot, target: parent, type: TYPE.directory, name: DOT_DOT },
-  ];
-}
+export type NameWatcher = (event: "added" | "removed", directory: number, entry: Entry) => void;
 
 export class Directories {
+  /** Each is told of every entry that comes or goes. */
+  readonly watchers: NameWatcher[] = [];
+
   constructor(
-    private readonly store: Store,
+    private readonly disk: Disk,
     private readonly map: BlockMap,
-    private readonly contents: Contents,
+    private readonly data: InodeData,
   ) {}
 
-  async initialise(directory: Inode, parent: number): Promise<void> {
-    const { cache, shape } = this.store;
-    await cache.update(directory.number, (data) =>
-      writeEmptyDirectory(data, shape, directory, parent),
-    );
+  *initialise(directory: Inode, parent: number): Thread<void> {
+    const data = yield* this.disk.cache.update(directory.number, "inode", directory.number);
+    writeEmptyDirectory(data, this.disk.shape, directory, parent);
   }
 
-  locate(directory: Inode, name: Buffer): Soon<Place> {
-    let first = firstKeyOf(this.store.journal.superblock.hashKey, name);
-    let end = first + KEYS_PER_HASH;
-    if (name.length <= 2 && (name.equals(DOT) || name.equals(DOT_DOT))) {
-      first = KEY.dot;
-      end = KEY.dotDot + 1;
-    }
+  /** Looks among the few keys that a name can have. */
+  *lookup(directory: Inode, name: Buffer): Thread<Place> {
+    const isDots = name.length <= 2 && (name.equals(DOT) || name.equals(DOT_DOT));
+    const first = isDots ? KEY.dot : firstKeyOf(this.disk.journal.superblock.hashKey, name);
+    const end = isDots ? KEY.dotDot + 1 : first + KEYS_PER_HASH;
     const place: Place = { entry: undefined, key: first };
-    const scanning = this.scan(directory, first, end, (entry) => {
+    yield* this.scan(directory, first, end, (entry) => {
       if (entry.key === place.key) place.key++;
       if (entry.name.equals(name)) place.entry = entry;
       return !place.entry;
     });
-    return after(scanning, () => {
-      if (place.entry) place.key = place.entry.key;
-      else if (place.key === end) throw new FsError("ENOSPC");
-      return place;
-    });
+    if (place.entry) place.key = place.entry.key;
+    else if (place.key === end) throw new FsError("ENOSPC");
+    return place;
   }
 
-  async parentOf(directory: Inode): Promise<number> {
-    const { entry } = await this.locate(directory, DOT_DOT);
+  /** Visits the entries with keys in [from, to), in order, until `visit` returns false. */
+  *scan(directory: Inode, from: number, to: number, visit: (entry: Entry) => boolean) {
+    for (let key = from; key < to; ) {
+      const { block, high } = yield* this.leafFor(directory, key);
+      const node = yield* this.node(directory, block, "read");
+      for (let at = node.seek(key); at < node.end && node.keyAt(at) < to; at = node.next(at)) {
+        const entry = node.entryAt(at);
+        if (entry.key < key || entry.key >= high) throw outOfOrder(block);
+        if (!visit(entry)) return;
+        key = entry.key + 1;
+      }
+      key = high;
+    }
+  }
+
+  /** The way down to the leaf for `key`. Levels must fall and ranges must nest. */
+  private *leafFor(directory: Inode, key: number): Thread<Stop> {
+    let parent: Stop | undefined;
+    for (let { index, low, high } = ROOT; ; ) {
+      const block = isInline(directory) ? directory.number : yield* this.blockOf(directory, index);
+      const node = yield* this.node(directory, block, "read");
+      const { level, freeBytes } = node;
+      const branch = level > 0 ? node.branch(key) : undefined;
+      const isAstray = branch && (node.firstKey !== low || branch.low > key || branch.high <= key);
+      const expected = parent ? parent.level - 1 : isInline(directory) ? 0 : level;
+      if (level !== expected || isAstray)
+        throw damaged(`block ${block} is out of place in its directory`);
+      parent = { parent, block, level, freeBytes, high };
+      if (!branch) return parent;
+      ({ index, low } = branch);
+      high = Math.min(high, branch.high);
+    }
+  }
+
+  *parentOf(directory: Inode): Thread<number> {
+    const { entry } = yield* this.lookup(directory, DOT_DOT);
     if (!entry) throw damaged(`directory ${directory.number} has no ".."`);
     return entry.target;
   }
 
-  /** Visits the entries with keys in [from, to), in order, until `visit` returns false. */
-  scan(directory: Inode, from: number, to: number, visit: (entry: Entry) => boolean): Soon<void> {
-    let key = from;
-    const scanLeaf = ({ block, high }: Stop) =>
-      this.store.cache.read(block, (data) => {
-        const node = this.nodeIn(directory, data);
-        for (let at = node.seek(key); at < node.end && node.keyAt(at) < to; at = node.next(at)) {
-          const entry = node.entryAt(at);
-          if (entry.key < key || entry.key >= high) {
-            throw damaged(`block ${block} has directory entries out of order`);
-          }
-          key = entry.key + 1;
-          if (!visit(entry)) return false;
-        }
-        key = high;
-        return key < to;
-      });
-    return from < to ? repeat(() => after(this.leafFor(directory, key), scanLeaf)) : undefined;
+  /** Adds an entry at the key that `lookup` gave. */
+  *add(directory: Inode, entry: Entry): Thread<void> {
+    let leaf = yield* this.leafFor(directory, entry.key);
+    while (leaf.freeBytes < entrySize(entry.name)) {
+      yield* this.makeRoom(directory, leaf, entry.key);
+      leaf = yield* this.leafFor(directory, entry.key);
+    }
+    const node = yield* this.node(directory, leaf.block, "update");
+    this.insert(directory, node, node.seek(entry.key), entry);
+    directory.entryCount++;
   }
 
-  /** Adds an entry at the key that `locate` gave. */
-  insert(directory: Inode, entry: Entry): Soon<void> {
-    return after(this.leafFor(directory, entry.key), (leaf) => {
-      if (leaf.freeBytes < entrySize(entry.name)) {
-        return this.makeRoom(directory, leaf, entry.key).then(() => this.insert(directory, entry));
-      }
-      return this.change(directory, leaf.block, (node) => {
-        node.insert(node.seek(entry.key), entry);
-        directory.entryCount++;
-      });
-    });
-  }
-
-  remove(directory: Inode, key: number): Soon<void> {
-    return this.changeEntry(directory, key, (node, at) => {
-      node.remove(at);
-      directory.entryCount = Math.max(0, directory.entryCount - 1);
-    });
+  *remove(directory: Inode, key: number): Thread<void> {
+    const { node, at } = yield* this.editEntry(directory, key);
+    this.cut(directory, node, at);
+    directory.entryCount = Math.max(0, directory.entryCount - 1);
   }
 
   /** Makes an entry lead to another inode. It allocates nothing. */
-  redirect(directory: Inode, key: number, { target, type }: Pick<Entry, "target" | "type">) {
-    return this.changeEntry(directory, key, (node, at) => {
-      const entry = node.entryAt(at);
-      node.remove(at);
-      node.insert(at, { ...entry, target, type });
-    });
+  *redirect(directory: Inode, key: number, { target, type }: Pick<Entry, "target" | "type">) {
+    const { node, at } = yield* this.editEntry(directory, key);
+    const entry = node.entryAt(at);
+    this.cut(directory, node, at);
+    this.insert(directory, node, at, { ...entry, target, type });
   }
 
   /** Cuts an empty directory down to its root. The caller frees the blocks past its new size. */
-  async collapse(directory: Inode): Promise<void> {
-    const entries = dotEntries(directory.number, await this.parentOf(directory));
-    const root = await this.blockOf(directory, 0);
-    await this.store.cache.overwrite(root, (data) => DirectoryNode.write(data, 0, entries));
-    directory.size = this.store.shape.blockSize;
+  *collapse(directory: Inode): Thread<void> {
+    const entries = dotEntries(directory.number, yield* this.parentOf(directory));
+    yield* this.writeNode(directory, yield* this.blockOf(directory, 0), 0, entries);
+    directory.size = this.disk.shape.blockSize;
   }
 
   /** Moves the root of an empty directory, its only block, back into the inode. */
-  async moveIntoInode(directory: Inode): Promise<void> {
-    const parent = await this.parentOf(directory);
-    await this.map.releaseStep(directory, 0, 1);
-    await this.initialise(directory, parent);
-  }
-
-  private changeEntry(
-    directory: Inode,
-    key: number,
-    edit: (node: DirectoryNode, at: number) => void,
-  ): Soon<void> {
-    return after(this.leafFor(directory, key), ({ block }) =>
-      this.change(directory, block, (node) => {
-        const at = node.seek(key);
-        if (at === node.end || node.keyAt(at) !== key) {
-          throw damaged(`block ${block} lacks an entry`);
-        }
-        edit(node, at);
-      }),
-    );
-  }
-
-  /** One step towards room in a full leaf: splits the lowest node whose parent has room. */
-  private makeRoom(directory: Inode, leaf: Stop, key: number): Promise<void> {
-    let stop = leaf;
-    while (stop.parent && stop.parent.freeBytes < BRANCH_SIZE) stop = stop.parent;
-    if (stop.parent) return this.split(directory, stop.parent.block, stop.block, key);
-    if (isInline(directory)) return this.contents.moveOutOfInode(directory);
-    return this.deepen(directory, stop.block);
-  }
-
-  /** Moves the upper half of a node to a new one. A lone entry parts from `key` instead. */
-  private async split(directory: Inode, parent: number, block: number, key: number) {
-    const { cache } = this.store;
-    const { level, entries } = await this.readNode(block);
-    let keep = 1;
-    let keptBytes = entrySize(entries[0]!.name);
-    const total = entries.reduce((sum, entry) => sum + entrySize(entry.name), 0);
-    while (keep < entries.length - 1 && keptBytes < total / 2)
-      keptBytes += entrySize(entries[keep++]!.name);
-    if (entries.length === 1 && key < entries[0]!.key) keep = 0;
-    if (entries.some((entry, index) => index > 0 && entry.key <= entries[index - 1]!.key)) {
-      throw damaged(`block ${block} has directory entries out of order`);
-    }
-    const boundary = entries[keep]?.key ?? key;
-
-    const index = await this.append(directory, level, entries.slice(keep));
-    await cache.overwrite(block, (data) =>
-      DirectoryNode.write(data, level, entries.slice(0, keep)),
-    );
-    await this.change(directory, parent, (node) =>
-      node.insert(node.seek(boundary), branchTo(boundary, index)),
-    );
-  }
-
-  /** Moves the root's entries to a new node, which becomes its only child. */
-  private async deepen(directory: Inode, root: number): Promise<void> {
-    const { level, entries } = await this.readNode(root);
-    const index = await this.append(directory, level, entries);
-    await this.store.cache.overwrite(root, (data) =>
-      DirectoryNode.write(data, level + 1, [branchTo(0, index)]),
-    );
-  }
-
-  private readNode(block: number) {
-    return this.store.cache.read(block, (data) => {
-      const node = new DirectoryNode(data);
-      return { level: node.level, entries: node.entries() };
-    });
+  *moveIntoInode(directory: Inode): Thread<void> {
+    const parent = yield* this.parentOf(directory);
+    yield* this.map.releaseStep(directory, 0, 1);
+    yield* this.initialise(directory, parent);
   }
 
   /** Adds a node at the end. A directory that is still shrinking may have a block there already. */
-  private async append(directory: Inode, level: number, entries: Entry[]): Promise<number> {
-    const { cache, shape } = this.store;
-    const index = directory.size / shape.blockSize;
-    if (index === shape.maxBlocks) throw new FsError("ENOSPC");
+  *append(directory: Inode, level: number, entries: Entry[]): Thread<number> {
+    const { blockSize, maxBlocks } = this.disk.shape;
+    const index = directory.size / blockSize;
+    if (index === maxBlocks) throw new FsError("ENOSPC");
     const block =
-      (await this.map.find(directory, index, 1)).start ||
-      (await this.map.allocate(directory, index, 1, "data")).start;
-    await cache.overwrite(block, (data) => DirectoryNode.write(data, level, entries));
-    directory.size += shape.blockSize;
+      (yield* this.map.find(directory, index, 1)).start ||
+      (yield* this.map.allocate(directory, index, 1, "data")).start;
+    yield* this.writeNode(directory, block, level, entries);
+    directory.size += blockSize;
     return index;
   }
 
-  /** The way down to the leaf for `key`. Levels must fall and ranges must nest. */
-  private leafFor(directory: Inode, key: number, parent?: Stop): Soon<Stop> {
-    const { index, low, high } = parent?.branch ?? ROOT;
-    const reading = after(this.blockOf(directory, index), (block) =>
-      this.store.cache.read(block, (data): Stop => {
-        const node = this.nodeIn(directory, data);
-        const { level, freeBytes } = node;
-        const branch = level > 0 ? node.branch(key) : undefined;
-        const isAstray =
-          branch && (node.firstKey !== low || branch.low > key || branch.high <= key);
-        const expected = parent ? parent.level - 1 : isInline(directory) ? 0 : level;
-        if (level !== expected || isAstray) {
-          throw damaged(`block ${block} is out of place in its directory`);
-        }
-        if (branch) branch.high = Math.min(high, branch.high);
-        return { parent, block, level, freeBytes, high, branch };
-      }),
-    );
-    return after(reading, (stop) => (stop.branch ? this.leafFor(directory, key, stop) : stop));
+  private insert({ number }: Inode, node: DirectoryNode, at: number, entry: Entry): void {
+    node.insert(at, entry);
+    for (const watcher of this.watchers) watcher("added", number, entry);
   }
 
-  private blockOf(directory: Inode, index: number): Soon<number> {
-    if (isInline(directory)) return directory.number;
-    const isWithin = index < directory.size / this.store.shape.blockSize;
-    return after(isWithin ? this.map.find(directory, index, 1) : undefined, (extent) => {
-      if (extent?.kind === "data") return extent.start;
-      throw damaged(`directory ${directory.number} lacks its block ${index}`);
-    });
+  private cut({ number }: Inode, node: DirectoryNode, at: number): void {
+    for (const watcher of this.watchers) watcher("removed", number, node.entryAt(at));
+    node.remove(at);
   }
 
-  private nodeIn(directory: Inode, data: Buffer): DirectoryNode {
-    return new DirectoryNode(data, isInline(directory) ? this.store.shape.bodyAt : 0);
+  private *editEntry(directory: Inode, key: number) {
+    const { block } = yield* this.leafFor(directory, key);
+    const node = yield* this.node(directory, block, "update");
+    const at = node.seek(key);
+    if (at === node.end || node.keyAt(at) !== key) throw damaged(`block ${block} lacks an entry`);
+    return { node, at };
   }
 
-  private change(directory: Inode, block: number, edit: (node: DirectoryNode) => void) {
-    return this.store.cache.update(block, (data) => edit(this.nodeIn(directory, data)));
+  /** One step towards room in a full leaf: splits the lowest node whose parent has room. */
+  private *makeRoom(directory: Inode, leaf: Stop, key: number): Thread<void> {
+    let stop = leaf;
+    while (stop.parent && stop.parent.freeBytes < BRANCH_SIZE) stop = stop.parent;
+    if (stop.parent) yield* this.split(directory, stop.parent.block, stop, key);
+    else if (isInline(directory)) yield* this.data.moveOutOfInode(directory);
+    else {
+      // The root's entries move to a new node, which becomes its only child.
+      const entries = (yield* this.node(directory, stop.block, "read")).entries();
+      const index = yield* this.append(directory, stop.level, entries);
+      yield* this.writeNode(directory, stop.block, stop.level + 1, [branchTo(0, index)]);
+    }
   }
+
+  /** Moves the upper half of a node to a new one. A lone entry parts from `key` instead. */
+  private *split(directory: Inode, parent: number, { block, level }: Stop, key: number) {
+    const entries = (yield* this.node(directory, block, "read")).entries();
+    if (entries.some((entry, at) => at > 0 && entry.key <= entries[at - 1]!.key))
+      throw outOfOrder(block);
+    const half = entries.reduce((sum, entry) => sum + entrySize(entry.name), 0) / 2;
+    let keep = 1;
+    for (let kept = entrySize(entries[0]!.name); keep < entries.length - 1 && kept < half; keep++) {
+      kept += entrySize(entries[keep]!.name);
+    }
+    if (entries.length === 1 && key < entries[0]!.key) keep = 0;
+    const boundary = entries[keep]?.key ?? key;
+
+    const index = yield* this.append(directory, level, entries.slice(keep));
+    yield* this.writeNode(directory, block, level, entries.slice(0, keep));
+    const above = yield* this.node(directory, parent, "update");
+    above.insert(above.seek(boundary), branchTo(boundary, index));
+  }
+
+  private *blockOf(directory: Inode, index: number): Thread<number> {
+    const isWithin = index < directory.size / this.disk.shape.blockSize;
+    const extent = isWithin ? yield* this.map.find(directory, index, 1) : undefined;
+    if (extent?.kind === "data") return extent.start;
+    throw damaged(`directory ${directory.number} lacks its block ${index}`);
+  }
+
+  /** The node is good until the caller's next `yield*`. */
+  private *node(directory: Inode, block: number, access: "read" | "update") {
+    const { cache, shape } = this.disk;
+    const isInInode = block === directory.number;
+    const data = yield* cache[access](block, isInInode ? "inode" : "directory", directory.number);
+    return new DirectoryNode(data, isInInode ? shape.bodyAt : 0);
+  }
+
+  private *writeNode(directory: Inode, block: number, level: number, entries: Entry[]) {
+    const data = yield* this.disk.cache.overwrite(block, "directory", directory.number);
+    DirectoryNode.write(data, level, entries);
+  }
+}
+
+function outOfOrder(block: number): FsError {
+  return damaged(`block ${block} has directory entries out of order`);
 }

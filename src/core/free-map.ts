@@ -1,179 +1,235 @@
 /**
- * The free map: one bit for each block, in one block for each group.
+ * The free map, Pintos's `free-map.c`: one bit for each block, in one block for each group. It also
+ * keeps the summary, which has the counts.
  *
  * A freed block is not reused until its release is committed, because a crash would bring its old
  * owner back. For that, each group that changes keeps a copy of its bits as of the last commit. The
  * same copy tells the journal which blocks are fresh.
  */
-import { Mutex } from "async-mutex";
-import type { BlockCache } from "../cache/block-cache.js";
-import { after, repeat, type Soon } from "../cache/soon.js";
+import type { Cache } from "../cache/cache.js";
 import { clearBit, hasBit, setBit, writeEmptyFreeMap } from "../format/bitmap.js";
-import type { Layout } from "../format/layout.js";
-import type { Summary } from "../format/summary.js";
+import { type Layout, SUMMARY_BLOCK } from "../format/layout.js";
+import { isSoundSummary, type Summary, SummaryFields } from "../format/summary.js";
+import type { Journal } from "../journal/journal.js";
 import { damaged, FsError } from "../os/errors.js";
+import { Lock } from "../threads/synch.js";
+import type { Scheduler, Thread } from "../threads/thread.js";
 
 export interface Run {
   start: number;
   count: number;
 }
 
+export interface FreeMapOptions {
+  /** Gives freed blocks back to the host after each commit. */
+  discards?: boolean;
+  /** May take the blocks that are kept for a repair. */
+  isRepairing?: boolean;
+}
+
 export class FreeMap {
-  private committed = new Map<number, Buffer>();
-  /** Groups that were searched in vain, and have had nothing freed since. */
-  private readonly full = new Set<number>();
-  private readonly initialising = new Mutex();
-  private lowestReleased = Number.POSITIVE_INFINITY;
+  /** Changed in memory, and written with each commit. */
+  readonly summary: Summary = SummaryFields.read(Buffer.alloc(SummaryFields.size), 0);
   /** Blocks that are free, but that only a commit will make usable. */
   awaitingCommit = 0;
+  private readonly layout: Layout;
+  private readonly initialising: Lock;
+  private committedSummary: Buffer = Buffer.alloc(0);
+  private committed = new Map<number, Buffer>();
+  /** For each group, the blocks between which something was freed since the last commit. */
+  private released = new Map<number, { from: number; to: number }>();
+  /** Groups that were searched in vain, and have had nothing freed since. */
+  readonly full = new Set<number>();
 
   constructor(
-    private readonly cache: BlockCache,
-    private readonly layout: Layout,
-    private readonly summary: Summary,
-  ) {}
+    private readonly cache: Cache,
+    private readonly journal: Journal,
+    scheduler: Scheduler,
+    private readonly options: FreeMapOptions,
+  ) {
+    this.initialising = new Lock(scheduler, "a new group");
+    this.layout = journal.layout;
+  }
 
-  get freeBlocks(): number {
-    return Math.max(0, this.layout.dataBlocks - this.summary.usedBlocks);
+  *open(): Thread<void> {
+    const summary = SummaryFields.read(yield* this.cache.read(SUMMARY_BLOCK, "summary"), 0);
+    if (!isSoundSummary(summary, this.layout)) {
+      throw damaged(`block ${SUMMARY_BLOCK}, the summary, holds impossible counts`);
+    }
+    Object.assign(this.summary, summary);
+    this.committedSummary = SummaryFields.encode(summary);
+  }
+
+  /** The free blocks that files may take. */
+  get available(): number {
+    const kept = this.options.isRepairing ? 0 : this.layout.repairBlocks;
+    return Math.max(0, this.layout.dataBlocks - kept - this.summary.usedBlocks);
   }
 
   /**
    * Takes up to `wanted` consecutive blocks, at `goal` if that is free. If it is not, another file
    * is growing there, and `elbowRoom` blocks after the new run are left for this one to grow into.
    */
-  allocate(wanted: number, goal = 0, elbowRoom = 0): Soon<Run> {
+  *allocate(wanted: number, goal = 0, elbowRoom = 0): Thread<Run> {
     const { layout, summary } = this;
-    if (this.freeBlocks <= this.awaitingCommit) throw new FsError("ENOSPC");
-    const hasGoal = layout.isData(goal) && layout.groupOf(goal) < summary.initialisedGroups;
-    return after(hasGoal ? this.take(goal, goal + 1, wanted) : undefined, (run) => {
-      if (!run) return this.allocateAnywhere(wanted, elbowRoom);
-      const end = run.start + run.count;
+    if (layout.isData(goal) && layout.groupOf(goal) < summary.initialisedGroups) {
+      const run = yield* this.take(goal, goal + 1, wanted);
+      const end = goal + (run?.count ?? 0);
       if (goal <= summary.searchStart && summary.searchStart < end) summary.searchStart = end;
-      return run;
-    });
+      if (run) return run;
+    }
+    const run =
+      (yield* this.search(summary.searchStart, wanted)) ?? (yield* this.search(0, wanted));
+    if (!run) throw new FsError("ENOSPC");
+    summary.searchStart = Math.min(run.start + run.count + elbowRoom, layout.blockCount - 1);
+    return run;
   }
 
   /** Frees blocks that lie in one group. */
-  release({ start, count }: Run): Soon<void> {
+  *release({ start, count }: Run): Thread<void> {
     const { layout } = this;
     const group = layout.groupOf(start);
     const isInUse = layout.isData(start) && group < this.summary.initialisedGroups;
     if (!isInUse || start + count > layout.groupEnd(group)) {
       throw damaged(`block ${start} is pointed to, but cannot hold data`);
     }
-    return this.change(group, (bits, committed) => {
-      const base = layout.groupStart(group);
-      for (let block = start; block < start + count; block++) {
-        if (!hasBit(bits, block - base)) throw damaged(`block ${block} is in use, but marked free`);
-        clearBit(bits, block - base);
-        if (hasBit(committed, block - base)) this.awaitingCommit++;
-        this.summary.usedBlocks--;
-        this.cache.discard(block);
-      }
-      this.full.delete(group);
-      this.lowestReleased = Math.min(this.lowestReleased, start);
-    });
+    const bits = yield* this.edit(group);
+    const committed = this.committed.get(group)!;
+    for (let block = start; block < start + count; block++) {
+      const bit = block % layout.groupSize;
+      if (!hasBit(bits, bit)) throw damaged(`block ${block} is in use, but marked free`);
+      clearBit(bits, bit);
+      if (hasBit(committed, bit)) this.awaitingCommit++;
+      this.summary.usedBlocks--;
+      this.cache.discard(block);
+    }
+    this.full.delete(group);
+    const { from = start, to = start } = this.released.get(group) ?? {};
+    this.released.set(group, { from: Math.min(from, start), to: Math.max(to, start + count) });
   }
 
   /** Declares that the last commit holds nothing in these blocks, though it may own them. */
-  async markFresh({ start, count }: Run): Promise<void> {
+  *markFresh({ start, count }: Run): Thread<void> {
     const group = this.layout.groupOf(start);
-    const base = this.layout.groupStart(group);
-    await this.change(group, (_, committed) => {
-      for (let block = start; block < start + count; block++) clearBit(committed, block - base);
-    });
+    yield* this.edit(group);
+    for (let block = start; block < start + count; block++) {
+      clearBit(this.committed.get(group)!, block % this.layout.groupSize);
+    }
   }
 
   isFresh(block: number): boolean {
-    const { layout } = this;
-    const committed = this.committed.get(layout.groupOf(block));
-    return committed !== undefined && !hasBit(committed, block % layout.groupSize);
+    const committed = this.committed.get(this.layout.groupOf(block));
+    return committed !== undefined && !hasBit(committed, block % this.layout.groupSize);
   }
 
-  /** Going back to what was freed keeps a sparse image small. Called just before a commit. */
-  rewindSearch(): void {
-    this.summary.searchStart = Math.min(this.summary.searchStart, this.lowestReleased);
-    this.lowestReleased = Number.POSITIVE_INFINITY;
+  *isUsed(block: number): Thread<boolean> {
+    const group = this.layout.groupOf(block);
+    if (group >= this.summary.initialisedGroups) return false;
+    return hasBit(yield* this.bitsOf(group), block % this.layout.groupSize);
   }
 
-  afterCommit(): void {
+  *beforeCommit(): Thread<void> {
+    const { summary } = this;
+    // Going back to what was freed keeps a sparse image small.
+    for (const { from } of this.released.values())
+      summary.searchStart = Math.min(summary.searchStart, from);
+    const encoded = SummaryFields.encode(summary);
+    if (encoded.equals(this.committedSummary)) return;
+    (yield* this.cache.overwrite(SUMMARY_BLOCK, "summary")).fill(0).set(encoded);
+    this.committedSummary = encoded;
+  }
+
+  *afterCommit(): Thread<void> {
+    const { released } = this;
     for (const group of this.committed.keys()) this.full.delete(group);
     this.committed = new Map();
+    this.released = new Map();
     this.awaitingCommit = 0;
+    if (this.options.discards)
+      for (const { from, to } of released.values()) yield* this.discard(from, to);
   }
 
-  private allocateAnywhere(wanted: number, elbowRoom: number): Soon<Run> {
-    const { layout, summary } = this;
-    const found = after(
-      this.search(summary.searchStart, wanted),
-      (run) => run ?? this.search(0, wanted),
-    );
-    return after(found, (run) => {
-      if (!run) throw new FsError("ENOSPC");
-      summary.searchStart = Math.min(run.start + run.count + elbowRoom, layout.blockCount - 1);
-      return run;
-    });
+  /**
+   * Gives the host back the free blocks in [from, to), which lie in one group, and the blocks of
+   * checksums that cover only those. It follows a commit at once. Returns how many it took.
+   */
+  *discard(from: number, to: number): Thread<number> {
+    const { layout } = this;
+    const group = layout.groupOf(from);
+    const isUnused = group >= this.summary.initialisedGroups;
+    const bits = isUnused ? Buffer.alloc(layout.blockSize) : Buffer.from(yield* this.bitsOf(group));
+    const isFree = (block: number) =>
+      layout.isData(block) && !hasBit(bits, block % layout.groupSize);
+    const covered = layout.checksumsPerBlock;
+    let count = 0;
+    for (let start = from, end = from; start < to; start = ++end) {
+      while (end < to && isFree(end)) end++;
+      if (end > start && (yield* this.journal.discard(start, end - start))) count += end - start;
+      const first = Math.ceil(start / covered);
+      const whole = Math.floor(end / covered) - first;
+      if (whole > 0) yield* this.journal.discard(layout.checksumBlock(first * covered), whole);
+    }
+    return count;
   }
 
-  private search(from: number, wanted: number): Soon<Run | undefined> {
+  bitsOf(group: number): Thread<Buffer> {
+    return this.cache.read(this.layout.freeMapBlock(group), "free map");
+  }
+
+  private *search(from: number, wanted: number): Thread<Run | undefined> {
     const { layout, summary } = this;
-    let group = Math.min(layout.groupOf(from), summary.initialisedGroups);
-    let found: Run | undefined;
-    const searching = repeat(() => {
-      while (this.full.has(group)) group++;
-      if (group >= layout.groupCount) return false;
-      if (group >= summary.initialisedGroups) return this.initialise(group).then(() => true);
+    const first = Math.min(layout.groupOf(from), summary.initialisedGroups);
+    for (let group = first; group < layout.groupCount; group++) {
+      if (this.full.has(group)) continue;
+      if (group >= summary.initialisedGroups) yield* this.initialise(group);
       const start = Math.max(layout.groupOf(from) === group ? from : 0, layout.dataStart(group));
-      return after(this.take(start, layout.groupEnd(group++), wanted), (run) => {
-        found = run;
-        return !run;
-      });
-    });
-    return after(searching, () => found);
+      const run = yield* this.take(start, layout.groupEnd(group), wanted);
+      if (run) return run;
+    }
+    return undefined;
   }
 
-  private initialise(group: number): Promise<void> {
-    return this.initialising.runExclusive(async () => {
-      if (group < this.summary.initialisedGroups) return;
-      await this.cache.overwrite(this.layout.freeMapBlock(group), (bits) =>
-        writeEmptyFreeMap(bits, this.layout, group),
-      );
-      this.summary.initialisedGroups = group + 1;
-    });
+  private *initialise(group: number): Thread<void> {
+    const { layout, summary } = this;
+    yield* this.initialising.acquire();
+    try {
+      if (group < summary.initialisedGroups) return;
+      const bits = yield* this.cache.overwrite(layout.freeMapBlock(group), "free map");
+      writeEmptyFreeMap(bits, layout, summary.initialisedGroups++);
+    } finally {
+      this.initialising.release();
+    }
   }
 
   /** Takes the first usable run that starts in [from, to), which lies in one group. */
-  private take(from: number, to: number, wanted: number): Soon<Run | undefined> {
+  private *take(from: number, to: number, wanted: number): Thread<Run | undefined> {
     const { layout } = this;
     const group = layout.groupOf(from);
     const base = layout.groupStart(group);
-    const size = layout.groupEnd(group) - base;
     // Look before changing, so that a search dirties no block in vain.
-    const looking = this.cache.read(layout.freeMapBlock(group), (bits) => {
-      const bit = firstUsable(bits, this.committed.get(group) ?? bits, from - base, to - base);
-      const searchedAll = from === layout.dataStart(group) && to === base + size;
-      if (bit < 0 && searchedAll) this.full.add(group);
-      return bit;
-    });
-    return after(looking, (found) => {
-      if (found < 0) return undefined;
-      return this.change(group, (bits, committed) => {
-        const first = firstUsable(bits, committed, found, to - base);
-        if (first < 0) return undefined;
-        const limit = Math.min(size, first + wanted);
-        let end = first;
-        while (end < limit && !hasBit(bits, end) && !hasBit(committed, end)) setBit(bits, end++);
-        this.summary.usedBlocks += end - first;
-        return { start: base + first, count: end - first };
-      });
-    });
+    const seen = yield* this.bitsOf(group);
+    if (this.available <= this.awaitingCommit) throw new FsError("ENOSPC");
+    const found = firstUsable(seen, this.committed.get(group) ?? seen, from - base, to - base);
+    if (found < 0) {
+      if (from === layout.dataStart(group) && to === layout.groupEnd(group)) this.full.add(group);
+      return undefined;
+    }
+    const bits = yield* this.edit(group);
+    const committed = this.committed.get(group)!;
+    const first = firstUsable(bits, committed, found, to - base);
+    const most = Math.min(wanted, this.available - this.awaitingCommit);
+    if (first < 0 || most <= 0) return undefined;
+    const limit = Math.min(layout.groupEnd(group) - base, first + most);
+    let end = first;
+    while (end < limit && !hasBit(bits, end) && !hasBit(committed, end)) setBit(bits, end++);
+    this.summary.usedBlocks += end - first;
+    return { start: base + first, count: end - first };
   }
 
-  private change<T>(group: number, edit: (bits: Buffer, committed: Buffer) => T): Soon<T> {
-    return this.cache.update(this.layout.freeMapBlock(group), (bits) => {
-      if (!this.committed.has(group)) this.committed.set(group, Buffer.from(bits));
-      return edit(bits, this.committed.get(group)!);
-    });
+  private *edit(group: number): Thread<Buffer> {
+    const bits = yield* this.cache.update(this.layout.freeMapBlock(group), "free map");
+    if (!this.committed.has(group)) this.committed.set(group, Buffer.from(bits));
+    return bits;
   }
 }
 

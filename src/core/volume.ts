@@ -1,139 +1,197 @@
 /**
- * An open volume: every operation, by inode number.
+ * An open volume: every operation, by inode number. Each is a thread, which `scheduler` runs.
  *
- * A number is good only while its holder has a reference: `names.lookup`, `names.create` and
- * `names.link` each give one, and `inodes.release` gives it back. The root needs none.
+ * A number is good only while its holder has a reference: `filesys.lookup`, `filesys.create` and
+ * `filesys.link` each give one, and `inodes.release` gives it back. The root needs none.
  */
 import type { Device } from "../device/device.js";
+import { SnapshotDevice } from "../device/snapshot-device.js";
 import { type Inode, isDirectory, isInline } from "../format/inode.js";
 import { ROOT_INODE } from "../format/layout.js";
-import { readSuperblock } from "../format/superblock.js";
+import { profileOf, readSuperblock, STATE, type Superblock } from "../format/superblock.js";
+import { type Environment, systemEnvironment } from "../os/environment.js";
 import { damaged, FsError } from "../os/errors.js";
-import { type Environment, systemEnvironment } from "./environment.js";
-import { Files } from "./files.js";
-import type { InodeTable } from "./inode-table.js";
-import { Names } from "./names.js";
-import { assemble, type Parts } from "./parts.js";
-import { Renamer } from "./rename.js";
-import { Store } from "./store.js";
-import type { Xattrs } from "./xattrs.js";
+import { Scheduler, type Thread } from "../threads/thread.js";
+import { Directories } from "./directory.js";
+import { Disk, type DiskOptions } from "./disk.js";
+import { Files } from "./file.js";
+import { Filesys } from "./filesys/filesys.js";
+import { Renamer } from "./filesys/rename.js";
+import { BlockMap } from "./inode/block-map.js";
+import { InodeData } from "./inode/data.js";
+import { Orphans } from "./inode/orphans.js";
+import { InodeTable } from "./inode/table.js";
+import { Xattrs } from "./inode/xattrs.js";
+import type { ChangeListener } from "./transactions.js";
+import { WriteBehind } from "./write-behind.js";
 
-export interface VolumeOptions {
-  readOnly?: boolean;
-  /** In bytes. */
-  cacheSize?: number;
+export interface VolumeOptions extends DiskOptions {
   /** Whether reads move access times. */
   accessTimes?: boolean;
-  /** How often dirty blocks are written behind and committed; 0 for never. */
+  /** How old a change may grow before it is committed; 0 for no limit. */
   commitIntervalMs?: number;
+  /** Also commits when changes cease, in a profile that has a time for that. */
+  commitsWhenQuiet?: boolean;
   environment?: Environment;
+  listener?: ChangeListener;
+  /** Volumes that one thread uses together must share this. */
+  scheduler?: Scheduler;
 }
 
 const COMMIT_INTERVAL_MS = 5000;
+const RECLAIM = { name: "free" };
+const COMMIT = { name: "commit" };
+const ignore = () => {};
 
 export class Volume {
+  readonly disk: Disk;
+  readonly snapshots: SnapshotDevice;
   readonly inodes: InodeTable;
   readonly xattrs: Xattrs;
-  readonly names: Names;
+  readonly directories: Directories;
+  readonly orphans: Orphans;
   readonly files: Files;
-  readonly rename: Renamer["rename"];
-  readonly parts: Parts;
-  private timer: NodeJS.Timeout | undefined;
-  private closing: Promise<void> | undefined;
+  readonly filesys: Filesys;
+  readonly renamer: Renamer;
+  readonly writeBehind: WriteBehind | undefined;
 
   private constructor(
-    readonly store: Store,
+    device: Device,
+    superblock: Superblock,
+    readonly scheduler: Scheduler,
     options: VolumeOptions,
   ) {
-    this.parts = assemble(store);
-    this.inodes = this.parts.inodes;
-    this.xattrs = this.parts.xattrs;
-    this.names = new Names(this.parts);
-    this.files = new Files(this.parts, options.accessTimes ?? true);
-    const renamer = new Renamer(this.parts, this.names);
-    this.rename = renamer.rename.bind(renamer);
+    const { environment = systemEnvironment(), commitIntervalMs = COMMIT_INTERVAL_MS } = options;
+    const quietMs = (options.commitsWhenQuiet && profileOf(superblock).quietMs) || commitIntervalMs;
+    // The device reports a failure itself, once.
+    const commit = () => scheduler.spawn(COMMIT, this.sync(), ignore, ignore);
+    this.writeBehind = commitIntervalMs
+      ? new WriteBehind(commitIntervalMs, quietMs, commit)
+      : undefined;
+    const listeners = [this.writeBehind, options.listener].filter(
+      (listener) => listener !== undefined,
+    );
+    this.snapshots = new SnapshotDevice(device);
+    const disk = new Disk(this.snapshots, superblock, scheduler, environment, listeners, options);
+
+    const inodes = new InodeTable(disk, (number) => {
+      if (disk.transactions.writable) disk.startChore(RECLAIM, orphans.destroy(number));
+    });
+    const map = new BlockMap(disk);
+    const data = new InodeData(disk, map);
+    const xattrs = new Xattrs(disk, inodes);
+    const directories = new Directories(disk, map, data);
+    const orphans: Orphans = new Orphans(disk, inodes, map, directories, xattrs);
+    const when = options.accessTimes === false ? "never" : "relative";
+    this.files = new Files(disk, inodes, map, data, xattrs, orphans, {
+      file: when,
+      directory: when,
+    });
+    this.filesys = new Filesys(disk, inodes, directories, data, xattrs, orphans);
+    this.renamer = new Renamer(disk, inodes, directories, orphans, this.filesys);
+    this.disk = disk;
+    this.inodes = inodes;
+    this.xattrs = xattrs;
+    this.directories = directories;
+    this.orphans = orphans;
   }
 
   /** Recovers from a crash if there was one. The volume owns the device, even if this fails. */
-  static async open(device: Device, options: VolumeOptions = {}): Promise<Volume> {
-    const { readOnly = false, environment = systemEnvironment(), cacheSize } = options;
+  static open(device: Device, options: VolumeOptions = {}): Promise<Volume> {
+    const { scheduler = new Scheduler() } = options;
+    return scheduler.run({ name: "open" }, Volume.openUnder(scheduler, device, options));
+  }
+
+  /** `open`, for a thread that `scheduler` is running. */
+  static *openUnder(scheduler: Scheduler, device: Device, options: VolumeOptions): Thread<Volume> {
     try {
-      const superblock = await readSuperblock(device, { readOnly });
-      const volume = new Volume(
-        new Store(device, superblock, { readOnly, environment, cacheSize }),
-        options,
-      );
-      await volume.checkEssentials();
-      if (!readOnly) await volume.startWriting(options.commitIntervalMs ?? COMMIT_INTERVAL_MS);
+      const superblock = yield* readSuperblock(device, { readOnly: options.readOnly });
+      const volume = new Volume(device, superblock, scheduler, options);
+      yield* volume.checkEssentials();
+      if (!options.readOnly) yield* volume.startWriting();
       return volume;
     } catch (error) {
-      await device.close();
+      yield* device.close();
       throw error;
     }
   }
 
-  /**
-   * The space that an inode takes, in 512-byte units. Its own block counts if it holds contents.
-   */
+  run<T>(thread: Thread<T>, name = "call"): Promise<T> {
+    return this.scheduler.run({ name }, thread);
+  }
+
+  /** The space that an inode takes, in 512-byte units. Its own block counts if it holds contents. */
   sectorsOf(inode: Inode): number {
-    const { shape } = this.store;
-    return (
-      (inode.blocks + shape.xattrBlocks(inode) + Number(isInline(inode))) * (shape.blockSize / 512)
-    );
+    const { shape } = this.disk;
+    const blocks = inode.blocks + shape.xattrBlocks(inode) + Number(isInline(inode));
+    return blocks * (shape.blockSize / 512);
   }
 
-  /** statfs(2), once the deletions under way have finished. Any free block can become an inode. */
-  async usage() {
-    const { layout, freeMap, summary } = this.store;
-    await this.store.finishChores();
-    return {
-      bsize: layout.blockSize,
-      blocks: layout.dataBlocks,
-      bfree: freeMap.freeBlocks,
-      bavail: freeMap.freeBlocks,
-      files: summary.inodeCount + freeMap.freeBlocks,
-      ffree: freeMap.freeBlocks,
-    };
+  sync(): Thread<void> {
+    return this.disk.transactions.sync();
   }
 
-  sync(): Promise<void> {
-    return this.store.sync();
+  /** The device as of the last commit, whatever happens to it later. */
+  *snapshot(): Thread<Device> {
+    yield* this.disk.transactions.gate.acquire();
+    this.disk.transactions.gate.release();
+    return this.snapshots.take();
+  }
+
+  /** An unmount need not tell us of each reference that it drops. */
+  releaseAll(): void {
+    for (const number of [...this.inodes.unlinked])
+      this.inodes.release(number, Number.POSITIVE_INFINITY);
+  }
+
+  /** Commits, brings every block home, marks the volume clean, and refuses changes from then on. */
+  *stopWriting(): Thread<void> {
+    const { transactions, cache } = this.disk;
+    yield* transactions.chores.finish();
+    try {
+      yield* transactions.checkpoint({ state: STATE.clean });
+    } finally {
+      transactions.readOnly = true;
+      yield* cache.transfers.finish();
+    }
   }
 
   /** Leaves the image clean and unlocked. The caller has no operation under way. */
-  close(): Promise<void> {
-    if (!this.closing) {
-      clearInterval(this.timer);
-      this.inodes.releaseAll();
-      this.closing = this.store.shutDown().finally(() => this.store.device.close());
+  *close(): Thread<void> {
+    try {
+      yield* this.stopWriting();
+    } finally {
+      this.writeBehind?.stop();
+      yield* this.disk.device.close();
     }
-    return this.closing;
   }
 
-  private async checkEssentials(): Promise<void> {
-    const { store } = this;
+  private *checkEssentials(): Thread<void> {
+    const { journal, freeMap, device } = this.disk;
     try {
-      const damage = await store.journal.recover();
-      if (damage) throw damaged(damage);
-      await store.loadSummary();
-      const root = await this.inodes.load(ROOT_INODE);
+      yield* journal.recover();
+      yield* freeMap.open();
+      const root = yield* this.inodes.load(ROOT_INODE);
       if (!isDirectory(root) || root.links < 2) throw damaged("its root is not a directory");
     } catch (error) {
       if (!(error instanceof FsError)) throw error;
-      throw damaged(
-        `${store.device.name} is damaged: ${error.message}; run \`pintosfs fsck --repair\``,
-      );
+      throw damaged(`${device.name} is damaged: ${error.message}; run \`pintosfs fsck --repair\``);
     }
   }
 
-  private async startWriting(commitIntervalMs: number): Promise<void> {
-    const { store } = this;
-    await store.journal.checkpoint();
-    await this.parts.orphans.finishAll().catch(store.environment.report);
-    if (commitIntervalMs === 0) return;
-    this.timer = setInterval(() => {
-      // The device reports a failure itself, once.
-      if (store.writable && store.hasChanges) store.sync().catch(() => {});
-    }, commitIntervalMs).unref();
+  /** Marks the volume as in use, and takes changes from then on. */
+  *startWriting(): Thread<void> {
+    const { journal, device, environment, transactions } = this.disk;
+    // What a killed process committed may be only in the host's memory. The checkpoint overwrites
+    // the state before it, so the commit has to be durable first.
+    if (journal.superblock.state !== STATE.clean) yield* device.flush();
+    yield* journal.checkpoint();
+    transactions.readOnly = false;
+    if (this.inodes.open.size > 0) return;
+    try {
+      yield* this.orphans.finishAll();
+    } catch (error) {
+      environment.report(error);
+    }
   }
 }

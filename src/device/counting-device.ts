@@ -1,41 +1,33 @@
 /** Counts the blocks that really reach a device. */
-import type { Device } from "./device.js";
+import type { Thread } from "../threads/thread.js";
+import { DeviceFilter } from "./device.js";
 
-export class CountingDevice implements Device {
+export type DeviceWatcher = (
+  kind: "read" | "write" | "flush",
+  block: number,
+  count: number,
+) => void;
+
+export class CountingDevice extends DeviceFilter {
   counters = { reads: 0, writes: 0, flushes: 0 };
+  /** Each is told of all that is counted. */
+  readonly watchers: DeviceWatcher[] = [];
 
-  constructor(private readonly inner: Device) {}
-
-  get name(): string {
-    return this.inner.name;
-  }
-
-  get size(): number {
-    return this.inner.size;
-  }
-
-  read(block: number, buffers: Buffer[]): Promise<void> {
+  override read(block: number, buffers: Buffer[]): Thread<void> {
     this.counters.reads += buffers.length;
+    for (const watcher of this.watchers) watcher("read", block, buffers.length);
     return this.inner.read(block, buffers);
   }
 
-  readNow(block: number, buffers: Buffer[]): boolean {
-    const hasRead = this.inner.readNow(block, buffers);
-    if (hasRead) this.counters.reads += buffers.length;
-    return hasRead;
-  }
-
-  write(block: number, buffers: Buffer[]): Promise<void> {
+  override write(block: number, buffers: Buffer[]): Thread<void> {
     this.counters.writes += buffers.length;
+    for (const watcher of this.watchers) watcher("write", block, buffers.length);
     return this.inner.write(block, buffers);
   }
 
-  flush(): Promise<void> {
+  override flush(): Thread<void> {
     this.counters.flushes++;
+    for (const watcher of this.watchers) watcher("flush", 0, 0);
     return this.inner.flush();
-  }
-
-  close(): Promise<void> {
-    return this.inner.close();
   }
 }

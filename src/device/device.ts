@@ -7,27 +7,54 @@
  * while a call is under way.
  */
 
+import type { Thread } from "../threads/thread.js";
+
 export const SECTOR_SIZE = 512;
 
-export interface Blocks {
-  read(block: number, buffers: Buffer[]): Promise<void>;
-  /** Reads if that takes no waiting, and says whether it did. It leaves failures to `read`. */
-  readNow(block: number, buffers: Buffer[]): boolean;
-  write(block: number, buffers: Buffer[]): Promise<void>;
-}
-
-/** What a cache stands on. The blocks of one write need not be consecutive. */
-export interface Backing extends Omit<Blocks, "write"> {
-  writeScattered(blocks: number[], buffers: Buffer[]): Promise<void>;
-}
-
-export interface Device extends Blocks {
+export interface Device {
   /** How messages refer to the device. */
   readonly name: string;
   /** In bytes. */
   readonly size: number;
-  flush(): Promise<void>;
-  close(): Promise<void>;
+  read(block: number, buffers: Buffer[]): Thread<void>;
+  write(block: number, buffers: Buffer[]): Thread<void>;
+  flush(): Thread<void>;
+  /** Gives a range of bytes back to the host. Their contents mean nothing afterwards. False if it cannot. */
+  discard(position: number, length: number): Thread<boolean>;
+  close(): Thread<void>;
+}
+
+/** A device that passes every call on to another. A subclass changes the calls that concern it. */
+export class DeviceFilter implements Device {
+  constructor(protected readonly inner: Device) {}
+
+  get name(): string {
+    return this.inner.name;
+  }
+
+  get size(): number {
+    return this.inner.size;
+  }
+
+  read(block: number, buffers: Buffer[]): Thread<void> {
+    return this.inner.read(block, buffers);
+  }
+
+  write(block: number, buffers: Buffer[]): Thread<void> {
+    return this.inner.write(block, buffers);
+  }
+
+  flush(): Thread<void> {
+    return this.inner.flush();
+  }
+
+  discard(position: number, length: number): Thread<boolean> {
+    return this.inner.discard(position, length);
+  }
+
+  close(): Thread<void> {
+    return this.inner.close();
+  }
 }
 
 /** Zeroed buffers for a run of blocks. */
@@ -41,9 +68,9 @@ export function splitBlocks(bytes: Buffer, blockSize: number): Buffer[] {
   );
 }
 
-export async function readBlock(from: Blocks, block: number, blockSize: number): Promise<Buffer> {
+export function* readBlock(from: Device, block: number, blockSize: number): Thread<Buffer> {
   const data = Buffer.alloc(blockSize);
-  await from.read(block, [data]);
+  yield* from.read(block, [data]);
   return data;
 }
 
@@ -63,17 +90,6 @@ export function runsOf<T>(
     run.push(item);
   }
   return runs;
-}
-
-/** Like `Promise.all`, but fails only when no transfer is still using its buffers. */
-export async function allFinished(transfers: Promise<unknown>[]): Promise<void> {
-  if (transfers.length === 1) {
-    await transfers[0];
-    return;
-  }
-  for (const result of await Promise.allSettled(transfers)) {
-    if (result.status === "rejected") throw result.reason;
-  }
 }
 
 export function isZero(bytes: Buffer): boolean {

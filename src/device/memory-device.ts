@@ -1,4 +1,5 @@
 /** A device in memory. It is sparse: only the pages that were written take room. */
+import type { Thread } from "../threads/thread.js";
 import type { Device } from "./device.js";
 
 /** A multiple of every block size, so that no block spans two pages. */
@@ -10,7 +11,7 @@ export class MemoryDevice implements Device {
 
   constructor(public size: number) {}
 
-  async read(block: number, buffers: Buffer[]): Promise<void> {
+  *read(block: number, buffers: Buffer[]): Thread<void> {
     this.each(block, buffers, (buffer, page, offset) => {
       const data = this.pages.get(page);
       if (data) data.copy(buffer, 0, offset);
@@ -18,21 +19,22 @@ export class MemoryDevice implements Device {
     });
   }
 
-  /** It stands for a disk, which always makes its reader wait. */
-  readNow(): boolean {
-    return false;
-  }
-
-  async write(block: number, buffers: Buffer[]): Promise<void> {
+  *write(block: number, buffers: Buffer[]): Thread<void> {
     this.each(block, buffers, (buffer, page, offset) => {
       if (!this.pages.has(page)) this.pages.set(page, Buffer.alloc(PAGE_SIZE));
       this.pages.get(page)!.set(buffer, offset);
     });
   }
 
-  async flush(): Promise<void> {}
+  *flush(): Thread<void> {}
 
-  async close(): Promise<void> {}
+  *discard(position: number, length: number): Thread<boolean> {
+    const end = Math.floor((position + length) / PAGE_SIZE);
+    for (let page = Math.ceil(position / PAGE_SIZE); page < end; page++) this.pages.delete(page);
+    return true;
+  }
+
+  *close(): Thread<void> {}
 
   private each(
     block: number,

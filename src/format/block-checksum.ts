@@ -3,11 +3,13 @@ import { createRequire } from "node:module";
 import { crc32 } from "node:zlib";
 import { lazy } from "../os/libc.js";
 
-/** A run this long is worth the 10 ms that loading the faster code takes once. */
-const LONG_RUN_BYTES = 128 * 1024;
+type Crc32 = (data: Buffer, start: number) => number;
+
+/** So many bytes are worth the few milliseconds that loading the faster code takes once. */
+const WORTH_LOADING_BYTES = 256 * 1024;
 
 /** The same function with the CPU's carry-less multiplication, where that package is installed. */
-const fastCrc32 = lazy((): ((data: Buffer, start: number) => number) => {
+export const fastCrc32 = lazy((): Crc32 => {
   try {
     return createRequire(import.meta.url)("@node-rs/crc32").crc32;
   } catch {
@@ -19,16 +21,39 @@ export function blockChecksum(block: number, data: Buffer): number {
   return crc32(data, block);
 }
 
-/** The function that sums so many blocks soonest. It gives what `blockChecksum` gives. */
-export function checksummerFor(buffers: Buffer[]): (data: Buffer, block: number) => number {
-  return buffers.length * buffers[0]!.length >= LONG_RUN_BYTES ? fastCrc32() : crc32;
+/** Sums blocks as `blockChecksum` does, and turns to the faster code once that pays. */
+export class Checksummer {
+  private bytes = 0;
+
+  of(block: number, data: Buffer): number {
+    if (this.bytes >= WORTH_LOADING_BYTES) return fastCrc32()(data, block);
+    this.bytes += data.length;
+    return crc32(data, block);
+  }
 }
 
-/** The index of the first of consecutive blocks that fails its checksum, or -1. */
-export function firstMismatch(first: number, buffers: Buffer[], checksums: number[]): number {
-  const sum = checksummerFor(buffers);
-  for (let index = 0; index < buffers.length; index++) {
-    if (sum(buffers[index]!, first + index) !== checksums[index]) return index;
+const POLYNOMIAL = 0xedb88320;
+
+/**
+ * The bytes with one bit flipped, if that gives them the checksum that they should have. What a
+ * flip does to a CRC depends only on how far from the end it is.
+ */
+export function withBitMended(data: Buffer, actual: number, wanted: number): Buffer | undefined {
+  for (let back = 0, effect = 1; back < 8 * data.length; back++) {
+    effect = (effect >>> 1) ^ (effect & 1 ? POLYNOMIAL : 0);
+    if (effect !== (actual ^ wanted)) continue;
+    const mended = Buffer.from(data);
+    mended[data.length - 1 - (back >> 3)]! ^= 0x80 >> (back & 7);
+    return mended;
   }
-  return -1;
+  return undefined;
+}
+
+/** Turns a block's checksum into the one that the same bytes would have as block 0. */
+export function placeRemover(blockSize: number): (block: number, checksum: number) => number {
+  const zeros = Buffer.alloc(blockSize);
+  const effects = Array.from({ length: 32 }, (_, bit) => crc32(zeros, 2 ** bit) ^ crc32(zeros, 0));
+  return (block, checksum) =>
+    effects.reduce((sum, effect, bit) => ((block >>> bit) & 1 ? sum ^ effect : sum), checksum) >>>
+    0;
 }

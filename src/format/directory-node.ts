@@ -5,6 +5,7 @@
  * the node that holds the keys from its own up to the next entry's.
  */
 import { damaged } from "../os/errors.js";
+import { FLAG, type Inode, type InodeShape, TYPE } from "./inode.js";
 import { copyOf, struct, u8, u16, u32, u48 } from "./struct.js";
 
 export const NAME_MAX = 255;
@@ -14,8 +15,8 @@ export const KEY = { dot: 1, dotDot: 2, end: 2 ** 48 };
 const MAX_LEVEL = 8;
 const TYPE_SHIFT = 12;
 
-const Header = struct({ level: u16, usedBytes: u16 });
-const EntryHead = struct({ key: u48, target: u32, type: u8, nameLength: u8 });
+export const Header = struct({ level: u16, usedBytes: u16 });
+export const EntryHead = struct({ key: u48, target: u32, type: u8, nameLength: u8 });
 const OVERRUN = "a directory entry runs past the end of its block";
 const NO_NAME = Buffer.alloc(0);
 
@@ -54,8 +55,15 @@ export function isOrdinaryName(name: Buffer): boolean {
   return name.length > 2 || dots < name.length;
 }
 
+function entryIn(data: Buffer, at: number): Entry {
+  const { key, target, type, nameLength } = EntryHead.read(data, at);
+  const nameAt = at + EntryHead.size;
+  return { key, target, type: type << TYPE_SHIFT, name: copyOf(data, nameAt, nameAt + nameLength) };
+}
+
 /** A view of a node's bytes. Entries are addressed by their offsets. */
 export class DirectoryNode {
+  static readonly HEADER_SIZE = Header.size;
   readonly level: number;
   /** The offset of the first entry, and the one after the last. */
   private readonly first: number;
@@ -80,6 +88,16 @@ export class DirectoryNode {
     const node = new DirectoryNode(data.fill(0));
     for (const entry of entries) node.insert(node.end, entry);
     u16.write(data, Header.offsets.level, level);
+  }
+
+  /** Whatever could be a named entry, at any offset of a node that cannot be trusted. */
+  static candidatesIn(data: Buffer, start: number): Entry[] {
+    const found: Entry[] = [];
+    for (let at = start; at + EntryHead.size < data.length; at++) {
+      const entry = entryIn(data, at);
+      if (entry.name.length > 0 && at + entrySize(entry.name) <= data.length) found.push(entry);
+    }
+    return found;
   }
 
   get freeBytes(): number {
@@ -132,14 +150,8 @@ export class DirectoryNode {
 
   /** The entry owns its name: it stays valid after the block leaves the cache. */
   entryAt(at: number): Entry {
-    const end = this.next(at);
-    const { key, target, type, nameLength } = EntryHead.read(this.data, at);
-    return {
-      key,
-      target,
-      type: type << TYPE_SHIFT,
-      name: copyOf(this.data, end - nameLength, end),
-    };
+    this.next(at);
+    return entryIn(this.data, at);
   }
 
   entries(): Entry[] {
@@ -172,4 +184,19 @@ export class DirectoryNode {
     this.end = end;
     u16.write(this.data, this.start + Header.offsets.usedBytes, end - this.first);
   }
+}
+
+/** Makes the block of an inode that has no other blocks an empty directory. */
+export function writeEmptyDirectory(data: Buffer, shape: InodeShape, inode: Inode, parent: number) {
+  DirectoryNode.write(data.subarray(shape.bodyAt), 0, dotEntries(inode.number, parent));
+  inode.flags |= FLAG.inline;
+  inode.size = shape.blockSize;
+  inode.entryCount = 0;
+}
+
+export function dotEntries(self: number, parent: number): Entry[] {
+  return [
+    { key: KEY.dot, target: self, type: TYPE.directory, name: DOT },
+    { key: KEY.dotDot, target: parent, type: TYPE.directory, name: DOT_DOT },
+  ];
 }

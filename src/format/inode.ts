@@ -1,7 +1,7 @@
 /**
  * An inode is one block:
  *
- *     fields | orphan links | extended attributes (a sixteenth of the block) | body
+ *     fields | extended attributes (a sixteenth of the block) | body
  *
  * The body holds small contents themselves, or else pointers: direct ones, then one indirect, one
  * doubly indirect and one triply indirect.
@@ -16,6 +16,9 @@ export const FLAG = {
   /** The inode is on the orphan list. */
   orphan: 2,
 };
+
+/** What chattr(1) sets, by Linux's numbers. */
+export const ATTRIBUTE = { immutable: 0x10, appendOnly: 0x20, noDump: 0x40, noAccessTime: 0x80 };
 
 export const InodeFields = struct({
   magic: u32,
@@ -37,12 +40,14 @@ export const InodeFields = struct({
   /** In a directory, the entries other than `.` and `..`. */
   entryCount: u32,
   xattrBytes: u32,
+  orphanLinks: 8,
+  attributes: u32,
 });
 export type Inode = ValueOf<typeof InodeFields>;
 
 /** Apart from the fields, because an inode's neighbours change these without taking its lock. */
 export const OrphanLinks = struct({ previous: u32, next: u32 });
-export const ORPHAN_LINKS_AT = InodeFields.size;
+export const ORPHAN_LINKS_AT = InodeFields.offsets.orphanLinks;
 
 export const XATTRS_AT = 128;
 export const XATTR_MAX_BLOCKS = 8;
@@ -67,6 +72,7 @@ export const TYPE = {
 export const PERMISSIONS = 0o7777;
 export const SETUID = 0o4000;
 export const SETGID = 0o2000;
+export const GROUP_EXECUTE = 0o010;
 
 export function typeOf({ mode }: { mode: number }): number {
   return mode & 0o170000;
@@ -127,6 +133,13 @@ export class InodeShape {
     return xattrBytes > this.xattrRoom ? this.blocksFor(xattrBytes) : 0;
   }
 
+  /** The numbers of those blocks, from the inode's own. */
+  xattrPointers(inode: Inode, data: Buffer): number[] {
+    return Array.from({ length: this.xattrBlocks(inode) }, (_, index) =>
+      u32.read(data, XATTRS_AT + index * POINTER_SIZE),
+    );
+  }
+
   /** What is wrong with the fields that were read from block `number`, if anything. */
   faultOf(inode: Inode, number: number): string | undefined {
     if (inode.magic !== INODE_MAGIC || inode.number !== number) return "is not an inode";
@@ -159,4 +172,38 @@ export class InodeShape {
 /** `rdev` is packed as in Linux: the minor number's low byte, the major, then the minor's rest. */
 export function deviceNumbers({ rdev }: { rdev: number }): [major: number, minor: number] {
   return [(rdev >>> 8) & 0xfff, (rdev & 0xff) | ((rdev >>> 12) & 0xfff00)];
+}
+
+export function packDevice(major: number, minor: number): number {
+  return (((major & 0xfff) << 8) | (minor & 0xff) | ((minor & 0xfff00) << 12)) >>> 0;
+}
+
+export interface NewInode {
+  mode: number;
+  uid: number;
+  gid: number;
+  rdev?: number;
+}
+
+export function blankInode(number: number, spec: NewInode, now: Inode["atime"]): Inode {
+  return {
+    magic: INODE_MAGIC,
+    number,
+    generation: 0,
+    mode: spec.mode,
+    uid: spec.uid,
+    gid: spec.gid,
+    links: 1,
+    flags: 0,
+    size: 0,
+    blocks: 0,
+    rdev: spec.rdev ?? 0,
+    atime: now,
+    mtime: now,
+    ctime: now,
+    birthtime: now,
+    entryCount: 0,
+    xattrBytes: 0,
+    attributes: 0,
+  };
 }

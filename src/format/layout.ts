@@ -19,9 +19,21 @@ const GROUP_OVERHEAD = 1 + CHECKSUM_BLOCKS;
 
 export const LOG_START = FIRST_FREE_MAP + GROUP_OVERHEAD;
 const MIN_LOG_BLOCKS = 128;
+const MAX_REPAIR_BLOCKS = 16;
 export const MIN_BLOCKS = 256;
 /** The top bit of a pointer is a flag. */
 export const MAX_BLOCKS = 2 ** 31;
+
+/** A file's blocks by how many levels of pointers lie beneath them, from its contents up. */
+export const LEVEL_ROLES = [
+  "data",
+  "indirect block",
+  "doubly indirect block",
+  "triply indirect block",
+] as const;
+type FixedRole = "superblock" | "summary" | "free map" | "checksums" | "log";
+/** What a block is for. */
+export type Role = FixedRole | (typeof LEVEL_ROLES)[number] | "inode" | "directory" | "attributes";
 
 /** The sizes that a log can have. They are few, so that the backup superblock can be found. */
 export function logSizes(blockSize: number): number[] {
@@ -36,24 +48,34 @@ export function logSizeFor(blockSize: number, blockCount: number): number {
 
 export class Layout {
   readonly groupSize: number;
-  readonly groupCount: number;
+  groupCount!: number;
   readonly backupSuperblock: number;
   /** How many blocks can hold inodes, pointers and contents. */
-  readonly dataBlocks: number;
+  dataBlocks!: number;
   private readonly groupShift: number;
 
   constructor(
     readonly blockSize: number,
-    readonly blockCount: number,
+    public blockCount: number,
     readonly logBlocks: number,
   ) {
     this.groupSize = blockSize * 8;
     this.groupShift = Math.log2(this.groupSize);
     this.backupSuperblock = LOG_START + logBlocks;
+    this.resize(blockCount);
+  }
+
+  resize(blockCount: number): void {
+    this.blockCount = blockCount;
     // A tail too short for its own free map and checksums is not a group.
     this.groupCount = Math.ceil((blockCount - GROUP_OVERHEAD) / this.groupSize);
     const overhead = this.dataStart(0) + (this.groupCount - 1) * GROUP_OVERHEAD;
     this.dataBlocks = this.groupEnd(this.groupCount - 1) - overhead;
+  }
+
+  /** How many data blocks only a repair may take, so that a full volume can have a /lost+found. */
+  get repairBlocks(): number {
+    return Math.min(MAX_REPAIR_BLOCKS, this.dataBlocks >>> 6);
   }
 
   groupOf(block: number): number {
@@ -82,12 +104,26 @@ export class Layout {
     return this.freeMapBlock(this.groupOf(block)) + 1 + index;
   }
 
+  get checksumsPerBlock(): number {
+    return this.blockSize / u32.size;
+  }
+
   checksumOffset(block: number): number {
-    return (block % (this.blockSize / u32.size)) * u32.size;
+    return (block % this.checksumsPerBlock) * u32.size;
   }
 
   isData(block: number): boolean {
     return block < this.blockCount && block >= this.dataStart(this.groupOf(block));
+  }
+
+  /** The role of a block that has one by its place alone. */
+  fixedRole(block: number): FixedRole | undefined {
+    const group = this.groupOf(block);
+    if (this.canBeInode(block) || group >= this.groupCount) return undefined;
+    if (block === SUPERBLOCK || block === this.backupSuperblock) return "superblock";
+    if (block === SUMMARY_BLOCK) return "summary";
+    if (block === this.freeMapBlock(group)) return "free map";
+    return group === 0 && block >= LOG_START ? "log" : "checksums";
   }
 
   canBeInode(block: number): boolean {

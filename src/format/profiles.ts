@@ -11,6 +11,8 @@ export interface Profile {
   checksumBlocks: number;
   /** How often a stream must wait for the device before read-ahead starts. */
   waitsBeforeReadAhead: number;
+  /** A mount commits once nothing has changed for this long; 0 to wait for the interval. */
+  quietMs: number;
   /** In bytes, for a bare `mkfs`. */
   defaultSize: number;
 }
@@ -23,6 +25,7 @@ export const PROFILES: Record<Profile["name"], Profile> = {
     cacheBlocks: 16384,
     checksumBlocks: 512,
     waitsBeforeReadAhead: 1,
+    quietMs: 210,
     defaultSize: 2 ** 30,
   },
   pintos: {
@@ -32,6 +35,7 @@ export const PROFILES: Record<Profile["name"], Profile> = {
     cacheBlocks: 64,
     checksumBlocks: 16,
     waitsBeforeReadAhead: 0,
+    quietMs: 0,
     defaultSize: 2 ** 24,
   },
 };

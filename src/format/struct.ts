@@ -92,6 +92,8 @@ type Values<F extends Fields> = {
 /** A structure is itself a field, so structures nest. */
 export interface Struct<F extends Fields> extends Field<Values<F>> {
   offsets: Record<keyof F, number>;
+  /** The fields that hold something, in order. */
+  members: [name: string, field: Field<unknown>][];
   /** A new buffer that holds the value. */
   encode(value: Values<F>): Buffer;
 }
@@ -127,7 +129,7 @@ export function struct<F extends Fields>(fields: F): Struct<F> {
     whole.write(encoded, 0, value);
     return encoded;
   };
-  return { ...whole, offsets: offsets as Record<keyof F, number>, encode };
+  return { ...whole, offsets: offsets as Record<keyof F, number>, members: used, encode };
 }
 
 export const time: Field<Time> = struct({ sec: i64, nsec: u32 });

@@ -1,4 +1,5 @@
 /** The summary block: what changes with the tree, and so is journaled, unlike the superblock. */
+import type { Layout } from "./layout.js";
 import { struct, u32, type ValueOf } from "./struct.js";
 
 export const SummaryFields = struct({
@@ -13,3 +14,11 @@ export const SummaryFields = struct({
   nextGeneration: u32,
 });
 export type Summary = ValueOf<typeof SummaryFields>;
+
+export function isSoundSummary(
+  { initialisedGroups, usedBlocks }: Summary,
+  layout: Layout,
+): boolean {
+  const hasGroups = initialisedGroups >= 1 && initialisedGroups <= layout.groupCount;
+  return hasGroups && usedBlocks <= layout.dataBlocks;
+}

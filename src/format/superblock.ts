@@ -5,6 +5,8 @@
 import { crc32 } from "node:zlib";
 import { type Device, isZero, readBlock, SECTOR_SIZE } from "../device/device.js";
 import { FsError } from "../os/errors.js";
+import type { Thread } from "../threads/thread.js";
+import { adviceOn } from "./foreign.js";
 import { Layout, LOG_START, logSizes, MAX_BLOCKS, MIN_BLOCKS, SUPERBLOCK } from "./layout.js";
 import { PROFILES, type Profile } from "./profiles.js";
 import { bytes, struct, time, u32, type ValueOf } from "./struct.js";
@@ -13,6 +15,10 @@ export const MAGIC = Buffer.from("PINTOSFS");
 export const FORMAT_VERSION = 1;
 export const LABEL_BYTES = 64;
 export const STATE = { clean: 1, inUse: 2 };
+/** Set when the first of its kind is stored. A release that would not honour it may only read. */
+export const READ_ONLY_FEATURE = { acls: 1, attributes: 4 };
+/** A repair has begun, and only `fsck --repair` may open the volume until it has ended. */
+export const INCOMPATIBLE_FEATURE = { repairing: 1 };
 
 export const SuperblockFields = struct({
   magic: bytes(8),
@@ -30,10 +36,12 @@ export const SuperblockFields = struct({
   hashKey: bytes(8),
   logSalt: bytes(8),
   label: bytes(LABEL_BYTES),
+  /** What a repair that is under way must remember. */
+  repair: struct({ doubts: u32, planBytes: u32, planChecksum: u32 }),
 });
 export type Superblock = ValueOf<typeof SuperblockFields>;
 
-const CHECKSUM_AT = SECTOR_SIZE - u32.size;
+export const CHECKSUM_AT = SECTOR_SIZE - u32.size;
 
 export function profileOf(superblock: Superblock): Profile {
   return Object.values(PROFILES).find((profile) => profile.id === superblock.profile)!;
@@ -51,11 +59,11 @@ export function encodeSuperblock(superblock: Superblock): Buffer {
 }
 
 /** Writes both copies, and flushes. */
-export async function writeSuperblock(device: Device, superblock: Superblock): Promise<void> {
+export function* writeSuperblock(device: Device, superblock: Superblock): Thread<void> {
   const block = encodeSuperblock(superblock);
-  await device.write(layoutOf(superblock).backupSuperblock, [block]);
-  await device.write(SUPERBLOCK, [block]);
-  await device.flush();
+  yield* device.write(layoutOf(superblock).backupSuperblock, [block]);
+  yield* device.write(SUPERBLOCK, [block]);
+  yield* device.flush();
 }
 
 function isSealed(sector: Buffer): boolean {
@@ -89,7 +97,11 @@ function refuseNewer(name: string, superblock: Superblock, readOnly: boolean): v
   const refuse = (what: string, remedy = "upgrade pintosfs") => {
     throw new FsError("ENOTSUP", `${name} has ${what}; ${remedy}`);
   };
-  const { version, incompatibleFeatures, readOnlyFeatures } = superblock;
+  const unknown = (bits: number, known: object) =>
+    Object.values(known).reduce((rest, bit) => rest & ~bit, bits) >>> 0;
+  const { version } = superblock;
+  const incompatibleFeatures = unknown(superblock.incompatibleFeatures, INCOMPATIBLE_FEATURE);
+  const readOnlyFeatures = unknown(superblock.readOnlyFeatures, READ_ONLY_FEATURE);
   if (version > FORMAT_VERSION) {
     refuse(`format version ${version}, newer than version ${FORMAT_VERSION} that this one reads`);
   }
@@ -111,9 +123,9 @@ export function backupPlaces(deviceSize: number): { block: number; blockSize: nu
     .filter(({ block, blockSize }) => (block + 1) * blockSize <= deviceSize);
 }
 
-async function findBackup(device: Device): Promise<Superblock | undefined> {
+function* findBackup(device: Device): Thread<Superblock | undefined> {
   for (const { block, blockSize } of backupPlaces(device.size)) {
-    const data = await readBlock(device, block, blockSize);
+    const data = yield* readBlock(device, block, blockSize);
     const backup = SuperblockFields.read(data, 0);
     const isInPlace = backup.blockSize === blockSize && LOG_START + backup.logBlocks === block;
     if (isInPlace && isSealed(data) && isSound(backup)) return backup;
@@ -122,23 +134,20 @@ async function findBackup(device: Device): Promise<Superblock | undefined> {
 }
 
 /** Reads and validates the superblock. Only fsck falls back on the backup, with `useBackup`. */
-export async function readSuperblock(
+export function* readSuperblock(
   device: Device,
   { readOnly = false, useBackup = false } = {},
-): Promise<Superblock> {
+): Thread<Superblock> {
   const { name } = device;
   const sector = Buffer.alloc(SECTOR_SIZE);
-  if (device.size >= SECTOR_SIZE) await device.read(SUPERBLOCK, [sector]);
+  if (device.size >= SECTOR_SIZE) yield* device.read(SUPERBLOCK, [sector]);
   let superblock = SuperblockFields.read(sector, 0);
   const hasMagic = superblock.magic.equals(MAGIC);
   if (hasMagic && isSealed(sector)) refuseNewer(name, superblock, readOnly);
   if (!isSealed(sector) || !isSound(superblock)) {
-    const backup = await findBackup(device);
+    const backup = yield* findBackup(device);
     if (!backup && !hasMagic) {
-      throw new FsError(
-        "EINVAL",
-        `${name} is not a pintosfs image; make one with \`pintosfs mkfs\``,
-      );
+      throw new FsError("EINVAL", `${name} is not a pintosfs image; ${yield* adviceOn(device)}`);
     }
     if (!backup || !useBackup) {
       // A later version may seal its superblock in another way.
@@ -151,6 +160,10 @@ export async function readSuperblock(
     }
     superblock = backup;
     refuseNewer(name, superblock, readOnly);
+  }
+  if (superblock.incompatibleFeatures & INCOMPATIBLE_FEATURE.repairing && !useBackup) {
+    const remedy = "run `pintosfs fsck --repair` again";
+    throw new FsError("EIO", `a repair of ${name} was cut short; ${remedy}`);
   }
   const size = superblock.blockCount * superblock.blockSize;
   if (device.size < size) {

@@ -3,10 +3,21 @@
  * and through the setuid helper fusermount3 for anyone else.
  */
 import { spawn } from "node:child_process";
-import { accessSync, closeSync, constants, existsSync, openSync, readFileSync } from "node:fs";
+import {
+  accessSync,
+  closeSync,
+  constants,
+  existsSync,
+  openSync,
+  readFileSync,
+  realpathSync,
+} from "node:fs";
 import { open } from "node:fs/promises";
 import { delimiter, join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import type { FileDevice } from "../device/file-device.js";
 import { errnoOf, FsError, reasonOf } from "../os/errors.js";
+import { attachLoopDevice } from "../os/loop-device.js";
 import {
   detachOwnMount,
   mount,
@@ -15,30 +26,41 @@ import {
   syncOwnMount,
   unmount,
 } from "../os/mount.js";
-import { FILESYSTEM_TYPE } from "../os/mount-table.js";
-import { accessOptions, helperOptions, kernelFlags, type MountOptions } from "./options.js";
+import { BLOCK_FILESYSTEM_TYPE, FILESYSTEM_TYPE, mountOn } from "../os/mount-table.js";
+import type { MountRequest } from "./driver.js";
+import { fuseOptions, helperOptions, kernelFlags, type MountOptions } from "./options.js";
 
 const FUSE_DEVICE = "/dev/fuse";
 const FUSE_CONF = "/etc/fuse.conf";
+const STANDARD_PATH = "/usr/bin:/bin";
 
 const isRoot = () => process.geteuid?.() === 0;
+const needsHelper = (options: MountOptions) => !isRoot() || options.autoUnmount;
 
-/** mount(8) may start us with no PATH. */
-function findHelper(): string {
-  const directories = (process.env.PATH || "/usr/bin:/bin").split(delimiter).filter(Boolean);
-  const helper = directories.map((directory) => join(directory, "fusermount3")).find(existsSync);
-  if (helper) return helper;
+/**
+ * The real path of a helper that the mount will not cover. mount(8) may start us with no PATH, and
+ * looking at one that leads into a mount of our own would wait for ourselves.
+ */
+function findHelper(directory: string): string {
+  const isCovered = (path: string) => `${path}/`.startsWith(`${directory}/`);
+  const places = (process.env.PATH || STANDARD_PATH)
+    .split(delimiter)
+    .filter((place) => place && !isCovered(place));
+  for (const place of places) {
+    const helper = join(place, "fusermount3");
+    if (existsSync(helper) && !isCovered(realpathSync(helper))) return realpathSync(helper);
+  }
   throw new FsError(
     "ENOENT",
-    "fusermount3 is missing, and only root can mount without it; " +
+    "fusermount3 is missing, and only root can mount without it, with no auto_unmount; " +
       "install the package fuse3, or run inside `unshare -Urm`",
   );
 }
 
-function runHelper(args: string[], socket?: number): Promise<void> {
-  const helper = spawn(findHelper(), args, {
+function runHelper(path: string, args: string[], socket?: number): Promise<void> {
+  const helper = spawn(path, args, {
     stdio: ["ignore", "ignore", "pipe", socket ?? "ignore"],
-    env: { ...process.env, LC_ALL: "C", _FUSE_COMMFD: "3" },
+    env: { LC_ALL: "C", _FUSE_COMMFD: "3" },
   });
   let complaint = "";
   helper.stderr!.on("data", (text) => {
@@ -54,7 +76,7 @@ function runHelper(args: string[], socket?: number): Promise<void> {
 }
 
 /** Names whatever would keep this user from mounting, with its remedy. */
-export function checkCanMount(options: MountOptions): void {
+export function checkCanMount(directory: string, options: MountOptions): void {
   if (process.platform !== "linux") {
     throw new FsError(
       "ENOSYS",
@@ -66,13 +88,22 @@ export function checkCanMount(options: MountOptions): void {
   } catch (error) {
     throw deviceRefusal(error);
   }
-  if (isRoot()) return;
-  findHelper();
-  const settings = existsSync(FUSE_CONF) ? readFileSync(FUSE_CONF, "utf8") : "";
-  if (options.allowOther && !/^\s*user_allow_other\s*(#.*)?$/m.test(settings)) {
+  if (options.blockDevice && needsHelper(options)) {
     throw new FsError(
       "EPERM",
-      `allow_other is not allowed for this user; ` +
+      "blkdev is for root, and does not go with auto_unmount; leave it out",
+    );
+  }
+  if (needsHelper(options)) findHelper(directory);
+  if (isRoot()) return;
+  const settings = existsSync(FUSE_CONF) ? readFileSync(FUSE_CONF, "utf8") : "";
+  if (
+    (options.allowOther || options.allowRoot) &&
+    !/^\s*user_allow_other\s*(#.*)?$/m.test(settings)
+  ) {
+    throw new FsError(
+      "EPERM",
+      `${options.allowRoot ? "allow_root" : "allow_other"} is not allowed for this user; ` +
         `have root add the line user_allow_other to ${FUSE_CONF}, or leave the option out`,
     );
   }
@@ -90,27 +121,22 @@ function deviceRefusal(error: unknown): FsError {
   );
 }
 
-function attachAsRoot(source: string, directory: string, options: MountOptions): number {
+function mountItself(
+  source: string,
+  type: string,
+  { directory, options }: MountRequest,
+  more: string[] = [],
+) {
   let fd: number;
   try {
     fd = openSync(FUSE_DEVICE, "r+");
   } catch (error) {
     throw deviceRefusal(error);
   }
-  const data = [
-    `fd=${fd}`,
-    "rootmode=40000",
-    `user_id=${process.getuid!()}`,
-    `group_id=${process.getgid!()}`,
-  ];
+  const owner = [`user_id=${process.getuid!()}`, `group_id=${process.getgid!()}`];
+  const data = [`fd=${fd}`, "rootmode=40000", ...owner, ...fuseOptions(options), ...more];
   try {
-    mount(
-      source,
-      directory,
-      FILESYSTEM_TYPE,
-      kernelFlags(options),
-      [...data, ...accessOptions(options)].join(","),
-    );
+    mount(source, directory, type, kernelFlags(options), data.join(","));
     return fd;
   } catch (error) {
     closeSync(fd);
@@ -122,41 +148,92 @@ function attachAsRoot(source: string, directory: string, options: MountOptions):
   }
 }
 
-/** Mounts, and returns the descriptor on which the kernel will send its requests. */
-export async function attach(
-  source: string,
-  directory: string,
-  options: MountOptions,
-): Promise<number> {
-  if (isRoot()) return attachAsRoot(source, directory, options);
+/** The kernel only claims the block device. Our own I/O still goes to the image. */
+function mountBlockDevice(request: MountRequest, device: FileDevice): number {
+  const { image, options } = request;
+  device.dropClaim();
+  if (device.isBlockDevice && device.offset === 0) {
+    const blockSize = device.size % 4096 === 0 ? 4096 : 512;
+    return mountItself(image, BLOCK_FILESYSTEM_TYPE, request, [`blksize=${blockSize}`]);
+  }
+  let loop: ReturnType<typeof attachLoopDevice>;
+  try {
+    loop = attachLoopDevice(image, device.offset, options.readOnly);
+  } catch (error) {
+    const cause = `blkdev needs a loop device, and there is none to be had (${reasonOf(error)})`;
+    throw new FsError(errnoOf(error) ?? "EIO", `${cause}; leave the option out`);
+  }
+  try {
+    return mountItself(loop.path, BLOCK_FILESYSTEM_TYPE, request);
+  } finally {
+    closeSync(loop.fd);
+  }
+}
+
+/** With auto_unmount the helper stays, and unmounts when our end of the socket closes. */
+async function mountByHelper(helper: string, { source, directory, options }: MountRequest) {
   const [ours, theirs] = socketPair();
   try {
-    await runHelper(["-o", helperOptions(source, options).join(","), "--", directory], theirs);
-    const fd = receiveDescriptor(ours);
-    if (fd === undefined) throw new FsError("EIO", "fusermount3 sent no descriptor");
-    return fd;
+    const args = ["-o", helperOptions(source, options).join(","), "--", directory];
+    const ended = runHelper(helper, args, theirs).then(() => true);
+    for (let hasEnded: unknown = false; ; hasEnded = await Promise.race([ended, sleep(2)])) {
+      const fd = receiveDescriptor(ours);
+      if (fd !== undefined) return fd;
+      if (hasEnded) throw new FsError("EIO", "fusermount3 sent no descriptor");
+    }
   } catch (error) {
-    throw new FsError(
-      "EPERM",
-      `cannot mount on ${directory}: ${reasonOf(error)}; choose a directory that you own`,
-    );
+    const remedy = /option/.test(reasonOf(error))
+      ? "leave it out"
+      : "choose a directory that you own";
+    throw new FsError("EPERM", `cannot mount on ${directory}: ${reasonOf(error)}; ${remedy}`);
   } finally {
-    closeSync(ours);
+    if (!options.autoUnmount) closeSync(ours);
     closeSync(theirs);
   }
 }
 
-/** Unmounts what another process serves. With `lazily`, even if it is in use. */
-export async function detach(directory: string, lazily: boolean): Promise<void> {
-  if (isRoot()) unmount(directory, lazily);
-  else await runHelper([lazily ? "-uz" : "-u", "--", directory]);
+/** Mounts, and returns the descriptor on which the kernel will send its requests. */
+export async function attach(request: MountRequest, device: FileDevice): Promise<number> {
+  const { source, directory, options } = request;
+  if (needsHelper(options)) return mountByHelper(findHelper(directory), request);
+  if (options.blockDevice || device.isBlockDevice) {
+    try {
+      return mountBlockDevice(request, device);
+    } catch (error) {
+      // Root of a user namespace may make only plain mounts.
+      if (options.blockDevice || errnoOf(error) !== "EPERM") throw error;
+    }
+  }
+  return mountItself(source, FILESYSTEM_TYPE, request);
 }
 
-/** Takes the dirty pages of what this process serves from the kernel, then detaches it. */
-export async function detachOwn(directory: string): Promise<void> {
-  const root = await open(directory).catch(() => undefined);
-  if (root) await syncOwnMount(root.fd).finally(() => root.close());
-  if (!isRoot()) await detach(directory, true);
-  else if (!(await detachOwnMount(directory)))
-    throw new FsError("EIO", `cannot unmount ${directory}`);
+/** Unmounts what another process serves. */
+export async function detach(directory: string, how: { lazily?: boolean; force?: boolean }) {
+  if (isRoot()) unmount(directory, how);
+  else
+    await runHelper(findHelper(directory), [
+      how.lazily || how.force ? "-uz" : "-u",
+      "--",
+      directory,
+    ]);
+}
+
+/**
+ * Call it before mounting, while searching is safe, and what it returns just after. That gives the
+ * function which takes our dirty pages from the kernel, and then the mount out of the tree.
+ */
+export function prepareToDetach(directory: string): () => () => Promise<void> {
+  const helper = isRoot() ? undefined : findHelper(directory);
+  return () => {
+    const device = mountOn(directory)?.device;
+    return async () => {
+      // After a lazy unmount, another filesystem may stand there by now.
+      if (mountOn(directory)?.device !== device) return;
+      const root = await open(directory).catch(() => undefined);
+      if (root) await syncOwnMount(root.fd).finally(() => root.close());
+      if (helper) await runHelper(helper, ["-uz", "--", directory]);
+      else if (!(await detachOwnMount(directory)))
+        throw new FsError("EIO", `cannot unmount ${directory}`);
+    };
+  };
 }

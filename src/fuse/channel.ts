@@ -4,9 +4,9 @@
  * Requests are served concurrently. Waking a sleeping process costs more than most requests do, so
  * after each the loop keeps asking for a short while before it sleeps. An idle mount uses no CPU.
  */
-import { closeSync } from "node:fs";
+import { closeSync, write } from "node:fs";
 import { constants } from "node:os";
-import { attempt, type Soon } from "../cache/soon.js";
+import { Mutex } from "async-mutex";
 import { copyOf, type ValueOf } from "../format/struct.js";
 import {
   readOrErrno,
@@ -16,10 +16,21 @@ import {
   yieldCpu,
 } from "../os/descriptors.js";
 import { setNonBlocking } from "../os/mount.js";
+import { awaiting, type Scheduler, type Thread } from "../threads/thread.js";
 import { errnoFor, type Log } from "./boundary.js";
-import { InHeader, MAX_TRANSFER, OPCODE, OutHeader } from "./protocol.js";
+import {
+  InHeader,
+  InvalidateInode,
+  MAX_TRANSFER,
+  NOTIFY_INVALIDATE_INODE,
+  OPCODE,
+  OutHeader,
+} from "./protocol.js";
 
 export interface Request extends ValueOf<typeof InHeader> {
+  name: string;
+  /** The name of the entry that it concerns, once its handler has read that. */
+  path: Buffer | undefined;
   body: Buffer;
   /** A large buffer that the request holds until it has been answered. */
   borrowed: Buffer | undefined;
@@ -28,13 +39,14 @@ export interface Request extends ValueOf<typeof InHeader> {
 
 /** A body, nothing for a bare success, an errno, or "silent" for a request that takes no reply. */
 export type Reply = Buffer | undefined | number | "silent";
-export type Handler = (request: Request) => Soon<Reply> | Soon<void>;
+export type Handler = (request: Request) => Thread<Reply> | Thread<void>;
+export type Handlers = Partial<Record<keyof typeof OPCODE, Handler>>;
 
 const SPIN_MS = 0.25;
 /** How often to ask again before giving the event loop a turn. */
 const QUICK_TRIES = 16;
-/** How many requests may be served before the event loop gets a turn. */
-const LONGEST_STREAK = 8;
+/** How many requests may be served before the event loop gets a turn, if none is waiting. */
+const LONGEST_STREAK = 32;
 const BUFFER_SIZE = MAX_TRANSFER + 4096;
 /**
  * More than the kernel sends at once for read-ahead, or dropped buffers would pile up as garbage.
@@ -44,7 +56,8 @@ const MAX_SPARE_BUFFERS = 24;
 const SHORT_REQUEST = 1024;
 const SHORT_REPLY = 8192;
 const { EAGAIN, EINTR, ENOENT, ENOSYS } = constants.errno;
-const OPCODE_NAMES = new Map(Object.entries(OPCODE).map(([name, opcode]) => [opcode, name]));
+const OPCODE_NAMES: string[] = [];
+for (const [name, opcode] of Object.entries(OPCODE)) OPCODE_NAMES[opcode] = name;
 
 export class Channel {
   /** Resolves when the kernel has let go, or `close` was called, and every request is answered. */
@@ -52,7 +65,8 @@ export class Channel {
   private readonly handlers: (Handler | undefined)[] = [];
   private readonly spareBuffers: Buffer[] = [];
   private readonly outgoing = Buffer.alloc(SHORT_REPLY);
-  private readonly settled = Promise.resolve();
+  /** A notice that waits for us takes a thread of the pool, and our I/O needs the others. */
+  private readonly notifying = new Mutex();
   private readonly watcher: ReturnType<typeof watchReadable>;
   private resolveEnded!: () => void;
   private isOpen = true;
@@ -63,6 +77,7 @@ export class Channel {
 
   constructor(
     private readonly fd: number,
+    private readonly scheduler: Scheduler,
     private readonly log: Log,
   ) {
     setNonBlocking(fd);
@@ -72,10 +87,13 @@ export class Channel {
     });
   }
 
-  serve(handlers: Partial<Record<keyof typeof OPCODE, Handler>>): void {
+  serve(handlers: Handlers): void {
     for (const [name, handler] of Object.entries(handlers)) {
       this.handlers[OPCODE[name as keyof typeof OPCODE]] = handler;
     }
+  }
+
+  start(): void {
     setImmediate(this.pump);
   }
 
@@ -91,8 +109,27 @@ export class Channel {
     this.send(request.unique, 0, pieces);
   }
 
-  notify(code: number, body: Buffer): void {
-    this.send(0, code, [body]);
+  /** Makes the kernel ask again for an inode's attributes. */
+  invalidateAttributes(node: number): void {
+    this.send(0, NOTIFY_INVALIDATE_INODE, [
+      InvalidateInode.encode({ node, offset: -1, length: 0 }),
+    ]);
+  }
+
+  /**
+   * Makes the kernel send us its dirty pages of a range, and drop them all. It waits for our answers
+   * meanwhile, so another thread makes the call. A length of 0 reaches to the end.
+   */
+  *invalidatePages(node: number, offset = 0, length = 0): Thread<void> {
+    const body = InvalidateInode.encode({ node, offset, length });
+    const header = {
+      length: OutHeader.size + body.length,
+      error: NOTIFY_INVALIDATE_INODE,
+      unique: 0,
+    };
+    const notice = Buffer.concat([OutHeader.encode(header), body]);
+    const send = () => new Promise((done) => write(this.fd, notice, done));
+    yield* awaiting(this.notifying.runExclusive(send));
   }
 
   /** Takes no more requests. Whoever still uses the mount then gets ENOTCONN. */
@@ -107,16 +144,13 @@ export class Channel {
     while (this.isOpen) {
       const request = this.receive();
       if (!request) return;
-      const waiting = this.answer(request);
-      if (request.body.length > SHORT_REQUEST || ++this.streak % LONGEST_STREAK === 0) {
+      this.answer(request);
+      const isLong = request.body.length > SHORT_REQUEST;
+      if (isLong || this.unanswered > 0 || ++this.streak % LONGEST_STREAK === 0) {
         return void setImmediate(this.pump);
       }
-      if (waiting) return void this.settled.then(this.pumpNextTick);
     }
   };
-
-  /** A microtask's tick runs after all other microtasks: when only the device is awaited. */
-  private readonly pumpNextTick = (): void => process.nextTick(this.pump);
 
   /** The next request. If there is none, it sees to it that `pump` runs again. */
   private receive(): Request | undefined {
@@ -133,12 +167,25 @@ export class Channel {
     const isLong = length > SHORT_REQUEST;
     if (!isLong) this.spareBuffers.push(buffer);
     if (length > 0) {
-      const { opcode, unique, node, uid, gid } = InHeader.read(buffer, 0);
+      const { opcode, unique, node, uid, gid, pid } = InHeader.read(buffer, 0);
       const body = isLong
         ? buffer.subarray(InHeader.size, length)
         : copyOf(buffer, InHeader.size, length);
       const borrowed = isLong ? buffer : undefined;
-      return { opcode, unique, node, uid, gid, body, borrowed, isAnswered: false };
+      const name = OPCODE_NAMES[opcode] ?? `opcode ${opcode}`;
+      return {
+        name,
+        path: undefined,
+        opcode,
+        unique,
+        node,
+        uid,
+        gid,
+        pid,
+        body,
+        borrowed,
+        isAnswered: false,
+      };
     }
     if (length !== -EAGAIN && length !== -EINTR && length !== -ENOENT) this.close();
     else if (this.isWorthSpinning()) setImmediate(this.pump);
@@ -153,28 +200,31 @@ export class Channel {
     return now - this.lastActive < SPIN_MS;
   }
 
-  private answer(request: Request): Soon<void> {
-    const { opcode, node } = request;
-    const handler = this.handlers[opcode];
+  private answer(request: Request): void {
+    const handler = this.handlers[request.opcode];
     this.unanswered++;
-    return attempt(
-      () => (handler ? (handler(request) as Soon<Reply>) : ENOSYS),
-      (reply) => this.finish(request, reply),
-      (error) => {
-        const details = { request: OPCODE_NAMES.get(opcode), inode: node };
-        this.finish(request, errnoFor(error, this.log, details));
-      },
-    );
+    if (!handler) this.finish(request, ENOSYS);
+    else
+      this.scheduler.spawn(
+        request,
+        handler(request) as Thread<Reply>,
+        (reply) => this.finish(request, reply),
+        (error) =>
+          this.finish(
+            request,
+            errnoFor(error, this.log, { request: request.name, inode: request.node }),
+          ),
+      );
   }
 
   private finish(request: Request, reply: Reply): void {
-    const { opcode, node, unique } = request;
+    const { name, node, unique } = request;
     const errno = typeof reply === "number" ? reply : 0;
     if (reply !== "silent" && !request.isAnswered) {
       this.send(unique, 0 - errno, typeof reply === "object" ? [reply] : []);
     }
     if (this.log.isDebug) {
-      this.log.debug({ inode: node, errno }, OPCODE_NAMES.get(opcode) ?? `opcode ${opcode}`);
+      this.log.debug({ inode: node, errno }, name);
     }
     if (request.borrowed && this.spareBuffers.length < MAX_SPARE_BUFFERS) {
       this.spareBuffers.push(request.borrowed);

@@ -1,51 +1,46 @@
 /**
- * How `pintosfs stats` and `pintosfs umount` talk to a live mount: by reading extended attributes
- * of its root that no listing shows. That needs no socket or port, and the kernel says who asks.
+ * How the commands talk to a live mount: by reading extended attributes of its root that no listing
+ * shows. That needs no socket or port, and the kernel says who asks. A name is a verb with its
+ * arguments, and the value is the answer.
  */
-import {
-  type ClockFace,
-  clockFaceOf,
-  resetStatistics,
-  type Statistics,
-  statisticsOf,
-} from "../core/statistics.js";
-import type { Store } from "../core/store.js";
-import { ROOT_INODE } from "../format/layout.js";
-import { FsError } from "../os/errors.js";
-import { getXattr } from "../os/metadata.js";
 
-const NAMES = {
-  status: Buffer.from("system.pintosfs.status"),
-  reset: Buffer.from("system.pintosfs.reset"),
-};
+import type { Statistics } from "../api/statistics.js";
+import { ROOT_INODE } from "../format/layout.js";
+import { type ErrnoName, FsError } from "../os/errors.js";
+import { getXattr } from "../os/metadata.js";
+import type { MountOptions } from "./options.js";
 
 export interface Status {
   pid: number;
+  image: string;
+  options: MountOptions;
   statistics: Statistics;
-  clock: ClockFace;
 }
 
-export function isControl(inode: number, name: Buffer): boolean {
-  return inode === ROOT_INODE && (name.equals(NAMES.status) || name.equals(NAMES.reset));
+const PREFIX = "system.pintosfs.";
+/** The longest value that the kernel passes on, less the byte that says what it is. */
+export const MAX_ANSWER = 65535;
+const TAG = { bytes: 0, failure: 1 };
+
+/** The verb and the arguments in a name, if it is one of ours. */
+export function questionIn(inode: number, name: Buffer): string[] | undefined {
+  if (inode !== ROOT_INODE || name.indexOf(PREFIX) !== 0) return undefined;
+  return name.toString("utf8", PREFIX.length).split(".");
 }
 
-export async function answerControl(
-  store: Store,
-  name: Buffer,
-  callerUid: number,
-): Promise<Buffer> {
-  if (name.equals(NAMES.reset)) {
-    if (callerUid !== 0 && callerUid !== process.getuid!()) throw new FsError("EPERM");
-    await resetStatistics(store);
-  }
-  const status: Status = {
-    pid: process.pid,
-    statistics: statisticsOf(store),
-    clock: clockFaceOf(store),
-  };
-  return Buffer.from(JSON.stringify(status));
+/** A bare errno would lose the words of a failure. */
+export function encodeAnswer(answer: unknown): Buffer {
+  if (Buffer.isBuffer(answer)) return Buffer.concat([Buffer.of(TAG.bytes), answer]);
+  if (!(answer instanceof FsError)) return Buffer.from(JSON.stringify(answer ?? {}));
+  return Buffer.concat([
+    Buffer.of(TAG.failure),
+    Buffer.from(JSON.stringify([answer.code, answer.message])),
+  ]);
 }
 
-export function askMount(directory: string, what: keyof typeof NAMES): Status {
-  return JSON.parse(getXattr(directory, NAMES[what]).toString());
+export function askMount<T = Status>(directory: string, ...question: (string | number)[]): T {
+  const answer = getXattr(directory, PREFIX + question.join("."));
+  if (answer[0] === TAG.bytes) return answer.subarray(1) as T;
+  if (answer[0] !== TAG.failure) return JSON.parse(answer.toString());
+  throw new FsError(...(JSON.parse(answer.toString("utf8", 1)) as [ErrnoName, string]));
 }

@@ -1,31 +1,51 @@
 /** The default driver, which speaks the kernel's protocol itself. */
 import { writeFileSync } from "node:fs";
+import { ROOT_INODE } from "../format/layout.js";
 import { FsError } from "../os/errors.js";
+import { pageSize } from "../os/mount.js";
 import { mountOn } from "../os/mount-table.js";
-import { attach } from "./attach.js";
-import { Channel } from "./channel.js";
-import { fileHandlers, nameHandlers, volumeHandlers, xattrHandlers } from "./direct-handlers.js";
+import { attach, prepareToDetach } from "./attach.js";
+import { Channel, type Handlers } from "./channel.js";
 import type { Driver } from "./driver.js";
+import { ioctlHandlers, xattrHandlers } from "./handlers/attributes.js";
+import { fileHandlers } from "./handlers/files.js";
+import { nameHandlers } from "./handlers/names.js";
+import type { Served } from "./handlers/served.js";
+import { underOptions, volumeHandlers } from "./handlers/volume.js";
 import type { MountOptions } from "./options.js";
+import { Owners } from "./owners.js";
 import { INIT_FLAG, INIT_FLAG2, InitIn, InitOut, MAX_TRANSFER, PROTOCOL } from "./protocol.js";
+import { Replies } from "./replies.js";
 
 const MAX_BACKGROUND = 16;
 const READ_AHEAD = 2 * MAX_TRANSFER;
 
-function negotiate(body: Buffer, options: MountOptions): Buffer {
+/** No request may carry more than `MAX_TRANSFER`, however large the machine's pages are. */
+export function negotiate(body: Buffer, options: MountOptions, pageBytes: number) {
   const offer = InitIn.read(body, 0);
-  const all = Object.values(INIT_FLAG).reduce((flags, flag) => flags | flag);
-  const wanted = options.writebackCache ? all : all & ~INIT_FLAG.writebackCache;
-  return InitOut.encode({
+  let wanted = Object.values(INIT_FLAG).reduce((flags, flag) => flags | flag);
+  if (!options.writebackCache) wanted &= ~INIT_FLAG.writebackCache;
+  if (!options.acls) wanted &= ~(INIT_FLAG.posixAcl | INIT_FLAG.dontMask);
+  return {
     ...PROTOCOL,
     maxReadahead: READ_AHEAD,
     flags: offer.flags & wanted,
     flags2: offer.flags2 & INIT_FLAG2.directIoAllowMmap,
     maxBackground: MAX_BACKGROUND,
     congestionThreshold: MAX_BACKGROUND,
-    maxWrite: MAX_TRANSFER,
+    maxWrite: Math.min(MAX_TRANSFER, options.maxWrite ?? MAX_TRANSFER),
     timeGranularity: 1,
-    maxPages: MAX_TRANSFER / 4096,
+    maxPages: Math.floor(MAX_TRANSFER / pageBytes),
+  };
+}
+
+export function handlersFor(served: Served, agreedFlags: number): Handlers {
+  return underOptions(served, {
+    ...nameHandlers(served),
+    ...fileHandlers(served),
+    ...xattrHandlers(served, (agreedFlags & INIT_FLAG.setxattrExtended) !== 0),
+    ...ioctlHandlers(served),
+    ...volumeHandlers(served),
   });
 }
 
@@ -42,26 +62,29 @@ function widenReadAhead(directory: string): void {
   }
 }
 
-export const mountDirect: Driver =
-  ({ source, directory, options, log }) =>
-  async (volume) => {
-    const channel = new Channel(await attach(source, directory, options), log);
-    widenReadAhead(directory);
-    volume.store.afterReply = (work) => process.nextTick(work);
-    await new Promise<void>((ready, fail) => {
-      channel.ended.then(() =>
-        fail(new FsError("EIO", `${directory} was unmounted before it was ready`)),
-      );
-      channel.serve({
-        ...nameHandlers(volume, channel),
-        ...fileHandlers(volume, channel, options),
-        ...xattrHandlers(volume),
-        ...volumeHandlers(volume),
-        init({ body }) {
-          setImmediate(ready);
-          return negotiate(body, options);
-        },
-      });
+export const mountDirect: Driver = (request) => async (volume, device, controller) => {
+  const { directory, options, log } = request;
+  const owners = new Owners(await volume.run(volume.inodes.load(ROOT_INODE)), options);
+  const replies = new Replies(volume, owners, options);
+  const afterMounting = prepareToDetach(directory);
+  const channel = new Channel(await attach(request, device), volume.scheduler, log);
+  const detach = afterMounting();
+  widenReadAhead(directory);
+  await new Promise<void>((ready, fail) => {
+    channel.ended.then(() =>
+      fail(new FsError("EIO", `${directory} was unmounted before it was ready`)),
+    );
+    channel.serve({
+      *init({ body }) {
+        const agreed = negotiate(body, options, pageSize());
+        channel.serve(
+          handlersFor({ volume, channel, options, owners, replies, controller }, agreed.flags),
+        );
+        setImmediate(ready);
+        return InitOut.encode(agreed);
+      },
     });
-    return { ended: channel.ended, close: () => channel.close() };
-  };
+    channel.start();
+  });
+  return { ended: channel.ended, detach, close: () => channel.close() };
+};

@@ -1,10 +1,14 @@
 /** What the two drivers have in common. */
 import type { Volume } from "../core/volume.js";
+import type { FileDevice } from "../device/file-device.js";
 import type { Log } from "./boundary.js";
+import type { Controller } from "./controller.js";
 import type { MountOptions } from "./options.js";
 
 export interface MountRequest {
-  /** What the mount table shows: the image's real path. */
+  /** The image's real path. */
+  image: string;
+  /** What the mount table shows. */
   source: string;
   directory: string;
   options: MountOptions;
@@ -14,6 +18,8 @@ export interface MountRequest {
 export interface Connection {
   /** Resolves when no more requests will come and none is under way. The volume stays open. */
   ended: Promise<void>;
+  /** Takes the mount out of the tree, if it is still there. */
+  detach(): Promise<void>;
   /** Stops serving a mount that has been detached but is still in use. */
   close(): void;
 }
@@ -22,4 +28,6 @@ export interface Connection {
  * A driver first refuses what it cannot do, before the image is touched. The function that it
  * returns then mounts, and resolves when the mount works.
  */
-export type Driver = (request: MountRequest) => (volume: Volume) => Promise<Connection>;
+export type Driver = (
+  request: MountRequest,
+) => (volume: Volume, device: FileDevice, controller: Controller) => Promise<Connection>;

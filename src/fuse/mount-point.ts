@@ -2,7 +2,14 @@
 import { realpathSync, statSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import { errnoOf, FsError, reasonOf } from "../os/errors.js";
-import { FILESYSTEM_TYPE, type MountEntry, mountOn } from "../os/mount-table.js";
+import {
+  BLOCK_FILESYSTEM_TYPE,
+  FILESYSTEM_TYPE,
+  isOurs,
+  type MountEntry,
+  mountOf,
+  mountOn,
+} from "../os/mount-table.js";
 
 function realDirectory(path: string): string {
   const absolute = resolve(path);
@@ -22,10 +29,11 @@ export function checkMountPoint(path: string): string {
   const directory = realDirectory(path);
   const mount = mountOn(directory);
   if (mount) {
-    const command = mount.type === FILESYSTEM_TYPE ? "pintosfs umount" : "umount";
+    const { source } = mount;
+    const command = isOurs(mount) ? "pintosfs umount" : "umount";
     throw new FsError(
       "EBUSY",
-      `${path} is already mounted, from ${mount.source}; run \`${command}\` on it, ` +
+      `${path} is already mounted, from ${source}; run \`${command}\` on it, ` +
         `or choose another directory`,
     );
   }
@@ -43,12 +51,22 @@ export function checkMountPoint(path: string): string {
   throw new FsError("ENOTDIR", `the mount point ${path} is not a directory; name a directory`);
 }
 
-export function findMount(path: string): MountEntry {
-  const mount = mountOn(realDirectory(path));
-  if (mount?.type === FILESYSTEM_TYPE) return mount;
-  const cause = mount ? `is a mount of type ${mount.type}, not of pintosfs` : "is not mounted";
+/** The mount of ours that an image has, if it has one. */
+export function mountOfImage(path: string, offset?: number): MountEntry | undefined {
+  const mount = mountOf(realDirectory(path), offset);
+  return isOurs(mount) ? mount : undefined;
+}
+
+/** By its directory, or by its image. */
+export function findMount(path: string, offset?: number): MountEntry {
+  const there = mountOn(realDirectory(path));
+  const type = there?.type;
+  const mount = isOurs(there) ? there : mountOfImage(path, offset);
+  if (mount) return mount;
+  const cause = type ? `is a mount of type ${type}, not of pintosfs` : "is not mounted";
+  const types = `${FILESYSTEM_TYPE},${BLOCK_FILESYSTEM_TYPE}`;
   throw new FsError(
     "EINVAL",
-    `${path} ${cause}; \`findmnt -t ${FILESYSTEM_TYPE}\` lists the pintosfs mounts`,
+    `${path} ${cause}; \`findmnt -t ${types}\` lists the pintosfs mounts`,
   );
 }

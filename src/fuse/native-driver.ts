@@ -5,17 +5,22 @@
 import { readdirSync, readlinkSync } from "node:fs";
 import { createRequire } from "node:module";
 import { constants } from "node:os";
-import { Signal } from "../cache/signal.js";
-import { timeFromMs } from "../core/environment.js";
+import { Walk } from "../api/walk.js";
 import type { Volume } from "../core/volume.js";
+import { ROOT_INODE } from "../format/layout.js";
 import { i64, struct } from "../format/struct.js";
+import { timeFromMs } from "../os/environment.js";
 import { FsError, reasonOf } from "../os/errors.js";
 import { cString } from "../os/libc.js";
 import { connectionEnd } from "../os/mount.js";
+import type { Thread } from "../threads/thread.js";
+import { prepareToDetach } from "./attach.js";
 import { errnoFor } from "./boundary.js";
+import type { Controller } from "./controller.js";
 import type { Connection, Driver, MountRequest } from "./driver.js";
 import { nativeOperations } from "./native-operations.js";
-import { helperOptions, type MountOptions } from "./options.js";
+import { helperOptions, type MountOptions, optionNamed } from "./options.js";
+import { Owners } from "./owners.js";
 
 type Callback = (status: number, ...results: unknown[]) => void;
 type Operation = (...args: unknown[]) => void;
@@ -29,6 +34,17 @@ interface FuseNative {
   _op_listxattr: unknown;
 }
 
+const LACKING = [
+  "writebackCache",
+  "blockDevice",
+  "autoUnmount",
+  "maxWrite",
+  "entrySeconds",
+  "attributeSeconds",
+  "negativeSeconds",
+] as const;
+const NAME_CHANGES = /^(create|mknod|mkdir|symlink|link|unlink|rmdir|rename)$/;
+const OTHER_CHANGES = /^(truncate|chmod|chown|utimens|setxattr|removexattr)$/;
 const UTIMENS = 12;
 /** Part of the package's record of the request that a thread is serving. */
 const ThreadLocals = struct({ before: 104, atimeMs: i64, mtimeMs: i64 });
@@ -51,13 +67,19 @@ function load(): new (directory: string, operations: object, options: object) =>
 }
 
 function optionsFor(source: string, directory: string, options: MountOptions): string {
-  if (options.allowOther)
-    throw refuse("fuse-native cannot tell users apart, so it cannot take allow_other");
-  if (options.writebackCache) throw refuse("fuse-native has no writeback_cache");
+  if (options.allowOther || options.allowRoot) {
+    const name = optionNamed(options.allowOther ? "allowOther" : "allowRoot");
+    throw refuse(`fuse-native cannot tell users apart, so it cannot take ${name}`);
+  }
+  const lacking = LACKING.find((field) => options[field] !== undefined && options[field] !== false);
+  if (lacking) throw refuse(`fuse-native has no ${optionNamed(lacking)}`);
+  if (!options.followsLinks) throw refuse("fuse-native has no nosymfollow");
+  if (options.accessTimes === "always") throw refuse("fuse-native has no strictatime");
   // Each name of a file is its own inode to the kernel here, so attributes must not be cached.
   const tuning = [
     "use_ino",
     "big_writes",
+    "nonempty",
     "attr_timeout=0",
     ...(options.directIo ? ["direct_io"] : []),
   ];
@@ -115,40 +137,52 @@ function findConnection(): number {
 export const mountNative: Driver = (request) => {
   const optionText = optionsFor(request.source, request.directory, request.options);
   const Fuse = load();
-  return (volume) => connect(Fuse, optionText, volume, request);
+  return (volume, _, controller) => connect(Fuse, optionText, volume, controller, request);
 };
 
 async function connect(
   Fuse: ReturnType<typeof load>,
   optionText: string,
   volume: Volume,
-  { directory, log }: MountRequest,
+  controller: Controller,
+  { directory, options, log }: MountRequest,
 ): Promise<Connection> {
-  const changed = new Signal();
-  let underWay = 0;
+  const underWay = new Set<Promise<unknown>>();
+  const owners = new Owners(await volume.run(volume.inodes.load(ROOT_INODE)), options);
   let isOpen = true;
 
   const operations: Record<string, Operation> = {};
-  for (const [request, operation] of Object.entries(nativeOperations(volume))) {
-    const returnsCount = request === "read" || request === "write";
-    operations[request] = async (...args) => {
-      const done = args.pop() as Callback;
-      if (!isOpen) return done(-ENOTCONN);
-      underWay++;
+  for (const [name, operation] of Object.entries(
+    nativeOperations(volume, controller, owners, options),
+  )) {
+    const thread = operation as (walk: Walk, ...args: unknown[]) => Thread<unknown[] | undefined>;
+    const mustSync = () =>
+      NAME_CHANGES.test(name)
+        ? options.sync || options.dirsync
+        : options.sync && OTHER_CHANGES.test(name);
+    const serve = async (args: unknown[], done: Callback) => {
+      const path = args[0] as string;
       try {
+        const walking = new Walk(volume).during((walk) => thread(walk, ...args));
         const results =
-          (await (operation as (...args: unknown[]) => Promise<unknown[]>)(...args)) ?? [];
-        if (returnsCount) done(results[0] as number);
+          (await volume.scheduler.run({ name, path: Buffer.from(`${path}`) }, walking)) ?? [];
+        if (mustSync()) await volume.run(volume.sync(), "fsync");
+        if (name === "read" || name === "write") done(results[0] as number);
         else done(0, ...results);
       } catch (error) {
-        done(-errnoFor(error, log, { request, path: args[0] }));
+        done(-errnoFor(error, log, { request: name, path }));
       }
-      if (log.isDebug) log.debug({ path: args[0] }, request);
-      underWay--;
-      changed.broadcast();
+      if (log.isDebug) log.debug({ path }, name);
+    };
+    operations[name] = (...args) => {
+      const done = args.pop() as Callback;
+      if (!isOpen) return done(-ENOTCONN);
+      const serving: Promise<unknown> = serve(args, done).then(() => underWay.delete(serving));
+      underWay.add(serving);
     };
   }
 
+  const afterMounting = prepareToDetach(directory);
   const fuse = new Fuse(directory, operations, { timeout: false });
   fuse._fuseOptions = () => optionText;
   workAroundFaults(fuse, operations);
@@ -158,13 +192,13 @@ async function connect(
     ),
   );
 
-  const close = (): void => {
+  let close!: () => void;
+  const ended = new Promise<void>((resolve) => {
+    close = resolve;
+  }).then(async () => {
     isOpen = false;
-    changed.broadcast();
-  };
+    await Promise.all(underWay);
+  });
   void connectionEnd(findConnection()).then(close);
-  const untilEnded = async () => {
-    while (isOpen || underWay > 0) await changed.wait();
-  };
-  return { ended: untilEnded(), close };
+  return { ended, detach: afterMounting(), close };
 }

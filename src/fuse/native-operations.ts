@@ -5,17 +5,25 @@
  * collapse into one another, so they are refused. It does not say who is calling, so all that is
  * made belongs to the mount's owner, the only user who is let in.
  */
-import { Walk } from "../api/walk.js";
-import { timeInMs } from "../core/environment.js";
-import type { Changes } from "../core/files.js";
-import { currentOwner } from "../core/format-volume.js";
-import type { NewFile } from "../core/names.js";
+
+import { ourselves } from "../api/open-file.js";
+import { usageOf } from "../api/space.js";
+import type { Walk } from "../api/walk.js";
+import type { Changes } from "../core/file.js";
+import type { NewFile } from "../core/filesys/filesys.js";
 import type { Volume } from "../core/volume.js";
+import { isAclName } from "../format/acl.js";
 import { NAME_MAX } from "../format/directory-node.js";
-import { type Inode, PERMISSIONS, TYPE } from "../format/inode.js";
+import { PERMISSIONS, TYPE, typeOf } from "../format/inode.js";
+import { ROOT_INODE } from "../format/layout.js";
+import { currentOwner, timeInMs } from "../os/environment.js";
 import { FsError } from "../os/errors.js";
 import type { Time } from "../os/metadata.js";
-import { answerControl, isControl } from "./control.js";
+import type { Thread } from "../threads/thread.js";
+import { questionIn } from "./control.js";
+import type { Controller } from "./controller.js";
+import type { MountOptions } from "./options.js";
+import type { Owners } from "./owners.js";
 
 const UNCHANGED_ID = 2 ** 32 - 1;
 
@@ -24,104 +32,132 @@ function bytesOf(text: string): Buffer {
   return Buffer.from(text);
 }
 
-/** Each takes the package's arguments, and resolves to what follows the error in its callback. */
-export function nativeOperations(volume: Volume) {
-  const { files, names, xattrs } = volume;
-  const on = <T>(path: string, use: (inode: Inode, walk: Walk) => T | Promise<T>) =>
-    Walk.run(volume, async (walk) =>
-      use(await walk.resolve(bytesOf(path), { follow: false }), walk),
-    );
-  const change = async (path: string, changes: Changes) => {
-    await on(path, ({ number }) => files.change(number, changes));
+/** The kernel would not enforce an access control list here, so it is not offered one. */
+function xattrName(text: string): Buffer {
+  if (isAclName(Buffer.from(text))) throw new FsError("ENOTSUP");
+  return bytesOf(text);
+}
+
+// The package would show a time before 1970 as one in the far future.
+const milliseconds = (time: Time) => Math.max(0, Math.floor(timeInMs(time)));
+const inodeAt = (walk: Walk, path: string) => walk.resolve(bytesOf(path), { follow: false });
+
+/** Each takes a walk and the package's arguments, and returns what follows the error in its callback. */
+export function nativeOperations(
+  volume: Volume,
+  controller: Controller,
+  owners: Owners,
+  options: MountOptions,
+) {
+  const { files, filesys, xattrs } = volume;
+  const us = {
+    uid: owners.storedUid(currentOwner().uid),
+    gid: owners.storedGid(currentOwner().gid),
   };
-  const create = (path: string, spec: Omit<NewFile, "uid" | "gid">) =>
-    Walk.run(
-      volume,
-      async (walk) => (await walk.create(bytesOf(path), { ...spec, ...currentOwner() })).number,
-    );
-  const remove = (path: string, kind: "file" | "directory") =>
-    Walk.run(volume, (walk) => walk.remove(bytesOf(path), kind));
-  // The package would show a time before 1970 as one in the far future.
-  const milliseconds = (time: Time) => Math.max(0, Math.floor(timeInMs(time)));
+  function* change(walk: Walk, path: string, changes: Changes): Thread<void> {
+    yield* files.change((yield* inodeAt(walk, path)).number, changes);
+  }
+  function* make(walk: Walk, path: string, spec: Omit<NewFile, "uid" | "gid">): Thread<void> {
+    yield* walk.create(bytesOf(path), { ...spec, ...us });
+  }
 
   return {
-    getattr: (path: string) =>
-      on(path, (inode) => [
-        {
-          ...inode,
-          ino: inode.number,
-          nlink: inode.links,
-          blocks: volume.sectorsOf(inode),
-          atime: milliseconds(inode.atime),
-          mtime: milliseconds(inode.mtime),
-          ctime: milliseconds(inode.ctime),
-        },
-      ]),
-    readdir: (path: string) =>
-      on(path, async ({ number }) => {
-        const listed: string[] = [];
-        const kinds: object[] = [];
-        const directory = await names.list(number, 0, ({ name, target, type }) => {
+    *getattr(walk: Walk, path: string) {
+      const inode = yield* inodeAt(walk, path);
+      const attributes = {
+        ...inode,
+        ino: inode.number,
+        nlink: inode.links,
+        mode: owners.shownMode(inode),
+        uid: owners.shownUid(inode.uid),
+        gid: owners.shownGid(inode.gid),
+        // tar takes a file with no blocks for one hole, though the kernel may hold data of it.
+        blocks: volume.sectorsOf(inode) || Number(typeOf(inode) === TYPE.file && inode.size > 0),
+        atime: milliseconds(inode.atime),
+        mtime: milliseconds(inode.mtime),
+        ctime: milliseconds(inode.ctime),
+      };
+      return [attributes];
+    },
+    *readdir(walk: Walk, path: string) {
+      const listed: string[] = [];
+      const kinds: object[] = [];
+      const directory = yield* filesys.list(
+        (yield* inodeAt(walk, path)).number,
+        0,
+        ({ name, target, type }) => {
           kinds.push({ ino: target, mode: type });
           return listed.push(name.toString()) > 0;
-        });
-        await files.noteAccess(directory);
-        return [listed, kinds];
-      }),
-    readlink: (path: string) =>
-      on(path, async ({ number }) => [
-        bytesOf((await files.readLink(number)).toString()).toString(),
-      ]),
+        },
+      );
+      files.noteAccess(directory);
+      return [listed, kinds];
+    },
+    *readlink(walk: Walk, path: string) {
+      const target = yield* files.readLink((yield* inodeAt(walk, path)).number);
+      return [bytesOf(target.toString()).toString()];
+    },
     // libfuse hides an open file that is unlinked, by renaming it, so its number stays good.
-    open: (path: string) => on(path, ({ number }) => [number]),
-    create: async (path: string, mode: number) => [
-      await create(path, { mode: TYPE.file | (mode & PERMISSIONS) }),
-    ],
-    read: async (_: string, number: number, buffer: Buffer, __: number, position: number) => [
-      await files.read(number, position, buffer),
-    ],
-    write: async (_: string, number: number, buffer: Buffer, __: number, position: number) => [
-      (await files.write(number, position, buffer)).count,
-    ],
-    async mknod(path: string, mode: number, rdev: number) {
-      await create(path, { mode, rdev });
+    *open(walk: Walk, path: string) {
+      return [(yield* inodeAt(walk, path)).number];
     },
-    async mkdir(path: string, mode: number) {
-      await create(path, { mode: TYPE.directory | (mode & PERMISSIONS) });
+    *create(walk: Walk, path: string, mode: number) {
+      return [
+        (yield* walk.create(bytesOf(path), { mode: TYPE.file | (mode & PERMISSIONS), ...us }))
+          .number,
+      ];
     },
-    async symlink(target: string, path: string) {
-      await create(path, { mode: TYPE.symlink | 0o777, target: bytesOf(target) });
+    *read(_: Walk, __: string, number: number, buffer: Buffer, ___: number, position: number) {
+      return [yield* files.read(number, position, buffer)];
     },
-    link: (from: string, to: string) => on(from, (inode, walk) => walk.link(inode, bytesOf(to))),
-    unlink: (path: string) => remove(path, "file"),
-    rmdir: (path: string) => remove(path, "directory"),
-    rename: (from: string, to: string) =>
-      Walk.run(volume, (walk) => walk.rename(bytesOf(from), bytesOf(to))),
-    truncate: (path: string, size: number) => change(path, { size }),
-    chmod: (path: string, mode: number) => change(path, { mode }),
-    chown: (path: string, uid: number, gid: number) =>
-      change(path, {
-        uid: uid === UNCHANGED_ID ? undefined : uid,
-        gid: gid === UNCHANGED_ID ? undefined : gid,
+    *write(_: Walk, __: string, number: number, buffer: Buffer, ___: number, position: number) {
+      const { count } = yield* files.write(number, position, buffer, {
+        by: options.directIo ? ourselves() : undefined,
+      });
+      // With direct_io no FSYNC follows a synchronous write, and we are not told which writes are.
+      if (options.directIo) yield* volume.sync();
+      return [count];
+    },
+    mknod: (walk: Walk, path: string, mode: number, rdev: number) =>
+      make(walk, path, { mode, rdev }),
+    mkdir: (walk: Walk, path: string, mode: number) =>
+      make(walk, path, { mode: TYPE.directory | (mode & PERMISSIONS) }),
+    symlink: (walk: Walk, target: string, path: string) =>
+      make(walk, path, { mode: TYPE.symlink | 0o777, target: bytesOf(target) }),
+    *link(walk: Walk, from: string, to: string) {
+      yield* walk.link(yield* inodeAt(walk, from), bytesOf(to));
+    },
+    unlink: (walk: Walk, path: string) => walk.remove(bytesOf(path), "file"),
+    rmdir: (walk: Walk, path: string) => walk.remove(bytesOf(path), "directory"),
+    rename: (walk: Walk, from: string, to: string) => walk.rename(bytesOf(from), bytesOf(to)),
+    truncate: (walk: Walk, path: string, size: number) => change(walk, path, { size }),
+    chmod: (walk: Walk, path: string, mode: number) => change(walk, path, { mode }),
+    chown: (walk: Walk, path: string, uid: number, gid: number) =>
+      change(walk, path, {
+        uid: uid === UNCHANGED_ID ? undefined : owners.storedUid(uid),
+        gid: gid === UNCHANGED_ID ? undefined : owners.storedGid(gid),
       }),
-    utimens: (path: string, atime: Time, mtime: Time) => change(path, { atime, mtime }),
-    setxattr: (path: string, name: string, value: Buffer, _: number, flags: number) =>
-      on(path, ({ number }) => xattrs.set(number, bytesOf(name), value, flags)),
-    removexattr: (path: string, name: string) =>
-      on(path, ({ number }) => xattrs.set(number, bytesOf(name), undefined)),
-    getxattr: (path: string, text: string) =>
-      on(path, async ({ number }) => {
-        const name = bytesOf(text);
-        if (isControl(number, name))
-          return [await answerControl(volume.store, name, process.getuid!())];
-        return [await xattrs.get(number, name)];
-      }),
-    listxattr: (path: string) =>
-      on(path, async ({ number }) => [(await xattrs.list(number)).map(({ name }) => name)]),
+    utimens: (walk: Walk, path: string, atime: Time, mtime: Time) =>
+      change(walk, path, { atime, mtime }),
+    *setxattr(walk: Walk, path: string, name: string, value: Buffer, _: number, flags: number) {
+      yield* xattrs.set((yield* inodeAt(walk, path)).number, xattrName(name), value, flags);
+    },
+    *removexattr(walk: Walk, path: string, name: string) {
+      yield* xattrs.set((yield* inodeAt(walk, path)).number, xattrName(name), undefined);
+    },
+    *getxattr(walk: Walk, path: string, name: string) {
+      const question = path === "/" && questionIn(ROOT_INODE, Buffer.from(name));
+      if (question) return [yield* controller.answer(question, process.getuid!(), 0)];
+      return [yield* xattrs.get((yield* inodeAt(walk, path)).number, xattrName(name))];
+    },
+    *listxattr(walk: Walk, path: string) {
+      const list = yield* xattrs.list((yield* inodeAt(walk, path)).number);
+      return [list.map(({ name }) => name).filter((name) => !isAclName(name))];
+    },
     fsync: () => volume.sync(),
     fsyncdir: () => volume.sync(),
-    async statfs() {
-      const usage = await volume.usage();
+    *statfs() {
+      const usage = yield* usageOf(volume.disk);
       return [{ ...usage, frsize: usage.bsize, favail: usage.ffree, namemax: NAME_MAX }];
     },
   };

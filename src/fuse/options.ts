@@ -1,93 +1,195 @@
-/** Mount options, as `-o` and fstab give them. */
+/** Mount options, as `-o` and fstab give them. Each is honoured, or refused by its name. */
+import { parseOffset, parseSize } from "../format/sizes.js";
 import { FsError } from "../os/errors.js";
 
-export interface MountOptions {
-  readOnly: boolean;
-  allowOther: boolean;
-  suid: boolean;
-  dev: boolean;
-  exec: boolean;
-  accessTimes: boolean;
-  directIo: boolean;
-  writebackCache: boolean;
+const DEFAULTS = {
+  readOnly: false,
+  allowOther: false,
+  allowRoot: false,
+  suid: false,
+  dev: false,
+  exec: true,
+  followsLinks: true,
+  accessTimes: "relative" as "never" | "relative" | "always",
+  directoryAccessTimes: true,
+  lazyTimes: false,
+  sync: false,
+  dirsync: false,
+  silent: false,
+  directIo: false,
+  writebackCache: false,
+  acls: true,
+  discard: false,
+  blockDevice: false,
+  autoUnmount: false,
+  remount: false,
+  offset: 0,
+  uid: undefined as number | undefined,
+  gid: undefined as number | undefined,
+  umask: undefined as number | undefined,
+  fsname: undefined as string | undefined,
+  maxRead: undefined as number | undefined,
+  maxWrite: undefined as number | undefined,
+  entrySeconds: undefined as number | undefined,
+  attributeSeconds: undefined as number | undefined,
+  negativeSeconds: undefined as number | undefined,
+  /** The flags of `pintosfs mount`, which fstab can give only as options. */
+  driver: undefined as string | undefined,
+  cacheSize: undefined as string | undefined,
+  logLevel: undefined as string | undefined,
+  logFile: undefined as string | undefined,
+};
+export type MountOptions = typeof DEFAULTS;
+
+function pair(
+  on: string,
+  off: string,
+  name: keyof MountOptions,
+): Record<string, Partial<MountOptions>> {
+  return { [on]: { [name]: true }, [off]: { [name]: false } };
 }
 
-const SWITCHES = new Map<string, Partial<MountOptions>>([
-  ["ro", { readOnly: true }],
-  ["rw", { readOnly: false }],
-  ["allow_other", { allowOther: true }],
-  ["suid", { suid: true }],
-  ["nosuid", { suid: false }],
-  ["dev", { dev: true }],
-  ["nodev", { dev: false }],
-  ["exec", { exec: true }],
-  ["noexec", { exec: false }],
-  ["relatime", { accessTimes: true }],
-  ["atime", { accessTimes: true }],
-  ["noatime", { accessTimes: false }],
-  ["direct_io", { directIo: true }],
-  ["writeback_cache", { writebackCache: true }],
-]);
+const SWITCHES: Record<string, Partial<MountOptions>> = {
+  ...pair("ro", "rw", "readOnly"),
+  ...pair("suid", "nosuid", "suid"),
+  ...pair("dev", "nodev", "dev"),
+  ...pair("exec", "noexec", "exec"),
+  ...pair("symfollow", "nosymfollow", "followsLinks"),
+  ...pair("diratime", "nodiratime", "directoryAccessTimes"),
+  ...pair("lazytime", "nolazytime", "lazyTimes"),
+  ...pair("sync", "async", "sync"),
+  ...pair("silent", "loud", "silent"),
+  ...pair("acl", "noacl", "acls"),
+  ...pair("discard", "nodiscard", "discard"),
+  relatime: { accessTimes: "relative" },
+  atime: { accessTimes: "relative" },
+  nostrictatime: { accessTimes: "relative" },
+  norelatime: { accessTimes: "relative" },
+  strictatime: { accessTimes: "always" },
+  noatime: { accessTimes: "never" },
+  dirsync: { dirsync: true },
+  allow_other: { allowOther: true },
+  allow_root: { allowRoot: true },
+  auto_unmount: { autoUnmount: true },
+  direct_io: { directIo: true },
+  writeback_cache: { writebackCache: true },
+  blkdev: { blockDevice: true },
+  remount: { remount: true },
+  debug: { logLevel: "debug" },
+};
 
-/** Options that are for mount(8) or systemd, or that ask for what we always do. */
-const IGNORED = /^(defaults|async|(no)?auto|(no)?users?|owner|nofail|_netdev|default_permissions)$/;
-const IGNORED_PREFIXES = /^(x-|comment=|user=)/;
-
-/** The flags of `pintosfs mount` that fstab, which has no flags, gives as `name=value`. */
-const SETTINGS = {
-  driver: "driver",
-  cache_size: "cacheSize",
-  log_level: "logLevel",
-  log_file: "logFile",
-} as const;
-export type Settings = Partial<Record<(typeof SETTINGS)[keyof typeof SETTINGS], string>>;
-
-export function parseMountOptions(lists: string[]): { options: MountOptions; settings: Settings } {
-  const options: MountOptions = {
-    readOnly: false,
-    allowOther: false,
-    suid: false,
-    dev: false,
-    exec: true,
-    accessTimes: true,
-    directIo: false,
-    writebackCache: false,
+function numberLike(pattern: RegExp, example: string, radix = 10) {
+  return (text: string): number => {
+    const value = radix === 10 ? Number(text) : Number.parseInt(text, radix);
+    if (pattern.test(text) && value < 2 ** 32 - 1) return value;
+    throw new FsError("EINVAL", `"${text}" is not a number like ${example}`);
   };
-  const settings: Settings = {};
-  for (const word of lists.flatMap((list) => list.split(",")).map((word) => word.trim())) {
-    const [, name = "", value] = /^([^=]*)=(.*)$/s.exec(word) ?? [];
-    if (SWITCHES.has(word)) Object.assign(options, SWITCHES.get(word));
-    else if (Object.hasOwn(SETTINGS, name))
-      settings[SETTINGS[name as keyof typeof SETTINGS]] = value;
-    else if (word !== "" && !IGNORED.test(word) && !IGNORED_PREFIXES.test(word)) {
-      const known = [...SWITCHES.keys(), ...Object.keys(SETTINGS).map((key) => `${key}=`)];
-      throw new FsError("EINVAL", `unknown mount option "${word}"; use ${known.join(", ")}`);
+}
+const [id, seconds] = [numberLike(/^\d+$/, "1000"), numberLike(/^\d+(\.\d*)?$/, "1.5")];
+
+const VALUES: Record<string, [keyof MountOptions, (text: string) => unknown]> = {
+  offset: ["offset", parseOffset],
+  uid: ["uid", id],
+  gid: ["gid", id],
+  umask: ["umask", numberLike(/^0?[0-7]{1,3}$/, "022", 8)],
+  fsname: ["fsname", String],
+  max_read: ["maxRead", parseSize],
+  max_write: ["maxWrite", parseSize],
+  entry_timeout: ["entrySeconds", seconds],
+  attr_timeout: ["attributeSeconds", seconds],
+  negative_timeout: ["negativeSeconds", seconds],
+  driver: ["driver", String],
+  cache_size: ["cacheSize", String],
+  log_level: ["logLevel", String],
+  log_file: ["logFile", String],
+};
+
+/** Options that mount(8) or systemd carries out itself. */
+const FOR_OTHERS =
+  /^(defaults|(no)?auto|(no)?users?|owner|group|nofail|_netdev|[xX]-.*|(comment|user)=.*)$/s;
+/** Options that ask for what every mount does. */
+const ALWAYS_SO =
+  /^(default_permissions|nonempty|use_ino|big_writes|kernel_cache|user_xattr|nomand|noiversion|subtype=pintosfs)$/;
+/** What the mount table adds, and mount(8) hands back for a remount. */
+const FROM_THE_TABLE = /^(user_id|group_id|blksize)=\d+$/;
+
+function apply(options: MountOptions, word: string, isRemount: boolean): void {
+  const [, name = "", value = ""] = /^([^=]*)=(.*)$/s.exec(word) ?? [];
+  if (Object.hasOwn(SWITCHES, word)) Object.assign(options, SWITCHES[word]);
+  else if (Object.hasOwn(VALUES, name)) {
+    const [field, parse] = VALUES[name]!;
+    try {
+      Object.assign(options, { [field]: parse(value) });
+    } catch (error) {
+      throw new FsError("EINVAL", `mount option "${name}": ${(error as Error).message}`);
     }
+  } else if (
+    !FOR_OTHERS.test(word) &&
+    !ALWAYS_SO.test(word) &&
+    !(isRemount && FROM_THE_TABLE.test(word))
+  ) {
+    const known = [...Object.keys(SWITCHES), ...Object.keys(VALUES).map((key) => `${key}=`)];
+    throw new FsError("EINVAL", `unknown mount option "${word}"; use ${known.join(", ")}`);
   }
+}
+
+/** A remount starts from the options that the mount has. */
+export function parseMountOptions(lists: string[], from: MountOptions = DEFAULTS): MountOptions {
+  const options = { ...from };
+  const words = lists.flatMap((list) => list.split(",")).map((word) => word.trim());
+  for (const word of words) if (word !== "") apply(options, word, words.includes("remount"));
   if (options.directIo && options.writebackCache) {
     throw new FsError(
       "EINVAL",
       "direct_io bypasses the cache that writeback_cache fills; choose one",
     );
   }
-  return { options, settings };
+  if (options.allowOther && options.allowRoot && !options.remount) {
+    throw new FsError("EINVAL", "allow_other lets in more users than allow_root does; choose one");
+  }
+  return options;
 }
 
-const MS = { ro: 1, nosuid: 2, nodev: 4, noexec: 8, noatime: 1024 };
-
-function kernelSwitches({ readOnly, suid, dev, exec, accessTimes }: MountOptions) {
-  const chosen = { ro: readOnly, nosuid: !suid, nodev: !dev, noexec: !exec, noatime: !accessTimes };
-  return (Object.keys(MS) as (keyof typeof MS)[]).filter((name) => chosen[name]);
+/** The name of the option that sets a field. */
+export function optionNamed(field: keyof MountOptions): string {
+  const named = Object.keys(SWITCHES).find((name) => field in SWITCHES[name]!);
+  return Object.keys(VALUES).find((name) => VALUES[name]![0] === field) ?? named ?? field;
 }
 
-/** For mount(2). */
+/** For each flag of mount(2): its bit, and when it is set. */
+const FLAGS: Record<string, [bit: number, isSet: (options: MountOptions) => boolean]> = {
+  ro: [1, (options) => options.readOnly],
+  nosuid: [2, (options) => !options.suid],
+  nodev: [4, (options) => !options.dev],
+  noexec: [8, (options) => !options.exec],
+  sync: [16, (options) => options.sync],
+  remount: [32, (options) => options.remount],
+  dirsync: [128, (options) => options.dirsync],
+  nosymfollow: [256, (options) => !options.followsLinks],
+  noatime: [1024, (options) => options.accessTimes === "never"],
+  nodiratime: [2048, (options) => !options.directoryAccessTimes],
+  silent: [1 << 15, (options) => options.silent],
+  relatime: [1 << 21, (options) => options.accessTimes === "relative"],
+  strictatime: [1 << 24, (options) => options.accessTimes === "always"],
+  lazytime: [1 << 25, (options) => options.lazyTimes],
+};
+/** We carry these out ourselves, and older helpers do not know them. */
+const NOT_FOR_HELPERS = ["nodiratime", "silent", "relatime", "strictatime", "lazytime"];
+
+const flagsSet = (options: MountOptions) =>
+  Object.keys(FLAGS).filter((name) => FLAGS[name]![1](options));
+
 export function kernelFlags(options: MountOptions): number {
-  return kernelSwitches(options).reduce((flags, name) => flags | MS[name], 0);
+  return flagsSet(options).reduce((flags, name) => flags | FLAGS[name]![0], 0);
 }
 
 /** Without `default_permissions` the kernel would check no permission at all. */
-export function accessOptions({ allowOther }: MountOptions): string[] {
-  return ["default_permissions", ...(allowOther ? ["allow_other"] : [])];
+export function fuseOptions({ allowOther, allowRoot, maxRead }: MountOptions): string[] {
+  return [
+    "default_permissions",
+    ...(allowOther || allowRoot ? ["allow_other"] : []),
+    ...(maxRead === undefined ? [] : [`max_read=${maxRead}`]),
+  ];
 }
 
 /** For fusermount3 and libfuse, which default to nosuid and nodev. */
@@ -95,9 +197,25 @@ export function helperOptions(source: string, options: MountOptions): string[] {
   return [
     `fsname=${source.replace(/[\\,]/g, "\\$&")}`,
     "subtype=pintosfs",
-    ...kernelSwitches(options),
+    ...flagsSet(options).filter((name) => !NOT_FOR_HELPERS.includes(name)),
     ...(options.suid ? ["suid"] : []),
     ...(options.dev ? ["dev"] : []),
-    ...accessOptions(options),
+    ...(options.autoUnmount ? ["auto_unmount"] : []),
+    ...fuseOptions(options),
   ];
+}
+
+/** What `pintosfs mount` was asked to do. */
+export interface MountOrder {
+  image: string;
+  directory: string;
+  /** Lists of options, with the flags that stand for one among them. */
+  options: string[];
+  flags: {
+    driver?: string;
+    cacheSize?: string;
+    logLevel?: string;
+    logFile?: string;
+    foreground?: boolean;
+  };
 }

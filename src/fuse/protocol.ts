@@ -27,28 +27,38 @@ export const OPCODE = {
   listxattr: 23,
   removexattr: 24,
   init: 26,
+  opendir: 27,
   readdir: 28,
+  releasedir: 29,
   fsyncdir: 30,
   interrupt: 36,
+  destroy: 38,
+  ioctl: 39,
   batchForget: 42,
   fallocate: 43,
   readdirplus: 44,
   rename2: 45,
   lseek: 46,
+  syncfs: 50,
   tmpfile: 51,
   statx: 52,
 };
 
+/** ASYNC_DIO is left out: with it the kernel forgets to sync, and can keep stale pages. */
 export const INIT_FLAG = {
   asyncRead: 1 << 0,
+  exportSupport: 1 << 4,
   bigWrites: 1 << 5,
+  dontMask: 1 << 6,
+  ioctlDirectories: 1 << 11,
   readdirPlus: 1 << 13,
-  asyncDirectIo: 1 << 15,
   writebackCache: 1 << 16,
   parallelDirops: 1 << 18,
+  posixAcl: 1 << 20,
   maxPages: 1 << 22,
   cacheSymlinks: 1 << 23,
   handleKillprivV2: 1 << 28,
+  setxattrExtended: 1 << 29,
   extended: 1 << 30,
 };
 export const INIT_FLAG2 = { directIoAllowMmap: 1 << 4 };
@@ -68,8 +78,9 @@ export const SET = {
 
 export const OPEN_FLAG = { directIo: 1, keepCache: 2 };
 export const WRITE_FLAG = { fromPageCache: 1, killPrivileges: 4 };
-export const RENAME_FLAG = { noReplace: 1, exchange: 2 };
+export const RENAME_FLAG = { noReplace: 1, exchange: 2, whiteout: 4 };
 export const FALLOCATE_FLAG = { keepSize: 1, punchHole: 2, zeroRange: 16 };
+export const SETXATTR_KILL_SETGID = 1;
 export const SEEK_DATA = 3;
 export const NOTIFY_INVALIDATE_INODE = 2;
 /** The fields of stat(2), and the birth time. */
@@ -84,7 +95,8 @@ export const InHeader = struct({
   node: u64,
   uid: u32,
   gid: u32,
-  unused: 8,
+  pid: u32,
+  unused: 4,
 });
 export const OutHeader = struct({ length: u32, error: i32, unique: u64 });
 
@@ -132,13 +144,14 @@ export const Attr = struct({
   blockSize: u32,
   flags: 4,
 });
-export const AttrOut = struct({ validSeconds: u64, unused: 8, attr: Attr });
+export const AttrOut = struct({ validSeconds: u64, validNanoseconds: u32, unused: 4, attr: Attr });
 export const EntryOut = struct({
   node: u64,
   generation: u64,
   entryValidSeconds: u64,
   attrValidSeconds: u64,
-  nanoseconds: 8,
+  entryValidNanoseconds: u32,
+  attrValidNanoseconds: u32,
   attr: Attr,
 });
 
@@ -148,7 +161,7 @@ export const StatxOut = struct({
   unused: 24,
   mask: u32,
   blockSize: u32,
-  attributes: 8,
+  attributes: u64,
   links: u32,
   uid: u32,
   gid: u32,
@@ -156,7 +169,7 @@ export const StatxOut = struct({
   number: u64,
   size: u64,
   sectors: u64,
-  attributesMask: 8,
+  attributesMask: u64,
   atime: statxTime,
   birthtime: statxTime,
   ctime: statxTime,
@@ -181,19 +194,33 @@ export const SetattrIn = struct({
 export const ForgetIn = struct({ count: u64 });
 export const BatchForgetIn = struct({ count: u32, unused: 4 });
 export const ForgetOne = struct({ node: u64, count: u64 });
-export const MknodIn = struct({ mode: u32, rdev: u32, umask: 8 });
-export const MkdirIn = struct({ mode: u32, umask: 4 });
-export const CreateIn = struct({ flags: 4, mode: u32 });
+export const MknodIn = struct({ mode: u32, rdev: u32, umask: u32, unused: 4 });
+export const MkdirIn = struct({ mode: u32, umask: u32 });
+export const CreateIn = struct({ flags: 4, mode: u32, umask: u32 });
 export const RenameIn = struct({ newParent: u64 });
 export const Rename2In = struct({ newParent: u64, flags: u32, unused: 4 });
 export const LinkIn = struct({ node: u64 });
+export const OpenIn = struct({ flags: u32 });
 export const OpenOut = struct({ handle: 8, flags: u32, unused: 4 });
 /** Of READ, WRITE, READDIR and READDIRPLUS. */
-export const TransferIn = struct({ handle: 8, offset: u64, size: u32, flags: u32, unused: 16 });
+export const TransferIn = struct({
+  handle: 8,
+  offset: u64,
+  size: u32,
+  flags: u32,
+  lockOwner: 8,
+  openFlags: u32,
+  unused: 4,
+});
 /** Of WRITE, and of the extended attribute calls that ask only for a size. */
 export const Size = struct({ size: u32, unused: 4 });
 export const SetxattrIn = struct({ size: u32, flags: u32 });
+/** What follows it, once the kernel has agreed to SETXATTR_EXT. */
+export const SetxattrMore = struct({ flags: u32, unused: 4 });
 export const FallocateIn = struct({ handle: 8, offset: u64, length: u64, mode: u32 });
+export const IoctlIn = struct({ handle: 12, command: u32, argument: 8, inSize: u32, outSize: u32 });
+export const IoctlOut = struct({ result: i32, unused: 12 });
+export const TrimRange = struct({ start: u64, length: u64, least: u64 });
 export const LseekIn = struct({ handle: 8, offset: i64, whence: u32 });
 export const LseekOut = struct({ offset: u64 });
 export const Dirent = struct({ number: u64, next: u64, nameLength: u32, type: u32 });

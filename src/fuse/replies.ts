@@ -1,25 +1,54 @@
 /** From the core's inodes and entries to the kernel's structures. */
-import { attempt } from "../cache/soon.js";
+
 import type { Volume } from "../core/volume.js";
 import { type Entry, KEY } from "../format/directory-node.js";
-import { deviceNumbers, type Inode } from "../format/inode.js";
+import { ATTRIBUTE, deviceNumbers, type Inode, TYPE, typeOf } from "../format/inode.js";
 import type { ValueOf } from "../format/struct.js";
+import { timeFromMs } from "../os/environment.js";
+import { FsError } from "../os/errors.js";
+import type { Time } from "../os/metadata.js";
+import type { Thread } from "../threads/thread.js";
+import type { MountOptions } from "./options.js";
+import type { Owners } from "./owners.js";
 import { type Attr, AttrOut, Dirent, EntryOut, STATX_MASK, StatxOut } from "./protocol.js";
 
 /** Only the kernel changes a mounted image, so what it has cached stays true. */
 const VALID_SECONDS = 365 * 24 * 60 * 60;
 /** The size of transfer that stat(2) recommends. */
 const PREFERRED_SIZE = 4096;
+/** statx(2) has these under the same numbers as chattr. */
+const STATX_ATTRIBUTES = ATTRIBUTE.immutable | ATTRIBUTE.appendOnly | ATTRIBUTE.noDump;
 
-/** Inode 0 tells the kernel that a name does not exist, which it then remembers. */
-export const ABSENT = Buffer.alloc(EntryOut.size);
-EntryOut.write(ABSENT, 0, { ...EntryOut.read(ABSENT, 0), entryValidSeconds: VALID_SECONDS });
+/** Under allow_root, we must see each request to turn the other users away. */
+function validity(seconds: number | undefined, { allowRoot }: MountOptions): Time {
+  return timeFromMs(allowRoot ? 0 : 1000 * (seconds ?? VALID_SECONDS));
+}
 
 export class Replies {
-  constructor(private readonly volume: Volume) {}
+  /** Inode 0 tells the kernel that a name does not exist, which it then remembers. */
+  readonly absent = Buffer.alloc(EntryOut.size);
+  private readonly entryValid: Time;
+  private readonly attrValid: Time;
+
+  constructor(
+    private readonly volume: Volume,
+    private readonly owners: Owners,
+    private readonly options: MountOptions,
+  ) {
+    this.entryValid = validity(options.entrySeconds, options);
+    this.attrValid = validity(options.attributeSeconds, options);
+    const { sec, nsec } = validity(options.negativeSeconds, options);
+    const blank = EntryOut.read(this.absent, 0);
+    EntryOut.write(this.absent, 0, {
+      ...blank,
+      entryValidSeconds: sec,
+      entryValidNanoseconds: nsec,
+    });
+  }
 
   attr(inode: Inode): Buffer {
-    return AttrOut.encode({ validSeconds: VALID_SECONDS, attr: this.attrOf(inode) });
+    const { sec, nsec } = this.attrValid;
+    return AttrOut.encode({ validSeconds: sec, validNanoseconds: nsec, attr: this.attrOf(inode) });
   }
 
   entry(inode: Inode): Buffer {
@@ -28,14 +57,14 @@ export class Replies {
 
   statx(inode: Inode): Buffer {
     const [rdevMajor, rdevMinor] = deviceNumbers(inode);
+    const { atime, mtime, ctime, birthtime } = inode;
     return StatxOut.encode({
-      ...inode,
-      validSeconds: VALID_SECONDS,
+      ...this.attrOf(inode),
+      ...{ atime, mtime, ctime, birthtime, rdevMajor, rdevMinor },
+      validSeconds: this.attrValid.sec,
       mask: STATX_MASK,
-      blockSize: PREFERRED_SIZE,
-      sectors: this.volume.sectorsOf(inode),
-      rdevMajor,
-      rdevMinor,
+      attributes: inode.attributes & STATX_ATTRIBUTES,
+      attributesMask: STATX_ATTRIBUTES,
     });
   }
 
@@ -43,12 +72,12 @@ export class Replies {
    * Fills `into` with the entries from `position` on. With `plus` each carries its attributes and
    * counts as a lookup, which saves the kernel a request for every file that is then examined.
    */
-  async listing(parent: number, position: number, into: Buffer, plus: boolean): Promise<Buffer> {
-    const { names, inodes, files } = this.volume;
+  *listing(parent: number, position: number, into: Buffer, plus: boolean): Thread<Buffer> {
+    const { filesys, inodes, files } = this.volume;
     const prefix = plus ? EntryOut.size : 0;
     const lookups: { entry: Entry; at: number }[] = [];
     let used = 0;
-    const directory = await names.list(parent, position, (entry) => {
+    const directory = yield* filesys.list(parent, position, (entry) => {
       const { key, target, type, name } = entry;
       const size = prefix + ((Dirent.size + name.length + 7) & ~7);
       if (used + size > into.length) return false;
@@ -66,16 +95,15 @@ export class Replies {
       used += size;
       return true;
     });
-    const loading = lookups.map(({ entry, at }) =>
-      attempt(
-        () => names.inodeOf(entry),
-        (inode) => EntryOut.write(into, at, this.entryOf(inode)),
+    for (const { entry, at } of lookups) {
+      try {
+        EntryOut.write(into, at, this.entryOf(yield* filesys.inodeOf(entry)));
+      } catch (error) {
         // The name is still listed. Its own lookup will meet the damage, and report it.
-        () => {},
-      ),
-    );
-    await Promise.all(loading.filter(Boolean));
-    if (position === 0) await files.noteAccess(directory);
+        if (!(error instanceof FsError)) throw error;
+      }
+    }
+    if (position === 0) files.noteAccess(directory);
     return into.subarray(0, used);
   }
 
@@ -83,28 +111,32 @@ export class Replies {
     return {
       node: inode.number,
       generation: inode.generation,
-      entryValidSeconds: VALID_SECONDS,
-      attrValidSeconds: VALID_SECONDS,
+      entryValidSeconds: this.entryValid.sec,
+      entryValidNanoseconds: this.entryValid.nsec,
+      attrValidSeconds: this.attrValid.sec,
+      attrValidNanoseconds: this.attrValid.nsec,
       attr: this.attrOf(inode),
     };
   }
 
   private attrOf(inode: Inode): ValueOf<typeof Attr> {
-    const { number, size, atime, mtime, ctime, mode, links, uid, gid, rdev } = inode;
+    const { number, size, atime, mtime, ctime, links, rdev } = inode;
+    // tar takes a file with no blocks for one hole, though the kernel may hold data of it.
+    const mayHoldData = typeOf(inode) === TYPE.file && (size > 0 || this.options.writebackCache);
     return {
       number,
       size,
-      sectors: this.volume.sectorsOf(inode),
+      sectors: this.volume.sectorsOf(inode) || Number(mayHoldData),
       atime: atime.sec,
       mtime: mtime.sec,
       ctime: ctime.sec,
       atimeNsec: atime.nsec,
       mtimeNsec: mtime.nsec,
       ctimeNsec: ctime.nsec,
-      mode,
+      mode: this.owners.shownMode(inode),
       links,
-      uid,
-      gid,
+      uid: this.owners.shownUid(inode.uid),
+      gid: this.owners.shownGid(inode.gid),
       rdev,
       blockSize: PREFERRED_SIZE,
     };

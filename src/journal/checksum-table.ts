@@ -5,120 +5,90 @@
  * commit can reach, or in a checkpoint, which a crash repeats. The other entries of a table block
  * are written again as they were, so a torn write cannot harm them.
  */
-import { Mutex } from "async-mutex";
-import { type Blocks, readBlock, runsOf } from "../device/device.js";
+import { type Device, readBlock, runsOf } from "../device/device.js";
 import type { Layout } from "../format/layout.js";
 import { u32 } from "../format/struct.js";
-
-interface Page {
-  block: number;
-  data: Buffer;
-  /** Counts changes. The page may be dropped when `saved` has caught up. */
-  version: number;
-  saved: number;
-}
+import { Lock } from "../threads/synch.js";
+import type { Scheduler, Thread } from "../threads/thread.js";
 
 export class ChecksumTable {
-  private readonly pages = new Map<number, Page>();
-  private readonly loads = new Map<number, Promise<void>>();
-  private readonly dirty = new Set<Page>();
-  private readonly saving = new Mutex();
+  private readonly pages = new Map<number, Buffer>();
+  /** Pages that must stay, because the device does not have their last change. */
+  private readonly dirty = new Set<number>();
+  private beingSaved = new Set<number>();
+  private readonly loading: Lock;
+  private readonly saving: Lock;
 
   constructor(
-    private readonly device: Blocks,
+    private readonly device: Device,
     private readonly layout: Layout,
     private readonly capacity: number,
-  ) {}
-
-  async get(first: number, count: number): Promise<number[]> {
-    const checksums: number[] = [];
-    await this.each(first, count, (page, offset) => checksums.push(u32.read(page.data, offset)));
-    return checksums;
+    scheduler: Scheduler,
+  ) {
+    this.loading = new Lock(scheduler, "a load of checksums");
+    this.saving = new Lock(scheduler, "a save of checksums");
   }
 
-  /** `get`, if that takes no waiting. */
-  getNow(first: number, count: number): number[] | undefined {
-    const { layout } = this;
+  *get(first: number, count: number): Thread<number[]> {
     const checksums: number[] = [];
-    for (let block = first; block < first + count; ) {
-      const page = this.pageNow(layout.checksumBlock(block));
-      if (!page) return undefined;
-      let offset = layout.checksumOffset(block);
-      for (; offset < layout.blockSize && block < first + count; offset += u32.size, block++) {
-        checksums.push(u32.read(page.data, offset));
-      }
+    for (let block = first, page: Buffer | undefined; block < first + count; block++) {
+      const offset = this.layout.checksumOffset(block);
+      if (!page || offset === 0) page = yield* this.page(this.layout.checksumBlock(block));
+      checksums.push(u32.read(page, offset));
     }
     return checksums;
   }
 
-  async set(first: number, checksums: number[]): Promise<void> {
-    let index = 0;
-    await this.each(first, checksums.length, (page, offset) => {
-      u32.write(page.data, offset, checksums[index++]!);
-      if (page.version++ === page.saved) this.dirty.add(page);
-    });
-    if (this.dirty.size >= this.capacity / 2) await this.save();
+  *set(first: number, checksums: number[]): Thread<void> {
+    for (let index = 0, page: Buffer | undefined; index < checksums.length; index++) {
+      const offset = this.layout.checksumOffset(first + index);
+      if (!page || offset === 0) {
+        const tableBlock = this.layout.checksumBlock(first + index);
+        page = yield* this.page(tableBlock);
+        this.dirty.add(tableBlock);
+      }
+      u32.write(page, offset, checksums[index]!);
+    }
+    if (this.dirty.size >= this.capacity / 2) yield* this.save();
   }
 
   /** Writes the changed blocks of the table. The caller flushes. */
-  save(): Promise<void> {
-    return this.saving.runExclusive(async () => {
-      const pages = [...this.dirty].sort((a, b) => a.block - b.block);
-      for (const run of runsOf(pages, (a, b) => b.block === a.block + 1)) {
-        const versions = run.map((page) => page.version);
-        const copies = run.map((page) => Buffer.from(page.data));
-        await this.device.write(run[0]!.block, copies);
-        for (const [index, page] of run.entries()) {
-          page.saved = versions[index]!;
-          if (page.saved === page.version) this.dirty.delete(page);
-        }
+  *save(): Thread<void> {
+    yield* this.saving.acquire();
+    try {
+      const blocks = [...this.dirty].sort((a, b) => a - b);
+      for (const block of blocks) this.beingSaved.add(block);
+      this.dirty.clear();
+      for (const run of runsOf(blocks, (a, b) => b === a + 1)) {
+        const copies = run.map((block) => Buffer.from(this.pages.get(block)!));
+        yield* this.device.write(run[0]!, copies);
       }
-    });
+      this.beingSaved = new Set();
+    } finally {
+      this.saving.release();
+    }
   }
 
   /** Drops the oldest clean pages until `count` are left, or none is clean. */
   shrink(count: number): void {
-    for (const page of this.pages.values()) {
+    for (const block of this.pages.keys()) {
       if (this.pages.size <= count) return;
-      if (!this.dirty.has(page)) this.pages.delete(page.block);
+      if (!this.dirty.has(block) && !this.beingSaved.has(block)) this.pages.delete(block);
     }
   }
 
-  private async each(first: number, count: number, use: (page: Page, offset: number) => void) {
-    const { layout } = this;
-    for (let block = first; block < first + count; ) {
-      const tableBlock = layout.checksumBlock(block);
-      const page = this.pages.get(tableBlock);
-      if (!page) {
-        await (this.loads.get(tableBlock) ?? this.load(tableBlock));
-        continue;
-      }
-      let offset = layout.checksumOffset(block);
-      for (; offset < layout.blockSize && block < first + count; offset += u32.size, block++) {
-        use(page, offset);
-      }
+  /** The page is good until the caller's next `yield*`. */
+  private *page(block: number): Thread<Buffer> {
+    let page = this.pages.get(block);
+    if (page) return page;
+    yield* this.loading.acquire();
+    try {
+      page = this.pages.get(block) ?? (yield* readBlock(this.device, block, this.layout.blockSize));
+      this.shrink(this.capacity - 1);
+      this.pages.set(block, page);
+      return page;
+    } finally {
+      this.loading.release();
     }
-  }
-
-  private pageNow(block: number): Page | undefined {
-    const page = this.pages.get(block);
-    if (page || this.loads.has(block)) return page;
-    const data = Buffer.alloc(this.layout.blockSize);
-    return this.device.readNow(block, [data]) ? this.keep(block, data) : undefined;
-  }
-
-  private keep(block: number, data: Buffer): Page {
-    this.shrink(this.capacity - 1);
-    const page = { block, data, version: 0, saved: 0 };
-    this.pages.set(block, page);
-    return page;
-  }
-
-  private load(block: number): Promise<void> {
-    const loading = readBlock(this.device, block, this.layout.blockSize)
-      .then((data) => void this.keep(block, data))
-      .finally(() => this.loads.delete(block));
-    this.loads.set(block, loading);
-    return loading;
   }
 }

@@ -1,21 +1,21 @@
 /**
  * Stops all writing at the first failure. After a failed write or flush nobody knows what the disk
- * holds, and a later flush that succeeded would be a lie.
+ * holds, and a later flush that succeeded would be a lie. A failed read stops it only if that cuts
+ * a change short, which must then never be committed.
  */
-import type { Device } from "../device/device.js";
+import { type Device, DeviceFilter } from "../device/device.js";
 import { FsError, reasonOf } from "../os/errors.js";
+import type { Scheduler, Thread } from "../threads/thread.js";
 
-export class FailStopDevice implements Device {
-  readonly name: string;
-  readonly size: number;
+export class FailStopDevice extends DeviceFilter {
   failure: FsError | undefined;
 
   constructor(
-    private readonly inner: Device,
+    inner: Device,
+    private readonly scheduler: Scheduler,
     private readonly onFailure: (failure: FsError) => void,
   ) {
-    this.name = inner.name;
-    this.size = inner.size;
+    super(inner);
   }
 
   /** Returns the failure that stopped the device, which is the first. */
@@ -28,35 +28,28 @@ export class FailStopDevice implements Device {
     return this.failure;
   }
 
-  async read(block: number, buffers: Buffer[]): Promise<void> {
+  override *read(block: number, buffers: Buffer[]): Thread<void> {
     try {
-      await this.inner.read(block, buffers);
+      yield* this.inner.read(block, buffers);
     } catch (error) {
       if (error instanceof RangeError) throw error;
-      throw new FsError("EIO", `cannot read block ${block} of ${this.name}: ${reasonOf(error)}`);
+      const reason = `cannot read block ${block} of ${this.name}: ${reasonOf(error)}`;
+      throw this.scheduler.current.isMidChange ? this.stop(reason) : new FsError("EIO", reason);
     }
   }
 
-  readNow(block: number, buffers: Buffer[]): boolean {
-    return this.inner.readNow(block, buffers);
-  }
-
-  write(block: number, buffers: Buffer[]): Promise<void> {
+  override write(block: number, buffers: Buffer[]): Thread<void> {
     return this.unlessStopped(() => this.inner.write(block, buffers));
   }
 
-  flush(): Promise<void> {
+  override flush(): Thread<void> {
     return this.unlessStopped(() => this.inner.flush());
   }
 
-  close(): Promise<void> {
-    return this.inner.close();
-  }
-
-  private async unlessStopped(change: () => Promise<void>): Promise<void> {
+  private *unlessStopped(change: () => Thread<void>): Thread<void> {
     if (this.failure) throw this.failure;
     try {
-      await change();
+      yield* change();
     } catch (error) {
       throw this.stop(`cannot write to ${this.name}: ${reasonOf(error)}`);
     }

@@ -9,8 +9,8 @@
  * or a checkpoint, and no more writes than `room` allows.
  */
 import { crc32 } from "node:zlib";
-import { allFinished, type Backing, blockBuffers, runsOf, splitBlocks } from "../device/device.js";
-import { checksummerFor, firstMismatch } from "../format/block-checksum.js";
+import { blockBuffers, runsOf, splitBlocks } from "../device/device.js";
+import { Checksummer } from "../format/block-checksum.js";
 import { type Layout, LOG_START } from "../format/layout.js";
 import {
   CommitRecord,
@@ -27,6 +27,8 @@ import {
   writeSuperblock,
 } from "../format/superblock.js";
 import { damaged } from "../os/errors.js";
+import { Activity } from "../threads/synch.js";
+import type { Scheduler, Thread } from "../threads/thread.js";
 import { ChecksumTable } from "./checksum-table.js";
 import type { FailStopDevice } from "./fail-stop-device.js";
 import { type LogCopy, recover } from "./recovery.js";
@@ -46,36 +48,40 @@ interface Transfer extends Tag {
 const adjoins = (previous: Transfer, next: Transfer) => next.place === previous.place + 1;
 const dataOf = (transfer: Transfer) => transfer.data;
 
-export class Journal implements Backing {
+export class Journal {
   readonly layout: Layout;
   readonly checksums: ChecksumTable;
   counters = { commits: 0, checkpoints: 0 };
-  /** Whether a block's contents mean nothing to the last commit. The free map knows. */
-  isFresh: (block: number) => boolean = () => false;
-
-  private copies = new Map<number, LogCopy>();
+  /** The newest copy of each block that has one in the log. */
+  copies = new Map<number, LogCopy>();
   /** Where the open transaction's commit record will go. Its blocks follow. */
-  private head = 0;
-  private uncommitted: LogCopy[] = [];
+  head = 0;
+  uncommitted: LogCopy[] = [];
+
   private wroteHome = false;
   private logEverything = false;
-  private readonly logReads = new Set<Promise<void>>();
+  private readonly logReads = new Activity("the reads from the log");
+  private readonly checksum = new Checksummer();
 
   constructor(
     private readonly device: FailStopDevice,
     public superblock: Superblock,
+    scheduler: Scheduler,
     private readonly random: (size: number) => Buffer,
+    /** Whether a block's contents mean nothing to the last commit. The free map knows. */
+    private readonly isFresh: (block: number) => boolean,
   ) {
     this.layout = layoutOf(superblock);
-    this.checksums = new ChecksumTable(device, this.layout, profileOf(superblock).checksumBlocks);
+    const { checksumBlocks } = profileOf(superblock);
+    this.checksums = new ChecksumTable(device, this.layout, checksumBlocks, scheduler);
   }
 
-  /** Makes reads show the last commit. Returns what is wrong with the log, if anything. */
-  async recover(): Promise<string | undefined> {
-    if (this.superblock.state === STATE.clean) return undefined;
-    const { copies, damage } = await recover(this.device, this.layout, this.superblock.logSalt);
+  /** Makes reads show the last commit. */
+  *recover(): Thread<void> {
+    if (this.superblock.state === STATE.clean) return;
+    const { copies, damage } = yield* recover(this.device, this.layout, this.superblock.logSalt);
+    if (damage) throw damaged(damage);
     this.copies = copies;
-    return damage;
   }
 
   /** How many more blocks the log can take before a checkpoint. */
@@ -89,90 +95,52 @@ export class Journal implements Backing {
    * reuse its first blocks, which a sparse image flushes much faster than ones it never had.
    */
   get isWorthRewinding(): boolean {
-    return (
-      this.head >= REWIND_BLOCKS &&
-      this.copies.size < this.head / 3 &&
-      this.copies.size <= REWIND_BLOCKS
-    );
+    const { size } = this.copies;
+    return this.head >= REWIND_BLOCKS && size < this.head / 3 && size <= REWIND_BLOCKS;
   }
 
-  get hasUncommittedWrites(): boolean {
-    return this.wroteHome || this.uncommitted.length > 0;
-  }
-
-  async read(first: number, buffers: Buffer[]): Promise<void> {
-    const checksums = await this.readUnverified(first, buffers);
-    const bad = firstMismatch(first, buffers, checksums);
-    if (bad >= 0) throw damaged(`block ${first + bad} fails its checksum`);
-  }
-
-  readNow(first: number, buffers: Buffer[]): boolean {
-    const copy = this.copies.get(first);
-    if (buffers.length > 1 && this.hasCopyOfAny(first, buffers.length)) return false;
-    const checksums = copy ? [copy.checksum] : this.checksums.getNow(first, buffers.length);
-    return (
-      checksums !== undefined &&
-      this.device.readNow(copy ? LOG_START + copy.position : first, buffers) &&
-      firstMismatch(first, buffers, checksums) < 0
-    );
-  }
-
-  /** Reads blocks as they are, and returns the checksums that they should have. */
-  async readUnverified(first: number, buffers: Buffer[]): Promise<number[]> {
-    if (!this.hasCopyOfAny(first, buffers.length)) {
-      const reading = this.device.read(first, buffers);
-      const checksums = this.checksums.get(first, buffers.length);
-      await allFinished([reading, checksums]);
-      return checksums;
+  *read(first: number, buffers: Buffer[]): Thread<void> {
+    for (let done = 0; done < buffers.length; ) {
+      const start = first + done;
+      const run = buffers.slice(done, done + this.alike(start, buffers.length - done));
+      const checksums = yield* this.readUnverified(start, run);
+      for (let index = 0; index < run.length; index++, done++) {
+        if (this.checksum.of(start + index, run[index]!) === checksums[index]) continue;
+        throw damaged(`block ${start + index} fails its checksum`);
+      }
     }
-    const transfers = buffers.map((data, index) => this.locate(first + index, data));
-    const reading = allFinished(
-      runsOf(transfers, adjoins).map((run) => this.device.read(run[0]!.place, run.map(dataOf))),
-    );
-    this.logReads.add(reading);
-    await reading.finally(() => this.logReads.delete(reading));
-    for (const transfer of transfers) {
-      if (transfer.place !== transfer.block) continue;
-      transfer.checksum = (await this.checksums.get(transfer.block, 1))[0]!;
-    }
-    return transfers.map((transfer) => transfer.checksum);
   }
 
-  /** Those that go to the log lie side by side there, wherever their homes are. */
-  async writeScattered(blocks: number[], buffers: Buffer[]): Promise<void> {
-    const sum = checksummerFor(buffers);
-    const transfers = buffers.map((data, index) =>
-      this.place(blocks[index]!, data, sum(data, blocks[index]!)),
-    );
-    await allFinished(runsOf(transfers, adjoins).map((run) => this.writeRun(run)));
+  /** The blocks need not be consecutive. Those that go to the log lie side by side there. */
+  *write(blocks: number[], buffers: Buffer[]): Thread<void> {
+    yield* this.writeOut(buffers.map((data, index) => this.place(blocks[index]!, data)));
   }
 
-  /**
-   * Makes everything durable at once: what has been written, and the `count` blocks that
-   * `writeRest` will write.
-   */
-  async commit(count: number, writeRest: () => Promise<void>): Promise<void> {
+  /** Makes durable, all at once, what has been written and the `count` blocks of `writeRest`. */
+  *commit(count: number, writeRest: Thread<void>): Thread<void> {
     this.logEverything = !this.wroteHome && this.uncommitted.length + count <= SMALL_COMMIT_BLOCKS;
-    await writeRest().finally(() => {
-      this.logEverything = false;
-    });
+    yield* writeRest;
+    this.logEverything = false;
     if (this.uncommitted.length === 0) return;
 
     const { bytes, blocks } = this.encodeTags();
     if (blocks.length > 1) {
-      await this.device.write(LOG_START + this.head + 1 + this.uncommitted.length, blocks.slice(1));
+      yield* this.device.write(
+        LOG_START + this.head + 1 + this.uncommitted.length,
+        blocks.slice(1),
+      );
     }
     if (this.wroteHome) {
       // The record vouches for blocks that it has no checksums of, so they must be durable first.
-      await this.flushHomes();
-      await this.writeRecord(bytes, true);
-      await this.device.flush();
+      yield* this.flushHomes();
+      yield* this.writeRecord(bytes, true);
+      yield* this.device.flush();
     } else {
       // Recovery can check all of this transaction, so one flush does. The seal that follows
       // tells it that a mismatch is damage, not a commit that was cut short.
-      await this.writeRecord(bytes, false);
-      await this.device.flush();
-      await this.writeRecord(bytes, true);
+      yield* this.writeRecord(bytes, false);
+      yield* this.device.flush();
+      yield* this.writeRecord(bytes, true);
     }
     this.head += blocks.length + this.uncommitted.length;
     this.uncommitted = [];
@@ -180,72 +148,122 @@ export class Journal implements Backing {
   }
 
   /** Copies the log's blocks home and empties it. It follows a commit or a recovery. */
-  async checkpoint(state: number = STATE.inUse): Promise<void> {
-    const copies = [...this.copies.values()].sort((a, b) => a.block - b.block);
+  *checkpoint(changes: Partial<Superblock> = {}): Thread<void> {
+    const copies = [...this.copies.values()].filter((copy) => !copy.isDead);
+    copies.sort((a, b) => a.block - b.block);
     const buffers = blockBuffers(Math.min(CHECKPOINT_BATCH, copies.length), this.layout.blockSize);
     for (const batch of runsOf(copies, () => true, CHECKPOINT_BATCH)) {
-      const transfers = batch.map((copy, index) => this.locate(copy.block, buffers[index]!));
-      await allFinished(
-        runsOf(transfers, adjoins).map((run) => this.device.read(run[0]!.place, run.map(dataOf))),
-      );
       // The checksums move with the blocks, so a copy that was damaged in the log stays known.
+      const transfers = batch.map(({ block, checksum, position }, index) => {
+        return { block, checksum, data: buffers[index]!, place: LOG_START + position };
+      });
+      for (const run of runsOf(transfers, adjoins)) {
+        yield* this.device.read(run[0]!.place, run.map(dataOf));
+      }
       for (const transfer of transfers) transfer.place = transfer.block;
-      await allFinished(runsOf(transfers, adjoins).map((run) => this.writeRun(run)));
+      yield* this.writeOut(transfers);
     }
-    if (this.wroteHome) await this.flushHomes();
+    if (this.wroteHome) yield* this.flushHomes();
     this.copies = new Map();
-    await Promise.allSettled(this.logReads);
+    yield* this.logReads.finish();
     // A new salt disowns every record in the log.
-    const superblock = { ...this.superblock, state, logSalt: this.random(8) };
-    await writeSuperblock(this.device, superblock);
+    const logSalt = this.random(8);
+    const superblock = { ...this.superblock, state: STATE.inUse, ...changes, logSalt };
+    yield* writeSuperblock(this.device, superblock);
     this.superblock = superblock;
     this.head = 0;
     this.counters.checkpoints++;
   }
 
-  private hasCopyOfAny(first: number, count: number): boolean {
-    if (this.copies.size === 0) return false;
-    for (let block = first; block < first + count; block++) if (this.copies.has(block)) return true;
-    return false;
+  /** Gives the host back the space of blocks that the last commit has as free. */
+  discard(first: number, count: number): Thread<boolean> {
+    this.killCopies(first, count);
+    return this.device.discard(first * this.layout.blockSize, count * this.layout.blockSize);
   }
 
-  /** Where a block's newest version is. The checksum is known only if that is the log. */
-  private locate(block: number, data: Buffer): Transfer {
-    const copy = this.copies.get(block);
-    const place = copy ? LOG_START + copy.position : block;
-    return { block, checksum: copy?.checksum ?? 0, data, place };
+  /** Makes fresh blocks fail their checksums, so that what they once held passes for nothing. */
+  *invalidate(first: number, count: number): Thread<void> {
+    this.killCopies(first, count);
+    this.wroteHome = true;
+    yield* this.checksums.set(first, Array(count).fill(0));
+  }
+
+  private killCopies(first: number, count: number): void {
+    for (let block = first; block < first + count && this.copies.size > 0; block++) {
+      const copy = this.copies.get(block);
+      if (copy) copy.isDead = true;
+    }
+  }
+
+  /** How many blocks, from `first` on, lie side by side: in their homes, or in the log. */
+  private alike(first: number, limit: number): number {
+    if (this.copies.size === 0) return limit;
+    const position = this.copies.get(first)?.position;
+    let count = 1;
+    while (
+      count < limit &&
+      this.copies.get(first + count)?.position === (position && position + count)
+    ) {
+      count++;
+    }
+    return count;
+  }
+
+  /** Reads blocks that lie side by side, and returns the checksums that they should have. */
+  private *readUnverified(first: number, buffers: Buffer[]): Thread<number[]> {
+    const copy = this.copies.get(first);
+    if (!copy) {
+      yield* this.device.read(first, buffers);
+      return yield* this.checksums.get(first, buffers.length);
+    }
+    const copies = buffers.map((_, index) => this.copies.get(first + index)!);
+    this.logReads.begin();
+    try {
+      yield* this.device.read(LOG_START + copy.position, buffers);
+    } finally {
+      this.logReads.end();
+    }
+    return copies.map(({ checksum, isDead }) => (isDead ? 0 : checksum));
   }
 
   /** Decides where a new version of a block goes. */
-  private place(block: number, data: Buffer, checksum: number): Transfer {
+  private place(block: number, data: Buffer): Transfer {
+    const checksum = this.checksum.of(block, data);
     let copy = this.copies.get(block);
     if (!copy && !this.logEverything && this.isFresh(block)) {
       return { block, checksum, data, place: block };
     }
     if (!copy || copy.position < this.head) {
       if (this.room <= 0) throw this.device.stop("a transaction outgrew the log");
-      copy = { block, checksum, position: this.head + 1 + this.uncommitted.length };
+      copy = { block, checksum, position: this.head + 1 + this.uncommitted.length, isDead: false };
       this.uncommitted.push(copy);
       this.copies.set(block, copy);
     }
     copy.checksum = checksum;
+    copy.isDead = false;
     return { block, checksum, data, place: LOG_START + copy.position };
   }
 
-  private async writeRun(run: Transfer[]): Promise<void> {
-    const { block, place } = run[0]!;
-    if (place !== block) return this.device.write(place, run.map(dataOf));
-    this.wroteHome = true;
-    await this.device.write(place, run.map(dataOf));
-    const checksums = run.map((transfer) => transfer.checksum);
-    await this.checksums.set(block, checksums).catch((error: Error) => {
-      throw this.device.stop(error.message);
-    });
+  private *writeOut(transfers: Transfer[]): Thread<void> {
+    for (const run of runsOf(transfers, adjoins)) {
+      const { block, place } = run[0]!;
+      this.wroteHome ||= place === block;
+      yield* this.device.write(place, run.map(dataOf));
+      if (place !== block) continue;
+      try {
+        yield* this.checksums.set(
+          block,
+          run.map((transfer) => transfer.checksum),
+        );
+      } catch (error) {
+        throw this.device.stop((error as Error).message);
+      }
+    }
   }
 
-  private async flushHomes(): Promise<void> {
-    await this.checksums.save();
-    await this.device.flush();
+  private *flushHomes(): Thread<void> {
+    yield* this.checksums.save();
+    yield* this.device.flush();
     this.wroteHome = false;
   }
 
@@ -258,7 +276,7 @@ export class Journal implements Backing {
     return { bytes, blocks: splitBlocks(bytes, blockSize) };
   }
 
-  private writeRecord(bytes: Buffer, sealed: boolean): Promise<void> {
+  private writeRecord(bytes: Buffer, sealed: boolean): Thread<void> {
     const tagCount = this.uncommitted.length;
     const record = {
       magic: RECORD_MAGIC,

@@ -3,14 +3,24 @@
  * read-only mount, and it reads at most the log.
  */
 import { crc32 } from "node:zlib";
-import { type Blocks, blockBuffers, readBlock, splitBlocks } from "../device/device.js";
+import { blockBuffers, type Device, readBlock, splitBlocks } from "../device/device.js";
 import { blockChecksum } from "../format/block-checksum.js";
 import { type Layout, LOG_START } from "../format/layout.js";
-import { CommitRecord, recordBlocks, recordChecksum, Tag } from "../format/log-record.js";
+import {
+  CommitRecord,
+  RECORD_MAGIC,
+  recordBlocks,
+  recordChecksum,
+  Tag,
+} from "../format/log-record.js";
+import { u32 } from "../format/struct.js";
+import type { Thread } from "../threads/thread.js";
 
 /** Where in the log the newest version of a block lies. */
 export interface LogCopy extends Tag {
   position: number;
+  /** Set once the block holds nothing, so that nobody need bring the copy home. */
+  isDead?: boolean;
 }
 
 export interface Recovered {
@@ -21,17 +31,17 @@ export interface Recovered {
 
 const SCAN_BLOCKS = 128;
 
-class LogReader {
+export class LogReader {
   constructor(
-    private readonly device: Blocks,
+    private readonly device: Device,
     private readonly layout: Layout,
     private readonly salt: Buffer,
   ) {}
 
   /** The tags of the transaction at `position`; "none" if it was never committed. */
-  async transaction(position: number): Promise<Tag[] | "none" | "damaged"> {
+  *transaction(position: number): Thread<Tag[] | "none" | "damaged"> {
     const { blockSize, logBlocks } = this.layout;
-    const first = await readBlock(this.device, LOG_START + position, blockSize);
+    const first = yield* readBlock(this.device, LOG_START + position, blockSize);
     const record = this.parse(first, position);
     if (typeof record === "string") return record;
     const { tagCount, sealed } = record;
@@ -40,24 +50,24 @@ class LogReader {
 
     const bytes = Buffer.concat([first], ownBlocks * blockSize);
     const further = splitBlocks(bytes, blockSize).slice(1);
-    if (further.length > 0) await this.device.read(LOG_START + position + 1 + tagCount, further);
+    if (further.length > 0) yield* this.device.read(LOG_START + position + 1 + tagCount, further);
     const table = bytes.subarray(CommitRecord.size, CommitRecord.size + tagCount * Tag.size);
     if (crc32(table) !== record.tagsChecksum) return sealed ? "damaged" : "none";
 
     const tags = Array.from({ length: tagCount }, (_, index) => Tag.read(table, index * Tag.size));
     if (!tags.every((tag) => this.layout.isJournaled(tag.block))) return "damaged";
     if (sealed) return tags;
-    const torn = await this.any(position + 1, position + 1 + tagCount, (data, at) => {
+    const torn = yield* this.find(position + 1, position + 1 + tagCount, (data, at) => {
       const { block, checksum } = tags[at - position - 1]!;
       return blockChecksum(block, data) !== checksum;
     });
-    return torn ? "none" : tags;
+    return torn === undefined ? tags : "none";
   }
 
   /** Commits are durable in order, so a record after a gap shows that the gap is damage. */
-  hasRecordAfter(position: number): Promise<boolean> {
+  recordAfter(position: number): Thread<number | undefined> {
     const isRecord = (data: Buffer, at: number) => typeof this.parse(data, at) !== "string";
-    return this.any(position + 1, this.layout.logBlocks, isRecord);
+    return this.find(position + 1, this.layout.logBlocks, isRecord);
   }
 
   /**
@@ -65,6 +75,10 @@ class LogReader {
    * checksum; what fails only one was a record.
    */
   private parse(data: Buffer, position: number): CommitRecord | "none" | "damaged" {
+    const { magic, salt } = CommitRecord.offsets;
+    const isAlike =
+      u32.read(data, magic) === RECORD_MAGIC || u32.read(data, salt) === u32.read(this.salt, 0);
+    if (!isAlike) return "none";
     const record = CommitRecord.read(data, 0);
     const hasSalt = record.salt.equals(this.salt);
     const hasChecksum = record.checksum === recordChecksum({ ...record, salt: this.salt });
@@ -72,24 +86,25 @@ class LogReader {
     return hasSalt && hasChecksum && record.position === position ? record : "damaged";
   }
 
-  private async any(from: number, to: number, test: (data: Buffer, position: number) => boolean) {
+  private *find(from: number, to: number, test: (data: Buffer, position: number) => boolean) {
     const buffers = blockBuffers(Math.min(SCAN_BLOCKS, to - from), this.layout.blockSize);
     for (let position = from; position < to; position += SCAN_BLOCKS) {
       const run = buffers.slice(0, to - position);
-      await this.device.read(LOG_START + position, run);
-      if (run.some((data, index) => test(data, position + index))) return true;
+      yield* this.device.read(LOG_START + position, run);
+      const found = run.findIndex((data, index) => test(data, position + index));
+      if (found >= 0) return position + found;
     }
-    return false;
+    return undefined;
   }
 }
 
-export async function recover(device: Blocks, layout: Layout, salt: Buffer): Promise<Recovered> {
+export function* recover(device: Device, layout: Layout, salt: Buffer): Thread<Recovered> {
   const log = new LogReader(device, layout, salt);
   const copies = new Map<number, LogCopy>();
   for (let position = 0; position < layout.logBlocks; ) {
-    const tags = await log.transaction(position);
+    const tags = yield* log.transaction(position);
     if (typeof tags === "string") {
-      if (tags === "none" && !(await log.hasRecordAfter(position))) break;
+      if (tags === "none" && (yield* log.recordAfter(position)) === undefined) break;
       return { copies, damage: `the commit record in block ${LOG_START + position} is damaged` };
     }
     for (const [index, tag] of tags.entries()) {

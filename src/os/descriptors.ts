@@ -7,6 +7,8 @@ import { IoVector } from "./io-vector.js";
 import { cFunction, checked, koffi, lastErrno, lazy } from "./libc.js";
 
 const WHENCE = { end: 2, data: 3, hole: 4 };
+const PUNCH_HOLE_KEEPING_SIZE = 3;
+const O_CLOEXEC = 0o2000000;
 const RWF_NOWAIT = 8;
 const SYNC_FILE_RANGE_WRITE = 2;
 
@@ -17,6 +19,8 @@ const schedYield = cFunction("sched_yield", () => ["int"]);
 const lseek = cFunction("lseek", () => ["int64", "int", "int64", "int"]);
 const syncFileRange = cFunction("sync_file_range", () => ["int", "int", "int64", "int64", "uint"]);
 const preadv2 = cFunction("preadv2", () => ["int", "int", "void *", "int", "int64", "int"]);
+const fallocate = cFunction("fallocate", () => ["int", "int", "int", "int64", "int64"]);
+const dup3 = cFunction("dup3", () => ["int", "int", "int", "int"]);
 const scratchVector = lazy(() => new IoVector());
 
 /** An exception for each EAGAIN would cost 10 µs, so these calls return the negated errno. */
@@ -58,17 +62,32 @@ export function startWriteback(fd: number): Promise<void> {
   );
 }
 
+/** Frees a range of a file, or unmaps one of a block device. Returns whether the host could. */
+export function punchHole(fd: number, position: number, length: number): boolean {
+  if (process.platform !== "linux") return false;
+  return fallocate()(fd, PUNCH_HOLE_KEEPING_SIZE, position, length) === 0;
+}
+
+/** Makes `fd` lead to the open file that `by` leads to. */
+export function replaceDescriptor(fd: number, by: number): void {
+  checked(dup3()(by, fd, O_CLOEXEC));
+}
+
 export function sizeBySeeking(fd: number): number {
   return checked(lseek()(fd, 0, WHENCE.end));
 }
 
 /** The ranges of a file that may hold data. Where the host cannot tell, that is all of it. */
-export function* dataRanges(fd: number, size: number): Generator<[start: number, end: number]> {
+export function* dataRanges(
+  fd: number,
+  size: number,
+  from = 0,
+): Generator<[start: number, end: number]> {
   if (process.platform !== "linux") {
-    yield [0, size];
+    yield [from, size];
     return;
   }
-  for (let position = 0; position < size; ) {
+  for (let position = from; position < size; ) {
     const start = Number(lseek()(fd, position, WHENCE.data));
     if (start < 0) {
       if (koffi().errno() === constants.errno.ENXIO) return;

@@ -40,11 +40,12 @@ export function cFunction(name: string, types: () => CType[]) {
   });
 }
 
+const errnoNames = lazy(() => Object.keys(constants.errno) as ErrnoName[]);
+
 /** The name of the errno that the last C call left. */
 export function lastErrno(): ErrnoName {
   const number = koffi().errno();
-  const entry = Object.entries(constants.errno).find(([, value]) => value === number);
-  return (entry?.[0] ?? "EIO") as ErrnoName;
+  return errnoNames().find((name) => constants.errno[name] === number) ?? "EIO";
 }
 
 /** Passes a C function's result on, or throws its errno. */
@@ -55,5 +56,9 @@ export function checked(result: number | bigint): number {
 
 /** Paths and names are bytes, which koffi's strings would mangle. */
 export function cString(text: string | Buffer): Buffer {
-  return Buffer.concat([Buffer.from(text), Buffer.alloc(1)]);
+  const bytes = typeof text === "string" ? Buffer.from(text) : text;
+  const terminated = Buffer.allocUnsafe(bytes.length + 1);
+  terminated.set(bytes);
+  terminated[bytes.length] = 0;
+  return terminated;
 }

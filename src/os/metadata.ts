@@ -2,7 +2,7 @@
  * Linux file metadata that Node cannot reach: extended attributes, special files, and times to
  * the nanosecond. None of these calls follows a final symbolic link.
  */
-import { cFunction, checked, cString } from "./libc.js";
+import { cFunction, checked, cString, lazy } from "./libc.js";
 
 export interface Time {
   /** Seconds since 1970, negative before it. */
@@ -14,6 +14,7 @@ export interface Time {
 type Path = string | Buffer;
 
 const XATTR_MAX = 65536;
+const STATX_BASIC = 0x7ff;
 const AT_FDCWD = -100;
 const AT_SYMLINK_NOFOLLOW = 0x100;
 
@@ -23,8 +24,11 @@ const lsetxattr = cFunction("lsetxattr", () => [
   "int",
   ...["void *", "void *", "void *", "size_t", "int"],
 ]);
+const statx = cFunction("statx", () => ["int", "int", "void *", "int", "uint", "void *"]);
 const mknod = cFunction("mknod", () => ["int", "void *", "uint", "uint64"]);
 const utimensat = cFunction("utimensat", () => ["int", "int", "void *", "void *", "int"]);
+
+const scratch = lazy(() => Buffer.allocUnsafe(XATTR_MAX));
 
 /** Splits a list of NUL-terminated strings. */
 export function splitStrings(list: Buffer): Buffer[] {
@@ -42,12 +46,24 @@ export function listXattrs(path: Path): Buffer[] {
 }
 
 export function getXattr(path: Path, name: Path): Buffer {
-  const value = Buffer.allocUnsafe(XATTR_MAX);
-  return value.subarray(0, checked(lgetxattr()(cString(path), cString(name), value, value.length)));
+  const value = scratch();
+  const size = checked(lgetxattr()(cString(path), cString(name), value, value.length));
+  return Buffer.from(value.subarray(0, size));
 }
 
 export function setXattr(path: Path, name: Path, value: Buffer): void {
   checked(lsetxattr()(cString(path), cString(name), value, value.length, 0));
+}
+
+/**
+ * The bytes of a `struct statx`, until the next call here. Node makes this system call itself, past
+ * the C library, where fakeroot cannot give its own answers.
+ */
+export function statxOf(path: Path, follow: boolean): Buffer {
+  checked(
+    statx()(AT_FDCWD, cString(path), follow ? 0 : AT_SYMLINK_NOFOLLOW, STATX_BASIC, scratch()),
+  );
+  return scratch();
 }
 
 export function makeNode(path: Path, mode: number, rdev: number): void {
@@ -55,6 +71,11 @@ export function makeNode(path: Path, mode: number, rdev: number): void {
 }
 
 export function setTimes(path: Path, atime: Time, mtime: Time): void {
-  const times = BigInt64Array.from([atime.sec, atime.nsec, mtime.sec, mtime.nsec], BigInt);
+  const times = BigInt64Array.of(
+    BigInt(atime.sec),
+    BigInt(atime.nsec),
+    BigInt(mtime.sec),
+    BigInt(mtime.nsec),
+  );
   checked(utimensat()(AT_FDCWD, cString(path), times, AT_SYMLINK_NOFOLLOW));
 }

@@ -3,7 +3,7 @@
  */
 import { cFunction, checked, koffi, lazy } from "./libc.js";
 
-const UMOUNT = { detach: 2, noFollow: 8 };
+const UMOUNT = { force: 1, detach: 2, noFollow: 8 };
 const AF_UNIX = 1;
 const SOCK_STREAM_CLOEXEC = 1 | 0o2000000;
 const MSG_DONTWAIT_CLOEXEC = 0x40 | 0x40000000;
@@ -34,12 +34,20 @@ const socketpair = cFunction("socketpair", () => ["int", "int", "int", "int", "v
 const recvmsg = cFunction("recvmsg", () => ["int", "int", koffi().pointer(message()), "int"]);
 const fcntl = cFunction("fcntl", () => ["int", "int", "int", "long"]);
 
+const getpagesize = cFunction("getpagesize", () => ["int"]);
+
+export function pageSize(): number {
+  return getpagesize()();
+}
+
 export function mount(source: string, target: string, type: string, flags: number, data: string) {
   checked(mountCall()(source, target, type, flags, data));
 }
 
-export function unmount(target: string, detach = false): void {
-  checked(umount2()(target, UMOUNT.noFollow | (detach ? UMOUNT.detach : 0)));
+export function unmount(target: string, { lazily = false, force = false } = {}): void {
+  checked(
+    umount2()(target, UMOUNT.noFollow | (lazily ? UMOUNT.detach : 0) | (force ? UMOUNT.force : 0)),
+  );
 }
 
 /** Runs a call on another thread, for one that may make the kernel send requests to this one. */

@@ -3,34 +3,49 @@
  * than free ones, so the whole change is one field of the superblock: a crash leaves the old size
  * or the new.
  */
-import { checkPlan } from "../core/format-volume.js";
-import { formatSize } from "../core/sizes.js";
-import type { Device } from "../device/device.js";
-import { profileOf, readSuperblock, writeSuperblock } from "../format/superblock.js";
-import { FsError } from "../os/errors.js";
 
-/** `extend` lengthens the device, where that can be done. Returns the sizes, in bytes. */
-export async function resize(device: Device, size: number, extend?: (size: number) => void) {
-  const superblock = await readSuperblock(device);
-  const { blockSize } = superblock;
-  const before = superblock.blockCount * blockSize;
-  const blockCount = Math.floor(size / blockSize);
-  if (blockCount < superblock.blockCount) {
+import type { Device } from "../device/device.js";
+import { checkPlan } from "../format/empty-volume.js";
+import { formatSize } from "../format/sizes.js";
+import {
+  profileOf,
+  readSuperblock,
+  type Superblock,
+  writeSuperblock,
+} from "../format/superblock.js";
+import { FsError } from "../os/errors.js";
+import type { Thread } from "../threads/thread.js";
+
+/** A size in bytes, or with `isMore` so many bytes more than now. */
+export interface NewSize {
+  bytes: number;
+  isMore?: boolean;
+}
+
+/** The sizes in bytes, if the volume can have the new one. */
+export function planGrowth(name: string, superblock: Superblock, { bytes, isMore }: NewSize) {
+  const { blockSize, blockCount } = superblock;
+  const before = blockCount * blockSize;
+  const after = Math.floor((bytes + (isMore ? before : 0)) / blockSize) * blockSize;
+  if (after < before)
     throw new FsError(
       "EINVAL",
-      `${device.name} has ${formatSize(before)} and can only grow; give a larger size`,
+      `${name} has ${formatSize(before)} and can only grow; give a larger size`,
     );
-  }
-  checkPlan({ profile: profileOf(superblock), size });
-  if (size > device.size) {
-    if (!extend)
-      throw new FsError(
-        "ENOSPC",
-        `${device.name} has only ${formatSize(device.size)}; grow the device first`,
-      );
-    extend(size);
-    await device.flush();
-  }
-  await writeSuperblock(device, { ...superblock, blockCount });
-  return { before, after: blockCount * blockSize };
+  checkPlan({ profile: profileOf(superblock), size: after });
+  return { before, after };
+}
+
+/** For a volume that is not open. `makeRoom` lengthens the device, or throws. */
+export function* resize(
+  device: Device,
+  size: NewSize,
+  makeRoom?: (before: number, after: number) => Thread<void>,
+) {
+  const superblock = yield* readSuperblock(device);
+  const { before, after } = planGrowth(device.name, superblock, size);
+  if (makeRoom) yield* makeRoom(before, after);
+  yield* device.flush();
+  yield* writeSuperblock(device, { ...superblock, blockCount: after / superblock.blockSize });
+  return { before, after };
 }

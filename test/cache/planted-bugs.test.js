@@ -16,7 +16,7 @@ const BUGS = [
     "closing a file drops the cache's clean blocks",
     "api/open-file.js",
     "this.volume.inodes.release(this.number);",
-    "const { cache } = this.volume.store; for (const s of cache.clock.slots) if " +
+    "const { cache } = this.volume.disk; for (const s of cache.clock.slots) if " +
       "(!s.dirty) cache.discard(s.block);",
   ],
   [
@@ -25,37 +25,35 @@ const BUGS = [
     "cache/clock.js",
     "for (let slot = this.empty.pop();",
     "const last = this.slots.findLast((s) => s.block > 0 && !s.dirty && !s.pinCount && " +
-      "!s.transfer && !s.broughtBy); if (last) return last;",
+      "s.state === 'idle' && !s.broughtBy); if (last) return last;",
   ],
   [
     "T2",
     "the cache writes through",
-    "core/contents.js",
+    "core/inode/data.js",
     "if (done < STREAM_BYTES)",
-    "return cache.flush().then(() => done);",
+    "yield* cache.flush();",
   ],
   [
     "T2",
     "eviction forgets to write a dirty victim back",
-    "cache/block-cache.js",
-    "if (victim.dirty)",
+    "cache/cache.js",
+    "if (!victim)",
     "if (this.dirty.delete(victim)) victim.dirty = false;",
   ],
   [
     "T3",
     "a whole sector is read before it is overwritten",
-    "core/contents.js",
+    "core/inode/data.js",
     "const keepsBytes =",
-    'if (age === "old") return cache.update(block, put);',
+    'if (age === "old") yield* cache.read(block, "data");',
   ],
   [
     "T3",
     "a new sector is zeroed on the device before it is written",
-    "core/contents.js",
+    "core/inode/data.js",
     "const keepsBytes =",
-    'if (age === "new") return this.store.journal' +
-      ".writeScattered([block], [Buffer.alloc(blockSize)])" +
-      ".then(() => cache.overwrite(block, put));",
+    'if (age === "new") yield* this.disk.journal.write([block], [Buffer.alloc(blockSize)]);',
   ],
 ];
 

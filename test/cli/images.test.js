@@ -7,6 +7,7 @@ import { DirectoryNode } from "../../dist/format/directory-node.js";
 import { InodeShape } from "../../dist/format/inode.js";
 import { mkfs, openImage } from "../../dist/index.js";
 import { getXattr, setTimes, setXattr } from "../../dist/os/metadata.js";
+import { runAlone } from "../../dist/threads/thread.js";
 import {
   assertRefused,
   attempt,
@@ -226,7 +227,7 @@ test(
         });
         DirectoryNode.write(body, 0, new DirectoryNode(body).entries().map(renamed));
       });
-      await device.close();
+      await runAlone(device.close());
       const home = scratch(t);
       fs.mkdirSync(join(home, "target"));
       fs.symlinkSync(outside, join(home, "target/b"));

@@ -190,7 +190,10 @@ mountTest("each bad mount or umount gets one line that names the cause and the w
   const mount = (image, ...flags) => ["mount", image, other.directory, ...flags];
   const cases = [
     [mount(join(other.home, "missing\n.img")), /missing\\n.img: no such file.*pintosfs mkfs/],
-    [mount(file("text", "not an image")), /is not a pintosfs image; make one/],
+    [
+      mount(file("text", "not an image")),
+      /is not a pintosfs image; it holds other data; check the path/,
+    ],
     [mount(file("short", before.subarray(0, MIB))), /is cut short.*copy it again/],
     [mount(file("newer", Buffer.from(before).fill(9, 8, 9))), /format version 9, newer.*upgrade/],
     [mount(other.home), /is a directory; name an image/],

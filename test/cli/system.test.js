@@ -61,7 +61,8 @@ for (const driver of ["direct", "fuse-native"]) {
     user("pintosfs", "mount", image, "mnt", "--driver", driver);
     user("sh", "-c", "echo hello > mnt/file");
     assert.equal(user("stat", "-c", "%u %g", "mnt", "mnt/file"), `${NOBODY} ${NOBODY}\n`.repeat(2));
-    assertRefused(tryUser("pintosfs", "ls", image), /is in use, mounted on/);
+    assertRefused(tryUser("pintosfs", "fsck", image), /is in use, mounted on/, 8);
+    assertRefused(tryUser("pintosfs", "mkdir", `${image}:/a`), /is in use, mounted on/);
     assertRefused(tryUser("sh", "-c", "exec pintosfs umount mnt < mnt/file"), /is busy/);
     user("pintosfs", "stats", "mnt", "--reset");
     user("pintosfs", "umount", "mnt");

@@ -7,11 +7,11 @@ testEachProfile(
   "F1: a file is reached through every level of pointers, up to its largest size",
   async (_, profile) => {
     const opened = await newVolume(profile);
-    const { fs, store, blockSize } = opened;
-    const { maxSize } = store.shape;
+    const { fs, disk, blockSize } = opened;
+    const { maxSize } = disk.shape;
     const handle = await fs.open("sparse", "w+");
     const places = [1, 2, 3]
-      .map((depth) => store.shape.firstIndex(depth) * blockSize - 1)
+      .map((depth) => disk.shape.firstIndex(depth) * blockSize - 1)
       .concat(maxSize - 2);
     for (const place of places) await handle.write("ab", place);
     for (const place of places) {
@@ -53,9 +53,9 @@ test("F1: a file needs no contiguous space", async () => {
 });
 
 test("a 2 KB file costs one block", async () => {
-  const { fs, store } = await newVolume("standard");
+  const { fs, disk } = await newVolume("standard");
   await fs.writeFile("small", noise(2048));
-  assert.equal(store.summary.usedBlocks, 1);
+  assert.equal(disk.summary.usedBlocks, 1);
 });
 
 test("two files that grow in turn each keep long runs", async () => {
@@ -75,7 +75,7 @@ testEachProfile(
     await fs.statfs("/");
     await fs.sync();
     const handle = await fs.open("reserved", "w");
-    await volume.files.reserve((await handle.stat()).ino, 0, 400 * blockSize);
+    await volume.run(volume.files.reserve((await handle.stat()).ino, 0, 400 * blockSize));
     await fs.resetStatistics();
     await handle.write(noise(400 * blockSize, 2));
     assert.deepEqual(
@@ -90,7 +90,7 @@ testEachProfile(
 test("a crash midway through a long truncate is finished by the next open", async () => {
   const { fs, device, volume } = await newVolume("pintos");
   await fs.writeFile("large", noise(2 * MIB), { flush: true });
-  volume.parts.orphans.trim = () => volume.sync();
+  volume.orphans.trim = () => volume.sync();
   await fs.truncate("large", 1000);
   assert.ok((await fs.stat("large")).blocks > 1000);
   await assertClean(device.fork());
@@ -122,12 +122,12 @@ testEachProfile(
 
 testEachProfile("names with the same hash are told apart", async (_, profile) => {
   const opened = await newVolume(profile);
-  const { fs, store } = opened;
+  const { fs, disk } = opened;
   const seen = new Map();
   let pair;
   for (let index = 0; !pair; index++) {
     const name = `${index}`.padEnd(250, "x");
-    const key = firstKeyOf(store.journal.superblock.hashKey, Buffer.from(name));
+    const key = firstKeyOf(disk.journal.superblock.hashKey, Buffer.from(name));
     if (seen.has(key)) pair = [seen.get(key), name];
     seen.set(key, name);
   }
@@ -144,10 +144,12 @@ test("a file takes at most 65,000 links", async () => {
   const { fs, volume } = await newVolume("standard");
   await fs.writeFile("file", "");
   const { ino } = await fs.stat("file");
-  await volume.store.transaction(1, () =>
-    volume.inodes.edit(ino, (inode) => Object.assign(inode, { links: 64_999 })),
+  await volume.run(
+    volume.inodes.step(ino, 1, function* (inode) {
+      inode.links = 64_999;
+    }),
   );
   await fs.link("file", "the-last");
   await assert.rejects(fs.link("file", "one-more"), { code: "EMLINK" });
-  await volume.close();
+  await volume.run(volume.close());
 });

@@ -15,7 +15,7 @@ function operations(opened) {
   const { fs, volume, blockSize } = opened;
   const number = async (path) => (await fs.stat(path)).ino;
   const behind = (depth) => () =>
-    writeAt(opened, "blocks", volume.store.shape.firstIndex(depth) * blockSize, 3 * blockSize);
+    writeAt(opened, "blocks", volume.disk.shape.firstIndex(depth) * blockSize, 3 * blockSize);
   const many = (make) => async () => {
     for (let index = 0; index < 40; index++) await make(index);
   };
@@ -25,12 +25,15 @@ function operations(opened) {
     symlink: { whole: true, run: () => fs.symlink("t".repeat(4095), "new") },
     tmpfile: {
       whole: true,
-      run: () => volume.names.createUnnamed(1, { mode: 0o100600, uid: 0, gid: 0 }),
+      run: () =>
+        volume.run(volume.filesys.create(1, undefined, { mode: 0o100600, uid: 0, gid: 0 })),
     },
     setxattr: {
       whole: true,
       run: async () =>
-        volume.xattrs.set(await number("inline"), Buffer.from("user.a"), noise(6 * blockSize)),
+        volume.run(
+          volume.xattrs.set(await number("inline"), Buffer.from("user.a"), noise(6 * blockSize)),
+        ),
     },
     "Pintos create": {
       whole: true,
@@ -42,7 +45,9 @@ function operations(opened) {
     "write behind two": { whole: true, run: behind(2) },
     "write behind three": { whole: true, run: behind(3) },
     "write out of the inode": { run: () => writeAt(opened, "inline", 2 * blockSize, blockSize) },
-    fallocate: { run: async () => volume.files.reserve(await number("inline"), 0, 6 * blockSize) },
+    fallocate: {
+      run: async () => volume.run(volume.files.reserve(await number("inline"), 0, 6 * blockSize)),
+    },
     "links that split a directory": {
       run: many((index) => fs.link("inline", `directory/${longName(index)}`)),
     },
@@ -69,14 +74,16 @@ testEachProfile(
     for (const name of Object.keys(operations(base))) {
       for (let allowed = 0, wasRefused = true; wasRefused; allowed++) {
         const opened = await open(base.device.fork());
-        const { fs, store } = opened;
+        const { fs, disk } = opened;
         const { whole, run } = operations(opened)[name];
         const context = `(${name}, allocation ${allowed})`;
         const before = await fs.statfs("/");
-        const allocate = store.freeMap.allocate.bind(store.freeMap);
+        const allocate = disk.freeMap.allocate.bind(disk.freeMap);
         let left = allowed;
-        store.freeMap.allocate = async (_, ...rest) =>
-          left-- > 0 ? allocate(1, ...rest) : Promise.reject(new FsError("ENOSPC"));
+        disk.freeMap.allocate = (_, ...rest) => {
+          if (left-- > 0) return allocate(1, ...rest);
+          throw new FsError("ENOSPC");
+        };
 
         const failure = await run().then(
           () => undefined,
@@ -93,7 +100,7 @@ testEachProfile(
 
         for (const entry of await fs.readdir("/")) await fs.rm(entry, { recursive: true });
         await closeAndCheck(opened);
-        assert.equal(store.summary.usedBlocks, 0, context);
+        assert.equal(disk.summary.usedBlocks, 0, context);
       }
     }
     t.diagnostic(`${injected} failures injected`);

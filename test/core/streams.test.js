@@ -11,18 +11,18 @@ const CHUNK = 128 * KIB;
 
 test("a long stream, written or read, leaves the rest of the cache alone", async () => {
   const opened = await newVolume("standard", 64 * MIB, { cacheSize: 4 * MIB });
-  const { fs, store } = opened;
+  const { fs, disk, volume } = opened;
   const [small, large] = [noise(100 * KIB, 2), noise(24 * MIB)];
   await fs.writeFile("small", small, { flush: true });
   const readsOfSmall = async () => {
-    const before = store.device.counters.reads;
+    const before = disk.device.counters.reads;
     assert.deepEqual(await fs.readFile("small"), small);
-    return store.device.counters.reads - before;
+    return disk.device.counters.reads - before;
   };
   const handle = await fs.open("large", "w+");
   for (const chunk of splitBlocks(large, CHUNK)) {
     await handle.write(chunk);
-    await store.cache.settle();
+    await volume.run(disk.cache.transfers.finish());
   }
   assert.equal(await readsOfSmall(), 0);
   for (const [index, chunk] of splitBlocks(large, CHUNK).entries()) {
@@ -46,7 +46,7 @@ test("a file that fits in the cache stays there once it has been read", async ()
 });
 
 test("the standard profile reads ahead only where the device makes it wait", async () => {
-  const { fs, device, store } = await newVolume("standard");
+  const { fs, device, disk, volume } = await newVolume("standard");
   await fs.writeFile("file", noise(16 * 4096));
   const handle = await fs.open("file");
   const blocksReadAhead = async (isInHostMemory) => {
@@ -54,7 +54,7 @@ test("the standard profile reads ahead only where the device makes it wait", asy
     await fs.resetStatistics();
     for (let index = 0; index < 16; index++) {
       await handle.read(Buffer.alloc(4096), 0, 4096, index * 4096);
-      await store.finishChores();
+      await volume.run(disk.transactions.chores.finish());
     }
     return fs.statistics().cache.readAhead;
   };
@@ -83,7 +83,7 @@ test("scattered overwrites reach the log in long runs", async () => {
 testEachProfile("a read that takes no wait sees the log's newer copies", async (t, profile) => {
   const random = randomFor(t);
   const opened = await newVolume(profile);
-  const { fs, volume, store, device, blockSize } = opened;
+  const { fs, volume, disk, device, blockSize } = opened;
   device.isInHostMemory = true;
   const expected = noise(300 * blockSize);
   await fs.writeFile("file", expected, { flush: true });
@@ -95,16 +95,20 @@ testEachProfile("a read that takes no wait sees the log's newer copies", async (
       random.bytes(size).copy(expected, at);
       await handle.write(expected, at, size, at);
       await handle.sync();
-      await store.cache.empty();
+      await volume.run(disk.cache.empty());
     }
     const { buffer } = await handle.read(Buffer.alloc(size), 0, size, at);
     assert.ok(buffer.equals(expected.subarray(at, at + size)), `${size} bytes at ${at}`);
   }
-  await store.sync({ checkpoint: true });
-  await store.cache.empty();
+  await volume.run(disk.transactions.checkpoint());
+  await volume.run(disk.cache.empty());
   const { ino } = await handle.stat();
-  const waiting = volume.files.readInPlace(ino, 200 * blockSize, 3 * blockSize, () => {});
-  assert.equal(waiting, undefined, "even a miss should make no promise");
+  const reading = volume.files.readInPlace(ino, 200 * blockSize, 3 * blockSize, () => {});
+  assert.equal(
+    volume.scheduler.runNow({ name: "read" }, reading),
+    undefined,
+    "even a miss should not sleep",
+  );
   await handle.close();
   await closeAndCheck(opened);
 });

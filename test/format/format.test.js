@@ -1,10 +1,11 @@
 import assert from "node:assert/strict";
 import { crc32 } from "node:zlib";
-import { checksummerFor } from "../../dist/format/block-checksum.js";
+import { Checksummer } from "../../dist/format/block-checksum.js";
 import { Layout, logSizeFor } from "../../dist/format/layout.js";
 import { halfSipHash } from "../../dist/format/name-hash.js";
 import { bytes, i64, struct, time, u8, u48 } from "../../dist/format/struct.js";
 import { readSuperblock, writeSuperblock } from "../../dist/format/superblock.js";
+import { runAlone } from "../../dist/threads/thread.js";
 import { fsck } from "../../dist/tools/fsck/fsck.js";
 import { noise, test } from "../support/test.js";
 import { formatted, open } from "../support/volumes.js";
@@ -34,11 +35,11 @@ test("a structure is little-endian, packed, and reads back what was written", ()
 });
 
 test("the checksums of a long run are zlib's", () => {
-  const blocks = Array.from({ length: 64 }, (_, index) => noise(4096, index + 1));
-  const first = 2 ** 31 - 64;
-  const sum = checksummerFor(blocks);
+  const blocks = Array.from({ length: 128 }, (_, index) => noise(4096, index + 1));
+  const first = 2 ** 31 - 128;
+  const checksum = new Checksummer();
   assert.deepEqual(
-    blocks.map((data, index) => sum(data, first + index)),
+    blocks.map((data, index) => checksum.of(first + index, data)),
     blocks.map((data, index) => crc32(data, first + index)),
   );
 });
@@ -56,7 +57,9 @@ test("the count of data blocks is right wherever a volume ends", () => {
 test("what a later release adds is refused by name, or kept", async () => {
   const changed = async (changes) => {
     const device = await formatted("standard");
-    await writeSuperblock(device, { ...(await readSuperblock(device)), ...changes });
+    await runAlone(
+      writeSuperblock(device, { ...(await runAlone(readSuperblock(device))), ...changes }),
+    );
     return device;
   };
   await assert.rejects(
@@ -73,5 +76,5 @@ test("what a later release adds is refused by name, or kept", async () => {
   assert.deepEqual(await (await open(readable, { readOnly: true })).fs.readdir("/"), []);
   const compatible = await changed({ compatibleFeatures: 8 });
   await (await open(compatible)).fs.close();
-  assert.equal((await readSuperblock(compatible)).compatibleFeatures, 8);
+  assert.equal((await runAlone(readSuperblock(compatible))).compatibleFeatures, 8);
 });

@@ -2,11 +2,13 @@
  * Images of each released format, which every later release must read whole. Each was cut off by
  * a crash, so it also holds committed transactions and an orphan. Never remake one.
  */
+
 import assert from "node:assert/strict";
 import { createHash } from "node:crypto";
 import fs from "node:fs";
 import { join } from "node:path";
 import { gunzipSync } from "node:zlib";
+import { dataRangesOf } from "../../dist/api/tree.js";
 import { Volume } from "../../dist/core/volume.js";
 import { FileDevice } from "../../dist/device/file-device.js";
 import { openImage } from "../../dist/index.js";
@@ -29,13 +31,16 @@ async function manifestOf(image, readOnly) {
   const lines = [];
   for (const [path, stats] of found) {
     const [number, hash] = [Number(stats.ino), createHash("sha256")];
-    if (stats.isSymbolicLink()) hash.update(await volume.files.readLink(number));
-    for await (const [start, end] of stats.isFile() ? volume.files.dataRanges(number) : []) {
+    if (stats.isSymbolicLink()) hash.update(await volume.run(volume.files.readLink(number)));
+    for (const [start, end] of stats.isFile()
+      ? await volume.run(dataRangesOf(volume, number))
+      : []) {
       const bytes = Buffer.alloc(end - start);
-      await volume.files.read(number, start, bytes);
+      await volume.run(volume.files.read(number, start, bytes));
       hash.update(`${start}`).update(bytes);
     }
-    for (const { name, value } of await volume.xattrs.list(number)) hash.update(name).update(value);
+    for (const { name, value } of await volume.run(volume.xattrs.list(number)))
+      hash.update(name).update(value);
     const { mode, nlink, uid, gid, rdev, size, mtimeNs } = stats;
     const name = path.replace(/n{200}/, "n...");
     lines.push(
@@ -52,7 +57,7 @@ async function manifestOf(image, readOnly) {
       ].join(" "),
     );
   }
-  await volume.close();
+  await volume.run(volume.close());
   return `${lines.join("\n")}\n`;
 }
 

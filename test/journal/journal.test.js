@@ -63,8 +63,8 @@ testEachProfile(
   "a flipped bit anywhere in a committed log is never taken for an older state",
   async (_, profile) => {
     const crashed = await crashedAfterThreeCommits(profile);
-    const { store } = await open(crashed.fork(), { readOnly: true });
-    const positions = [...store.journal.copies.values()].map((copy) => copy.position);
+    const { disk } = await open(crashed.fork(), { readOnly: true });
+    const positions = [...disk.journal.copies.values()].map((copy) => copy.position);
     const records = [0, 5, 10];
     const flips = [
       ...positions.map((position) => [position, 70]),
@@ -190,6 +190,6 @@ testEachProfile("the next open frees what a crash left unlinked but open", async
   await fs.sync();
   await assertClean(device.fork());
   const again = await open(device.fork());
-  assert.equal(again.store.summary.usedBlocks, 0);
+  assert.equal(again.disk.summary.usedBlocks, 0);
   await closeAndCheck(again);
 });

@@ -1,6 +1,7 @@
 /** A device in memory that can be copied, can hold or fail requests, and can lose power. */
 import { SECTOR_SIZE } from "../../dist/device/device.js";
 import { MemoryDevice } from "../../dist/device/memory-device.js";
+import { awaiting } from "../../dist/threads/thread.js";
 
 export class TestDevice extends MemoryDevice {
   /** When set to a list, it gathers every write and flush. */
@@ -21,11 +22,6 @@ export class TestDevice extends MemoryDevice {
     return this.#request("read", block, buffers.length, () => super.read(block, buffers));
   }
 
-  readNow(block, buffers) {
-    if (this.isInHostMemory) void super.read(block, buffers);
-    return this.isInHostMemory;
-  }
-
   write(block, buffers) {
     return this.#request("write", block, buffers.length, () => {
       this.events?.push({ position: block * buffers[0].length, data: Buffer.concat(buffers) });
@@ -34,7 +30,10 @@ export class TestDevice extends MemoryDevice {
   }
 
   flush() {
-    return this.#request("flush", 0, 0, () => void this.events?.push("flush"));
+    return this.#request("flush", 0, 0, () => {
+      this.events?.push("flush");
+      return super.flush();
+    });
   }
 
   /** Holds the requests that `matches` picks until `release`. `arrived` resolves at the first. */
@@ -55,24 +54,20 @@ export class TestDevice extends MemoryDevice {
   }
 
   /** Writes the sectors of a recorded write that `keep` picks. */
-  async replay({ position, data }, keep = () => true) {
+  replay({ position, data }, keep = () => true) {
     for (let at = 0; at < data.length; at += SECTOR_SIZE) {
       if (keep())
-        await this.write((position + at) / SECTOR_SIZE, [data.subarray(at, at + SECTOR_SIZE)]);
+        super.write((position + at) / SECTOR_SIZE, [data.subarray(at, at + SECTOR_SIZE)]).next();
     }
   }
 
-  async #request(kind, block, count, carryOut) {
+  *#request(kind, block, count, carryOut) {
+    const covers = (other) => other >= block && other < block + count;
+    const admit = async () => this.before?.({ kind, block, count, covers });
     this.inFlight++;
     try {
-      if (this.before)
-        await this.before({
-          kind,
-          block,
-          count,
-          covers: (other) => other >= block && other < block + count,
-        });
-      await carryOut();
+      if (kind !== "read" || !this.isInHostMemory) yield* awaiting(admit());
+      yield* carryOut();
     } finally {
       this.inFlight--;
     }
@@ -83,21 +78,21 @@ export class TestDevice extends MemoryDevice {
  * For each moment of a recording, what a power cut could leave: all that was flushed, and of the
  * later writes some dropped, some torn, in any order.
  */
-export async function* powerCuts(before, events, random, cutsAt) {
+export function* powerCuts(before, events, random, cutsAt) {
   const durable = before.fork();
   let unflushed = [];
   for (const [moment, event] of events.entries()) {
     if (event !== "flush") unflushed.push(event);
     else {
-      for (const write of unflushed) await durable.replay(write);
+      for (const write of unflushed) durable.replay(write);
       unflushed = [];
     }
     for (let cut = cutsAt(moment); cut > 0; cut--) {
       const device = durable.fork();
       const lossRate = random.pick([0, 10, 50, 90]);
       for (const write of random.shuffled(unflushed)) {
-        if (random.below(100) >= lossRate) await device.replay(write);
-        else if (random.below(2)) await device.replay(write, () => random.below(2));
+        if (random.below(100) >= lossRate) device.replay(write);
+        else if (random.below(2)) device.replay(write, () => random.below(2));
       }
       yield { device, moment };
     }

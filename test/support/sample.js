@@ -22,19 +22,21 @@ export async function sampleVolume(profile) {
   await fs.mkdir("/wide");
   for (const [path, bytes] of files) await fs.writeFile(path, bytes);
   const sparse = await fs.open("/sparse", "w");
-  const { shape } = volume.store;
+  const { shape } = volume.disk;
   for (const depth of [1, 2, 3])
     await sparse.write(noise(blockSize, depth), 0, blockSize, shape.firstIndex(depth) * blockSize);
-  await volume.files.reserve((await sparse.stat()).ino, 0, 3 * blockSize);
+  await volume.run(volume.files.reserve((await sparse.stat()).ino, 0, 3 * blockSize));
   await sparse.close();
   await fs.link("/docs/small", "/hard");
   await fs.symlink("docs/small", "/link");
   await fs.symlink("t".repeat(4000), "/long-link");
-  await volume.xattrs.set((await fs.stat("/tagged")).ino, Buffer.from("user.long"), noise(1000, 4));
+  await volume.run(
+    volume.xattrs.set((await fs.stat("/tagged")).ino, Buffer.from("user.long"), noise(1000, 4)),
+  );
 
   const blocks = {};
   for (const path of ["", ...(await fs.readdir("/", { recursive: true }))])
     blocks[`/${path}`] = await blocksOf(opened, `/${path}`);
   await fs.close();
-  return { device: opened.device, layout: volume.store.layout, shape, files, blocks, blockSize };
+  return { device: opened.device, layout: volume.disk.layout, shape, files, blocks, blockSize };
 }

@@ -1,16 +1,18 @@
 /** Volumes on test devices, with their insides in reach. */
+
 import assert from "node:assert/strict";
 import { fileSystemOver } from "../../dist/api/file-system.js";
 import { Session } from "../../dist/api/session.js";
-import { systemEnvironment } from "../../dist/core/environment.js";
-import { formatVolume } from "../../dist/core/format-volume.js";
+import { pointerTree } from "../../dist/api/survey.js";
 import { Volume } from "../../dist/core/volume.js";
 import { readBlock } from "../../dist/device/device.js";
 import { blockChecksum } from "../../dist/format/block-checksum.js";
+import { formatVolume } from "../../dist/format/empty-volume.js";
 import { PROFILES } from "../../dist/format/profiles.js";
 import { layoutOf, readSuperblock } from "../../dist/format/superblock.js";
+import { systemEnvironment } from "../../dist/os/environment.js";
+import { runAlone } from "../../dist/threads/thread.js";
 import { fsck } from "../../dist/tools/fsck/fsck.js";
-import { pointerTree } from "../../dist/tools/inspect/describe.js";
 import { TestDevice } from "./devices.js";
 import { MIB, randomFor, SEED } from "./test.js";
 
@@ -30,14 +32,14 @@ export function testEnvironment() {
 
 export async function formatted(profile, size = 16 * MIB) {
   const device = new TestDevice(size);
-  await formatVolume(device, { profile: PROFILES[profile], size }, testEnvironment());
+  await runAlone(formatVolume(device, { profile: PROFILES[profile], size }, testEnvironment()));
   return device;
 }
 
 /** With a cache of 64 blocks in both profiles, and no timer. */
 export async function open(device, options = {}) {
   const environment = testEnvironment();
-  const { blockSize } = await readSuperblock(device, { readOnly: true });
+  const { blockSize } = await runAlone(readSuperblock(device, { readOnly: true }));
   const volume = await Volume.open(device, {
     cacheSize: 64 * blockSize,
     commitIntervalMs: 0,
@@ -45,7 +47,7 @@ export async function open(device, options = {}) {
     ...options,
   });
   const fs = fileSystemOver(new Session(volume));
-  return { device, volume, store: volume.store, fs, blockSize, reports: environment.reports };
+  return { device, volume, disk: volume.disk, fs, blockSize, reports: environment.reports };
 }
 
 export async function newVolume(profile, size, options) {
@@ -66,12 +68,12 @@ export async function closeAndCheck({ fs, device, reports }) {
 
 /** Where a file's inode, pointers and contents are. */
 export async function blocksOf({ fs, volume }, path) {
-  const inode = await volume.inodes.load((await fs.lstat(path)).ino);
+  const inode = await volume.run(volume.inodes.load((await fs.lstat(path)).ino));
   const found = {
     inode: inode.number,
     pointers: [],
     data: [],
-    xattrs: await volume.xattrs.blocksOf(inode),
+    xattrs: await volume.run(volume.xattrs.blocksOf(inode)),
   };
   const gather = (nodes) => {
     for (const { block, count, children } of nodes) {
@@ -79,18 +81,18 @@ export async function blocksOf({ fs, volume }, path) {
       else for (let index = 0; index < count; index++) found.data.push(block + index);
     }
   };
-  gather(await pointerTree(volume.store, inode));
+  gather(await volume.run(pointerTree(volume, inode)));
   return found;
 }
 
 /** Edits a block of a closed volume. With `reseal`, its checksum is made to match. */
 export async function tamper(device, block, edit, { reseal = true } = {}) {
-  const layout = layoutOf(await readSuperblock(device, { useBackup: true }));
-  const data = await readBlock(device, block, layout.blockSize);
+  const layout = layoutOf(await runAlone(readSuperblock(device, { useBackup: true })));
+  const data = await runAlone(readBlock(device, block, layout.blockSize));
   edit(data);
-  await device.write(block, [data]);
+  await runAlone(device.write(block, [data]));
   if (!reseal) return;
-  const table = await readBlock(device, layout.checksumBlock(block), layout.blockSize);
+  const table = await runAlone(readBlock(device, layout.checksumBlock(block), layout.blockSize));
   table.writeUInt32LE(blockChecksum(block, data), layout.checksumOffset(block));
-  await device.write(layout.checksumBlock(block), [table]);
+  await runAlone(device.write(layout.checksumBlock(block), [table]));
 }

@@ -80,11 +80,7 @@ testEachProfile(
       const lost = [...files]
         .filter(([, bytes]) => !survivors.some((found) => found.equals(bytes)))
         .map(([path]) => path);
-      assert.deepEqual(
-        lost,
-        { inode: ["/docs/small"], data: ["/docs/deep/medium"] }[kind] ?? [],
-        kind,
-      );
+      assert.deepEqual(lost, { data: ["/docs/deep/medium"] }[kind] ?? [], kind);
       if (kind === "data") await assert.rejects(fs.stat("/docs/deep/medium"), { code: "ENOENT" });
     }
   },

@@ -1,7 +1,9 @@
 import assert from "node:assert/strict";
+import { dataRangesOf } from "../../dist/api/tree.js";
 import { Walk } from "../../dist/api/walk.js";
 import { readSuperblock, writeSuperblock } from "../../dist/format/superblock.js";
 import { errnoOf } from "../../dist/os/errors.js";
+import { runAlone } from "../../dist/threads/thread.js";
 import { fsck } from "../../dist/tools/fsck/fsck.js";
 import { describeFile } from "../../dist/tools/inspect/describe.js";
 import { renderPage } from "../../dist/tools/inspect/page.js";
@@ -22,11 +24,11 @@ async function exercise({ fs, volume, blockSize }, onError) {
     paths.push(path);
     const inode = await Walk.run(volume, (walk) => walk.resolve(path, { follow: false }));
     const stats = await fs.lstat(path);
-    await attempt(() => describeFile(volume, inode));
+    await attempt(() => volume.run(describeFile(volume, inode)));
     if (stats.isFile()) {
-      for await (const [start] of volume.files.dataRanges(inode.number))
-        await volume.files.read(inode.number, start, Buffer.alloc(8 * blockSize));
-      await volume.files.write(inode.number, 3, noise(2 * blockSize));
+      for (const [start] of await volume.run(dataRangesOf(volume, inode.number)))
+        await volume.run(volume.files.read(inode.number, start, Buffer.alloc(8 * blockSize)));
+      await volume.run(volume.files.write(inode.number, 3, noise(2 * blockSize)));
       await fs.truncate(path, 100);
     }
     if (!stats.isDirectory() || depth > 4) return;
@@ -35,7 +37,7 @@ async function exercise({ fs, volume, blockSize }, onError) {
     for (const letter of "abc")
       await fs.mkdir(Buffer.concat([path, Buffer.from(`/${letter.repeat(255)}`)]));
   };
-  await attempt(() => renderPage(volume, "fuzzed"));
+  await attempt(() => volume.run(renderPage(volume, "fuzzed")));
   await attempt(() => visit(Buffer.from("/"), 0));
   await fs.rename("/docs/deep", "/wide/deep").catch(expected);
   for (const name of (await attempt(() => fs.readdir("/", "buffer"))) ?? [])
@@ -123,7 +125,7 @@ testEachProfile(
 
 test("a sealed superblock with impossible numbers is refused", async () => {
   const { device: original } = await sampleVolume("pintos");
-  const superblock = await readSuperblock(original);
+  const superblock = await runAlone(readSuperblock(original));
   const cases = [
     { blockCount: 2 ** 32 - 1 },
     { blockCount: 2 ** 30 },
@@ -136,7 +138,7 @@ test("a sealed superblock with impossible numbers is refused", async () => {
   ];
   for (const changes of cases) {
     const device = original.fork();
-    await writeSuperblock(device, { ...superblock, ...changes });
+    await runAlone(writeSuperblock(device, { ...superblock, ...changes }));
     await assert.rejects(open(device), /damaged superblock|cut short/, JSON.stringify(changes));
   }
 });

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { runAlone } from "../../dist/threads/thread.js";
 import { resize } from "../../dist/tools/resize.js";
 import { powerCuts } from "../support/devices.js";
 import { MIB, noise, randomFor, testEachProfile } from "../support/test.js";
@@ -15,7 +16,10 @@ testEachProfile(
     const before = first.device.fork();
     before.size = 200 * MIB;
     const device = Object.assign(before.fork(), { events: [] });
-    assert.deepEqual(await resize(device, 200 * MIB), { before: 2 * MIB, after: 200 * MIB });
+    assert.deepEqual(await runAlone(resize(device, { bytes: 200 * MIB })), {
+      before: 2 * MIB,
+      after: 200 * MIB,
+    });
 
     const sizes = new Set();
     for await (const { device: crashed } of powerCuts(
@@ -25,8 +29,8 @@ testEachProfile(
       () => 8,
     )) {
       await assertClean(crashed);
-      const { fs, store, blockSize } = await open(crashed);
-      sizes.add(store.layout.blockCount * blockSize);
+      const { fs, disk, blockSize } = await open(crashed);
+      sizes.add(disk.layout.blockCount * blockSize);
       assert.ok(contents.equals(await fs.readFile("filler")));
     }
     assert.deepEqual(
@@ -36,8 +40,8 @@ testEachProfile(
 
     const grown = await open(device);
     await grown.fs.writeFile("more", Array(profile === "pintos" ? 5 : 140).fill(noise(MIB)));
-    assert.ok(grown.store.summary.initialisedGroups > 1);
+    assert.ok(grown.disk.summary.initialisedGroups > 1);
     await closeAndCheck(grown);
-    await assert.rejects(resize(device, 100 * MIB), /can only grow/);
+    await assert.rejects(runAlone(resize(device, { bytes: 100 * MIB })), /can only grow/);
   },
 );

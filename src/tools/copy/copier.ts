@@ -3,17 +3,23 @@
  *
  * It never writes outside its target: names have no slashes, it descends only into real
  * directories, and it replaces a link that is in its way instead of following it. A file that is
- * replaced stays whole until its replacement is.
+ * replaced stays whole until its replacement is, and no half of a file is ever left.
  */
 import { componentsOf, joinPath } from "../../api/walk.js";
 import { isDirectory, TYPE, typeOf } from "../../format/inode.js";
+import type { Xattr } from "../../format/xattr-list.js";
 import { damaged, errnoOf, FsError, reasonOf } from "../../os/errors.js";
-import type { Chunk, Metadata, Tree } from "./tree.js";
+import type { Thread } from "../../threads/thread.js";
+import type { Pace } from "./pace.js";
+import { type Contents, type Metadata, type Place, type Pour, placeIn, type Tree } from "./tree.js";
 
 export interface CopyOptions {
+  pace: Pace;
   /** Hears of each file that could not be copied. It may throw to stop the copy. */
   onError(error: FsError): void;
-  onProgress?(files: number, bytes: number): void;
+  /** Hears of what was left behind of a file that was copied. */
+  onWarning(message: string): void;
+  onCopied?(from: string, to: string): void;
   /** Changes the metadata on its way. */
   adjust?(metadata: Metadata): Metadata;
   /** The identities of the images in use, which are neither copied nor replaced. */
@@ -21,46 +27,126 @@ export interface CopyOptions {
 }
 
 /** On Windows these would lead a name out of its directory. */
-const UNSAFE_NAME = process.platform === "win32" ? /[\\:]/ : /\//;
+const UNSAFE_BYTES = Buffer.from(process.platform === "win32" ? "\\:" : "/");
+
+/** A failure that already names its file. */
+class CopyFailure extends FsError {}
+
+/** Puts files into a tree, wherever they come from. */
+export class Placer {
+  constructor(
+    readonly tree: Tree,
+    private readonly options: CopyOptions,
+  ) {}
+
+  /** `make` makes it at the place that it is given, which is a scratch name if `to` exists. */
+  *put(
+    to: Place,
+    existing: Metadata | undefined,
+    type: number,
+    make: (at: Place) => Thread<void>,
+  ): Thread<void> {
+    if (existing) this.checkReplaceable(existing, type);
+    const draft = existing ? besideOf(to) : to;
+    try {
+      yield* make(draft);
+      if (existing) yield* this.tree.rename(draft, to);
+    } catch (error) {
+      try {
+        if (errnoOf(error) !== "EEXIST") yield* this.tree.unlink(draft);
+      } catch {
+        // It was never made, or the failure that matters has made the tree read-only.
+      }
+      throw error;
+    }
+  }
+
+  *make(
+    at: Place,
+    metadata: Metadata,
+    xattrs: Xattr[],
+    contents?: Contents,
+    target?: Buffer,
+  ): Thread<void> {
+    const paced =
+      contents && ((pour: Pour) => contents((position, bytes) => this.pour(pour, position, bytes)));
+    yield* this.tree.make(at, metadata, paced, target);
+    yield* this.finish(at, metadata, xattrs);
+  }
+
+  *finish(at: Place, metadata: Metadata, xattrs: Xattr[]): Thread<void> {
+    const { adjust, onWarning } = this.options;
+    const lost = yield* this.tree.setMetadata(at, adjust?.(metadata) ?? metadata, xattrs);
+    const label = () => this.tree.label((at as Draft).of ?? at.path);
+    for (const { name } of lost) onWarning(`could not carry ${name} to ${label()}`);
+  }
+
+  private *pour(pour: Pour, position: number, bytes: Buffer): Thread<void> {
+    yield* pour(position, bytes);
+    yield* this.options.pace.note(0, bytes.length);
+  }
+
+  private checkReplaceable(existing: Metadata, type: number): void {
+    if (this.options.images.has(existing.identity))
+      throw new FsError("EBUSY", "that is the image itself");
+    if (isDirectory(existing)) throw new FsError("EISDIR", "a file cannot replace a directory");
+    if (![TYPE.file, TYPE.symlink, type].includes(typeOf(existing))) {
+      throw new FsError("EEXIST", "a special file is in the way; remove it first");
+    }
+  }
+}
+
+type Draft = Place & { of?: Buffer };
+
+/** A scratch name in the same directory. */
+function besideOf({ path }: Place): Draft {
+  const directory = path.subarray(0, path.length - componentsOf(path).at(-1)!.length);
+  return { path: joinPath(directory, Buffer.from(`.pintosfs-copy-${process.pid}`)), of: path };
+}
 
 export class Copier {
-  private files = 0;
-  private bytes = 0;
-  private readonly firstNames = new Map<string, Buffer>();
+  private readonly firstNames = new Map<string, Place>();
   private readonly sourceDirectories = new Set<string>();
   private readonly targetDirectories = new Set<string>();
+  private readonly placer: Placer;
 
   constructor(
     private readonly source: Tree,
     private readonly target: Tree,
     private readonly options: CopyOptions,
-  ) {}
+  ) {
+    this.placer = new Placer(target, options);
+  }
 
-  async copy(from: Buffer, to: Buffer, follow = false): Promise<void> {
+  /** `isNew` says that the directory above `to` has just been made, and so is empty. */
+  *copy(from: Place, to: Place, follow = false, isNew = false): Thread<void> {
+    const { source, target, options } = this;
     try {
-      const metadata = await this.source.stat(from, follow);
+      const metadata = yield* source.stat(from, follow);
       if (!metadata) throw new FsError("ENOENT");
-      if (this.options.images.has(metadata.identity)) return;
-      const existing = await this.target.stat(to);
+      if (options.images.has(metadata.identity)) return;
+      const existing = isNew ? undefined : yield* target.stat(to);
       if (existing?.identity === metadata.identity)
         throw new FsError("EINVAL", "they are the same file");
-      if (isDirectory(metadata)) await this.copyDirectory(from, to, metadata, existing);
-      else await this.copyFile(from, to, metadata, existing);
-      this.options.onProgress?.(++this.files, this.bytes);
+      options.onCopied?.(source.label(from.path), target.label(to.path));
+      if (isDirectory(metadata)) yield* this.copyDirectory(from, to, metadata, existing);
+      else yield* this.copyFile(from, to, metadata, existing);
     } catch (error) {
       const code = errnoOf(error);
       if (!code || error instanceof CopyFailure) throw error;
-      const what = `cannot copy ${this.source.label(from)} to ${this.target.label(to)}`;
-      this.options.onError(new CopyFailure(code, `${what}: ${reasonOf(error)}`));
+      const what = `cannot copy ${source.label(from.path)} to ${target.label(to.path)}`;
+      options.onError(new CopyFailure(code, `${what}: ${reasonOf(error)}`));
     }
+    yield* options.pace.note(1, 0);
   }
 
-  private async copyDirectory(
-    from: Buffer,
-    to: Buffer,
+  private *copyDirectory(
+    from: Place,
+    to: Place,
     metadata: Metadata,
     existing: Metadata | undefined,
   ) {
+    const { source, target } = this;
     if (existing && !isDirectory(existing))
       throw new FsError("ENOTDIR", "a directory cannot replace a file or link");
     if (this.targetDirectories.has(metadata.identity))
@@ -68,82 +154,33 @@ export class Copier {
     if (this.sourceDirectories.has(metadata.identity))
       throw damaged("the directory has more than one name");
     this.sourceDirectories.add(metadata.identity);
-    const names = await this.source.list(from);
-    if (!existing) await this.target.make(to, metadata);
-    this.targetDirectories.add((await this.target.stat(to))!.identity);
-    for (const name of names) {
-      if (UNSAFE_NAME.test(name.toString()))
+    const children = (yield* source.list(from)).reverse();
+    if (!existing) yield* target.make(to, metadata);
+    this.targetDirectories.add((yield* target.stat(to))!.identity);
+    for (let child = children.pop(); child; child = children.pop()) {
+      const name = child.name!;
+      if (UNSAFE_BYTES.some((byte) => name.includes(byte)))
         throw new FsError("EINVAL", `the name ${name} is not safe here`);
-      await this.copy(joinPath(from, name), joinPath(to, name));
+      // A damaged image may hold a name twice, and the second must meet what the first has made.
+      const isRepeated = children.at(-1)?.name?.equals(name) ?? false;
+      if (isRepeated) throw damaged(`the directory holds the name ${name} twice`);
+      yield* this.copy(child, placeIn(to, name), false, !existing && process.platform === "linux");
     }
-    await this.finish(from, to, metadata);
+    yield* this.placer.finish(to, metadata, yield* source.xattrs(from));
   }
 
-  private async copyFile(
-    from: Buffer,
-    to: Buffer,
-    metadata: Metadata,
-    existing: Metadata | undefined,
-  ) {
-    const { source, target } = this;
-    if (existing) this.checkReplaceable(existing, metadata);
-    const draft = existing ? besideOf(to) : to;
-    const firstName = this.firstNames.get(metadata.identity);
-    if (firstName) await target.link(firstName, draft);
-    else
-      await target.make(
-        draft,
-        metadata,
-        typeOf(metadata) === TYPE.symlink ? await source.readLink(from) : undefined,
-      );
-    try {
-      if (!firstName) {
-        if (typeOf(metadata) === TYPE.file)
-          await target.write(draft, this.counted(source.read(from)), metadata.size);
-        await this.finish(from, draft, metadata);
-      }
-      if (existing) await target.rename(draft, to);
-    } catch (error) {
-      await target.unlink(draft).catch(() => {});
-      throw error;
-    }
-    if (metadata.links > 1 && !firstName) this.firstNames.set(metadata.identity, to);
-  }
-
-  private checkReplaceable(existing: Metadata, metadata: Metadata): void {
-    if (this.options.images.has(existing.identity))
-      throw new FsError("EBUSY", "that is the image itself");
-    if (isDirectory(existing)) throw new FsError("EISDIR", "a file cannot replace a directory");
-    if (![TYPE.file, TYPE.symlink, typeOf(metadata)].includes(typeOf(existing))) {
-      throw new FsError(
-        "EEXIST",
-        "a special file is in the way; to write into one, use `pintosfs cat`",
-      );
-    }
-  }
-
-  private async finish(from: Buffer, to: Buffer, metadata: Metadata): Promise<void> {
-    await this.target.setMetadata(
-      to,
-      this.options.adjust?.(metadata) ?? metadata,
-      await this.source.xattrs(from),
+  private *copyFile(from: Place, to: Place, metadata: Metadata, existing: Metadata | undefined) {
+    const { source, target, placer } = this;
+    const type = typeOf(metadata);
+    const firstName = metadata.links > 1 && this.firstNames.get(metadata.identity);
+    if (firstName) return yield* placer.put(to, existing, type, (at) => target.link(firstName, at));
+    const leadsTo = type === TYPE.symlink ? yield* source.readLink(from) : undefined;
+    const contents =
+      type === TYPE.file ? (pour: Pour) => source.read(from, metadata, pour) : undefined;
+    const xattrs = yield* source.xattrs(from);
+    yield* placer.put(to, existing, type, (at) =>
+      placer.make(at, metadata, xattrs, contents, leadsTo),
     );
+    if (metadata.links > 1) this.firstNames.set(metadata.identity, { path: to.path });
   }
-
-  private async *counted(chunks: AsyncIterable<Chunk>): AsyncIterable<Chunk> {
-    for await (const chunk of chunks) {
-      yield chunk;
-      this.bytes += chunk.bytes.length;
-      this.options.onProgress?.(this.files, this.bytes);
-    }
-  }
-}
-
-/** A failure that already names its file. */
-class CopyFailure extends FsError {}
-
-/** A scratch name in the same directory. */
-function besideOf(path: Buffer): Buffer {
-  const directory = path.subarray(0, path.length - componentsOf(path).at(-1)!.length);
-  return joinPath(directory, Buffer.from(`.pintosfs-copy-${process.pid}`));
 }

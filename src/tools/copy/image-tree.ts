@@ -1,105 +1,171 @@
 /** A volume as one side of a copy. */
-import { sortedEntries } from "../../api/tree.js";
+import { dataRangesOf, sortedEntries } from "../../api/tree.js";
 import { Walk } from "../../api/walk.js";
+import { isSupportedXattr } from "../../core/inode/xattrs.js";
 import type { Volume } from "../../core/volume.js";
-import { isSupportedXattr } from "../../core/xattrs.js";
 import { isZero } from "../../device/device.js";
-import type { Inode } from "../../format/inode.js";
-import type { Xattr } from "../../format/xattr-list.js";
-import { ignoring } from "../../os/errors.js";
-import { type Chunk, chunksIn, type Metadata, type Tree } from "./tree.js";
+import { type Inode, isInline, XATTR_MAX_BLOCKS } from "../../format/inode.js";
+import { encodeXattrs, type Xattr } from "../../format/xattr-list.js";
+import { FsError, ignoring } from "../../os/errors.js";
+import type { Thread } from "../../threads/thread.js";
+import {
+  CHUNK_BYTES,
+  type Contents,
+  chunkAt,
+  type Metadata,
+  modeWithout,
+  type Place,
+  type Pour,
+  placeIn,
+  type Tree,
+} from "./tree.js";
 
-/**
- * Zeros become holes in units of this, so the image does not depend on how the host stored them.
- */
+/** Zeros become holes in units of this, so the image does not depend on how the host stored them. */
 const HOLE_UNIT = 4096;
 
-function* withoutZeros({ position, bytes }: Chunk): Generator<Chunk> {
-  const isHoleAt = (at: number) => isZero(bytes.subarray(at, at + HOLE_UNIT));
-  for (let start = 0; start < bytes.length; start += HOLE_UNIT) {
-    let end = start;
-    while (end < bytes.length && !isHoleAt(end)) end += HOLE_UNIT;
-    if (end > start) yield { position: position + start, bytes: bytes.subarray(start, end) };
-    start = end;
-  }
-}
-
-/** The copy is the volume's only user, so an inode's number stays good after a walk has ended. */
+/** The copy is the volume's only user, so an inode's number stays good without a reference. */
 export class ImageTree implements Tree {
-  constructor(private readonly volume: Volume) {}
+  private readonly buffer = Buffer.allocUnsafeSlow(CHUNK_BYTES);
+
+  constructor(readonly volume: Volume) {}
 
   label(path: Buffer): string {
-    return `${this.volume.store.device.name}:${path}`;
+    return `${this.volume.disk.device.name}:${path}`;
   }
 
-  async stat(path: Buffer, follow = false): Promise<Metadata | undefined> {
-    const inode = await this.resolve(path, follow).catch(ignoring("ENOENT"));
-    return (
-      inode && { ...inode, identity: `image ${this.volume.store.device.name} ${inode.number}` }
-    );
-  }
-
-  async list(path: Buffer): Promise<Buffer[]> {
-    const { number } = await this.resolve(path, true);
-    return (await sortedEntries(this.volume, number)).map(({ name }) => name);
-  }
-
-  async readLink(path: Buffer): Promise<Buffer> {
-    return this.volume.files.readLink((await this.resolve(path)).number);
-  }
-
-  async *read(path: Buffer): AsyncIterable<Chunk> {
-    const { files } = this.volume;
-    const { number } = await this.resolve(path, true);
-    yield* chunksIn(files.dataRanges(number), (into, position) =>
-      files.read(number, position, into),
-    );
-  }
-
-  async xattrs(path: Buffer): Promise<Xattr[]> {
-    return this.volume.xattrs.list((await this.resolve(path)).number);
-  }
-
-  async make(path: Buffer, { mode, uid, gid, rdev }: Metadata, target?: Buffer): Promise<void> {
-    await Walk.run(this.volume, (walk) => walk.create(path, { mode, uid, gid, rdev, target }));
-  }
-
-  async write(path: Buffer, chunks: AsyncIterable<Chunk>, size: number): Promise<void> {
-    const { files } = this.volume;
-    const { number } = await this.resolve(path);
-    for await (const chunk of chunks) {
-      for (const { position, bytes } of withoutZeros(chunk))
-        await files.writeAll(number, position, bytes);
+  *stat(place: Place, follow = false): Thread<Metadata | undefined> {
+    try {
+      const { mode, uid, gid, size, rdev, links, atime, mtime, number } = yield* this.resolve(
+        place,
+        follow,
+      );
+      return {
+        mode,
+        uid,
+        gid,
+        size,
+        rdev,
+        links,
+        atime,
+        mtime,
+        identity: `image ${this.volume.disk.device.name} ${number}`,
+      };
+    } catch (error) {
+      return ignoring("ENOENT")(error);
     }
-    await files.change(number, { size });
   }
 
-  async setMetadata(
-    path: Buffer,
+  *list(place: Place): Thread<Place[]> {
+    const entries = yield* sortedEntries(this.volume, (yield* this.resolve(place)).number);
+    return entries.map(({ name }) => placeIn(place, name));
+  }
+
+  *readLink(place: Place): Thread<Buffer> {
+    return yield* this.volume.files.readLink((yield* this.resolve(place)).number);
+  }
+
+  *read(place: Place, _: Metadata | undefined, pour: Pour): Thread<number> {
+    const inode = yield* this.resolve(place);
+    for (const [start, end] of yield* this.rangesOf(inode)) {
+      for (let position = start; position < end; position += chunkAt(position, end)) {
+        const bytes = this.buffer.subarray(0, chunkAt(position, end));
+        yield* this.volume.files.read(inode.number, position, bytes);
+        yield* pour(position, bytes);
+      }
+    }
+    return inode.size;
+  }
+
+  *rangesOf(inode: Inode): Thread<[start: number, end: number][]> {
+    const isWhole = isInline(inode) && inode.size <= this.volume.disk.shape.bodySize;
+    return isWhole ? [[0, inode.size]] : yield* dataRangesOf(this.volume, inode.number);
+  }
+
+  *xattrs(place: Place): Thread<Xattr[]> {
+    const { number, xattrBytes } = yield* this.resolve(place);
+    return xattrBytes > 0 ? yield* this.volume.xattrs.list(number) : [];
+  }
+
+  *make(
+    place: Place,
+    { mode, uid, gid, rdev }: Metadata,
+    contents?: Contents,
+    target?: Buffer,
+  ): Thread<void> {
+    const { filesys, files, inodes } = this.volume;
+    const spec = { mode, uid, gid, rdev, target };
+    if (place.above?.inode) {
+      place.inode = yield* filesys.create(place.above.inode.number, place.name, spec);
+      inodes.release(place.inode.number);
+    } else place.inode = yield* this.walk((walk) => walk.create(place.path, spec));
+    const { number } = place.inode;
+    const size = contents
+      ? yield* contents((position, bytes) => this.write(number, position, bytes))
+      : 0;
+    if (contents && size !== (yield* inodes.load(number)).size)
+      yield* files.change(number, { size });
+  }
+
+  *setMetadata(
+    place: Place,
     { mode, uid, gid, atime, mtime }: Metadata,
     xattrs: Xattr[],
-  ): Promise<void> {
-    const { number } = await this.resolve(path);
-    for (const { name, value } of xattrs) {
-      if (isSupportedXattr(name)) await this.volume.xattrs.set(number, name, value);
+  ): Thread<Xattr[]> {
+    const { number } = yield* this.resolve(place);
+    const room = XATTR_MAX_BLOCKS * this.volume.disk.shape.blockSize;
+    const kept: Xattr[] = [];
+    for (const xattr of xattrs)
+      if (isSupportedXattr(xattr.name) && encodeXattrs([...kept, xattr]).length <= room)
+        kept.push(xattr);
+    const lost = xattrs.filter((xattr) => !kept.includes(xattr));
+    // A change of owner takes a file's capabilities away, so it comes first.
+    yield* this.volume.files.change(number, {
+      mode: modeWithout(lost, mode),
+      uid,
+      gid,
+      atime,
+      mtime,
+    });
+    for (const { name, value } of kept) yield* this.volume.xattrs.set(number, name, value);
+    return lost;
+  }
+
+  *link(existing: Place, { path }: Place): Thread<void> {
+    const inode = yield* this.resolve({ path: existing.path });
+    yield* this.walk((walk) => walk.link(inode, path));
+  }
+
+  rename(from: Place, to: Place): Thread<void> {
+    return this.walk((walk) => walk.rename(from.path, to.path));
+  }
+
+  unlink({ path }: Place): Thread<void> {
+    return this.walk((walk) => walk.remove(path, "file"));
+  }
+
+  *resolve(place: Place, follow = false): Thread<Inode> {
+    const { filesys, inodes } = this.volume;
+    if (!place.inode && place.above?.inode && !follow) {
+      place.inode = yield* filesys.lookup(place.above.inode.number, place.name!);
+      if (!place.inode) throw new FsError("ENOENT");
+      inodes.release(place.inode.number);
     }
-    await this.volume.files.change(number, { mode, uid, gid, atime, mtime });
+    place.inode ??= yield* this.walk((walk) => walk.resolve(place.path, { follow }));
+    return place.inode;
   }
 
-  async link(existing: Buffer, path: Buffer): Promise<void> {
-    const inode = await this.resolve(existing);
-    await Walk.run(this.volume, (walk) => walk.link(inode, path));
+  private *write(number: number, position: number, bytes: Buffer): Thread<void> {
+    const isHoleAt = (at: number) => bytes[at] === 0 && isZero(bytes.subarray(at, at + HOLE_UNIT));
+    for (let start = 0; start < bytes.length; start += HOLE_UNIT) {
+      let end = start;
+      while (end < bytes.length && !isHoleAt(end)) end += HOLE_UNIT;
+      if (end > start)
+        yield* this.volume.files.writeAll(number, position + start, bytes.subarray(start, end));
+      start = end;
+    }
   }
 
-  rename(from: Buffer, to: Buffer): Promise<void> {
-    return Walk.run(this.volume, (walk) => walk.rename(from, to));
-  }
-
-  unlink(path: Buffer): Promise<void> {
-    return Walk.run(this.volume, (walk) => walk.remove(path, "file"));
-  }
-
-  private resolve(path: Buffer, follow = false): Promise<Inode> {
-    return Walk.run(this.volume, (walk) => walk.resolve(path, { follow }));
+  private walk<T>(use: (walk: Walk) => Thread<T>): Thread<T> {
+    return new Walk(this.volume).during(use);
   }
 }

@@ -1,8 +1,9 @@
-/**
- * One side of a copy: the host's files, or an image's. No call follows a final link unless told.
- */
+/** One side of a copy: the host's files, or an image's. No call follows a final link unless told. */
+import { joinPath } from "../../api/walk.js";
+import { ACCESS_ACL, Acl } from "../../format/acl.js";
 import type { Inode } from "../../format/inode.js";
 import type { Xattr } from "../../format/xattr-list.js";
+import type { Thread } from "../../threads/thread.js";
 
 export interface Metadata
   extends Pick<Inode, "mode" | "uid" | "gid" | "size" | "rdev" | "links" | "atime" | "mtime"> {
@@ -10,48 +11,52 @@ export interface Metadata
   identity: string;
 }
 
-/** A piece of a file. Its bytes are good only until the next piece is asked for. */
-export interface Chunk {
-  position: number;
-  bytes: Buffer;
+/** A path, and what an image has found out about it, so that it need not be walked again. */
+export interface Place {
+  path: Buffer;
+  /** Its last name, and the directory that has it. */
+  name?: Buffer;
+  above?: Place;
+  inode?: Inode;
 }
+
+/** Takes a piece of a file. The bytes are good only until it returns. */
+export type Pour = (position: number, bytes: Buffer) => Thread<void>;
+/** Pours a file's data, without the holes, and returns its length. */
+export type Contents = (pour: Pour) => Thread<number>;
 
 export interface Tree {
   /** How messages show a path. */
   label(path: Buffer): string;
-  stat(path: Buffer, follow?: boolean): Promise<Metadata | undefined>;
+  stat(place: Place, follow?: boolean): Thread<Metadata | undefined>;
   /** Sorted, so that the same tree is always copied in the same order. */
-  list(path: Buffer): Promise<Buffer[]>;
-  readLink(path: Buffer): Promise<Buffer>;
-  /** The data, without the holes. */
-  read(path: Buffer): AsyncIterable<Chunk>;
-  xattrs(path: Buffer): Promise<Xattr[]>;
+  list(place: Place): Thread<Place[]>;
+  readLink(place: Place): Thread<Buffer>;
+  read(place: Place, metadata: Metadata, pour: Pour): Thread<number>;
+  xattrs(place: Place): Thread<Xattr[]>;
 
-  /** Makes an empty file, a directory, a special file or a link to `target`, at a new name. */
-  make(path: Buffer, metadata: Metadata, target?: Buffer): Promise<void>;
-  write(path: Buffer, chunks: AsyncIterable<Chunk>, size: number): Promise<void>;
-  setMetadata(path: Buffer, metadata: Metadata, xattrs: Xattr[]): Promise<void>;
-  link(existing: Buffer, path: Buffer): Promise<void>;
-  rename(from: Buffer, to: Buffer): Promise<void>;
-  unlink(path: Buffer): Promise<void>;
+  /** Makes a file of any type at a new name: with `contents`, or a link to `target`. */
+  make(place: Place, metadata: Metadata, contents?: Contents, target?: Buffer): Thread<void>;
+  /** Returns the attributes that it could not keep. */
+  setMetadata(place: Place, metadata: Metadata, xattrs: Xattr[]): Thread<Xattr[]>;
+  link(existing: Place, place: Place): Thread<void>;
+  rename(from: Place, to: Place): Thread<void>;
+  unlink(place: Place): Thread<void>;
 }
 
-const CHUNK_BYTES = 1024 * 1024;
+export const CHUNK_BYTES = 1024 * 1024;
 
-/** Reads ranges in chunks that end at fixed offsets, wherever the ranges begin. */
-export async function* chunksIn(
-  ranges: Iterable<[number, number]> | AsyncIterable<[number, number]>,
-  read: (into: Buffer, position: number) => number | Promise<number>,
-): AsyncIterable<Chunk> {
-  let buffer = Buffer.alloc(0);
-  for await (const [start, end] of ranges) {
-    for (let position = start; position < end; ) {
-      const length = Math.min(end - position, CHUNK_BYTES - (position % CHUNK_BYTES));
-      if (buffer.length < length) buffer = Buffer.allocUnsafe(length);
-      const count = await read(buffer.subarray(0, length), position);
-      if (count === 0) return;
-      yield { position, bytes: buffer.subarray(0, count) };
-      position += count;
-    }
-  }
+export function placeIn(above: Place, name: Buffer): Place {
+  return { path: joinPath(above.path, name), name, above, inode: undefined };
+}
+
+/** The group's bits of a mode are the mask of its access list, so without the list they must shrink. */
+export function modeWithout(lost: Xattr[], mode: number): number {
+  const access = lost.find(({ name }) => name.equals(ACCESS_ACL));
+  return access ? mode & (new Acl(access.value).permissionsWithoutList | ~0o777) : mode;
+}
+
+/** How much to read next: chunks end at fixed offsets, wherever their ranges begin. */
+export function chunkAt(position: number, end: number): number {
+  return Math.min(end - position, CHUNK_BYTES - (position % CHUNK_BYTES));
 }

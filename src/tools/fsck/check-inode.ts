@@ -1,152 +1,171 @@
-/** Checks one inode: its fields, its pointers, and the checksums of all its blocks. */
-import { blockBuffers } from "../../device/device.js";
-import { blockChecksum } from "../../format/block-checksum.js";
-import { FLAG, type Inode, isDirectory, POINTER_SIZE, TYPE, typeOf } from "../../format/inode.js";
+/** Reads one inode for a check: its fields, its extended attributes, and what its pointers claim. */
+import { isZero } from "../../device/device.js";
+import { Acl, isAclName } from "../../format/acl.js";
+import { FLAG, type Inode, InodeFields, POINTER_SIZE, XATTRS_AT } from "../../format/inode.js";
 import { ROOT_INODE } from "../../format/layout.js";
-import { damaged } from "../../os/errors.js";
-import { type Pointer, walkPointers } from "../pointer-walk.js";
+import { type Pointer, pointersIn, walkPointers } from "../../format/pointers.js";
+import { READ_ONLY_FEATURE } from "../../format/superblock.js";
+import { decodeXattrs } from "../../format/xattr-list.js";
+import type { Thread } from "../../threads/thread.js";
+import type { Exhibit } from "./evidence.js";
 import type { Findings } from "./findings.js";
 
-export interface CheckedInode {
+export interface Examined extends Exhibit {
   inode: Inode;
-  /** Whether some of its contents are lost or suspect. */
-  isDamaged: boolean;
-  /** Of a directory: the pointers that were accepted. */
-  pointers: Pointer[];
+  /** Why it is no inode, if it is none. */
+  fault: string | undefined;
 }
 
-const VERIFY_BLOCKS = 256;
+/** Consecutive pointers in one block, to consecutive blocks. */
+export interface Claim extends Pointer {
+  count: number;
+  /** Whether the block that holds them is damaged. */
+  isSuspect: boolean;
+}
 
-export class InodeChecker {
-  private readonly buffers: Buffer[];
+export interface Claims {
+  list: Claim[];
+  /** Whether some pointers are known to be lost. */
+  isBroken: boolean;
+  /** What to do to a block that holds pointers, if it turns out to be this inode's. */
+  edits: [holder: number, edit: () => void][];
+}
 
-  constructor(private readonly findings: Findings) {
-    this.buffers = blockBuffers(VERIFY_BLOCKS, findings.parts.store.layout.blockSize);
+const GROUP_RIGHTS = 0o070;
+
+export function* examine(
+  { evidence, shape, layout }: Findings,
+  number: number,
+  into?: Buffer,
+): Thread<Examined> {
+  const { data, trust } = yield* evidence.read(number, into);
+  const inode = InodeFields.read(data, 0);
+  const fault =
+    shape.faultOf(inode, number) ??
+    (inode.blocks > layout.dataBlocks ? "claims too many blocks" : undefined);
+  return { block: number, data, trust, inode, fault: fault && `block ${number} ${fault}` };
+}
+
+/** Counts a sound inode as one of the volume's. */
+export function* admit(findings: Findings, examined: Examined, path: string): Thread<void> {
+  const { number, flags, generation, xattrBytes } = examined.inode;
+  findings.accept(examined, path);
+  if (number !== ROOT_INODE) findings.claim(number);
+  findings.inodeCount++;
+  findings.nextGeneration = Math.max(findings.nextGeneration, generation + 1);
+  if (flags & FLAG.orphan) findings.orphans.add(number);
+  if (xattrBytes === 0 || (yield* hasSoundXattrs(findings, examined, path))) return;
+  findings.patchInode(number, (saved) => {
+    saved.xattrBytes = 0;
+    // The group's bits may have been the mask of an access list, and wider than its own rights.
+    if (findings.superblock.readOnlyFeatures & READ_ONLY_FEATURE.acls) saved.mode &= ~GROUP_RIGHTS;
+  });
+}
+
+function* hasSoundXattrs(
+  findings: Findings,
+  { inode, data, trust }: Examined,
+  path: string,
+): Thread<boolean> {
+  const refuse = (message: string) =>
+    Boolean(findings.report(`${message}; its extended attributes are lost`, path));
+  const blocks = findings.shape.xattrPointers(inode, data);
+  const exhibits: Exhibit[] = [];
+  for (const [index, block] of blocks.entries()) {
+    const objection =
+      blocks.indexOf(block) < index
+        ? `block ${block} is claimed twice`
+        : findings.objectionTo(block, trust === "suspect");
+    if (objection) return refuse(objection);
+    const exhibit = yield* findings.evidence.read(block);
+    if (exhibit.trust === "suspect" || exhibit.trust === "foreign")
+      return refuse(`block ${block} fails its checksum`);
+    exhibits.push(exhibit);
   }
-
-  /** Claims an inode and its blocks. Returns undefined if there is nothing to save. */
-  async check(number: number, path: string, isNamed = true): Promise<CheckedInode | undefined> {
-    const { findings } = this;
-    const { inodes, contents } = findings.parts;
-    const inode = await findings.attempt(path, async () => {
-      const objection = number !== ROOT_INODE && findings.objectionTo(number);
-      if (objection) throw damaged(objection);
-      const inode = await inodes.load(number);
-      if (number === ROOT_INODE && !isDirectory(inode))
-        throw damaged("the root is not a directory");
-      if (typeOf(inode) === TYPE.symlink && isNamed) await contents.readTarget(inode);
-      return inode;
-    });
-    if (!inode) return undefined;
-    if (number !== ROOT_INODE) findings.claim(number);
-    findings.inodeCount++;
-    if (inode.flags & FLAG.orphan) findings.orphans.add(number);
-    await this.checkXattrs(inode, path);
-    const checked = await this.checkPointers(inode, path);
-    if (checked.isDamaged && typeOf(inode) === TYPE.symlink) {
-      // What is left of its target would have holes, so it is saved as a plain file.
-      findings.patchInode(number, (saved) => Object.assign(saved, { mode: TYPE.file | 0o600 }));
-    }
-    return checked;
+  try {
+    const whole =
+      blocks.length > 0 ? Buffer.concat(exhibits.map((one) => one.data)) : data.subarray(XATTRS_AT);
+    checkAcls(decodeXattrs(whole.subarray(0, inode.xattrBytes)));
+  } catch (error) {
+    return refuse((error as Error).message);
   }
+  for (const exhibit of exhibits) {
+    findings.accept(exhibit, path);
+    findings.claim(exhibit.block);
+  }
+  return true;
+}
 
-  private async checkXattrs(inode: Inode, path: string): Promise<void> {
-    const { findings } = this;
-    const { xattrs } = findings.parts;
-    if (inode.xattrBytes === 0) return;
-    const blocks = await findings.attempt(path, async () => {
-      const blocks = await xattrs.blocksOf(inode);
-      if (
-        new Set(blocks).size < blocks.length ||
-        blocks.some((block) => findings.objectionTo(block))
-      ) {
-        throw damaged("a block of its extended attributes is claimed twice");
+function checkAcls(list: ReturnType<typeof decodeXattrs>): Acl[] {
+  return list.filter(({ name }) => isAclName(name)).map(({ value }) => new Acl(value));
+}
+
+/** Turns `count` pointers, from the `skip`th of a claim on, into a hole. */
+export function cut(findings: Findings, { holder, offset }: Pointer, skip = 0, count = 1): void {
+  const at = offset + skip * POINTER_SIZE;
+  findings.patch(holder, (data) => data.fill(0, at, at + count * POINTER_SIZE));
+}
+
+/** Follows the pointers that could be right, and notes the others. It claims nothing. */
+export function* claimsOf(
+  findings: Findings,
+  { inode, data, trust }: Examined,
+  path: string,
+): Thread<Claims> {
+  const { shape, layout, evidence } = findings;
+  const claims: Claims = { list: [], isBroken: false, edits: [] };
+  const suspects = new Set(trust === "suspect" ? [inode.number] : []);
+  const entered = new Set<number>();
+  const end = inode.flags & FLAG.orphan ? shape.maxBlocks : shape.blocksFor(inode.size);
+  const refuse = (pointer: Pointer, message?: string): undefined => {
+    // Noise in a block of pointers has been reported once, and would be a thousand times.
+    if (message && !suspects.has(pointer.holder)) findings.report(message, path);
+    claims.edits.push([pointer.holder, () => cut(findings, pointer)]);
+    claims.isBroken = true;
+  };
+  const add = (pointer: Pointer): void => {
+    const last = claims.list.at(-1);
+    const goesOn =
+      last?.holder === pointer.holder &&
+      last.level + pointer.level === 0 &&
+      last.unwritten === pointer.unwritten &&
+      last.block + last.count === pointer.block &&
+      last.index + last.count === pointer.index;
+    if (goesOn) last.count++;
+    else claims.list.push({ ...pointer, count: 1, isSuspect: suspects.has(pointer.holder) });
+  };
+
+  function* enter(pointer: Pointer): Thread<Buffer | undefined> {
+    const { block, holder } = pointer;
+    const objection = entered.has(block)
+      ? `block ${block} is claimed twice`
+      : findings.objectionTo(block, suspects.has(holder));
+    if (objection) return refuse(pointer, objection);
+    entered.add(block);
+    const exhibit = yield* evidence.read(block);
+    if (exhibit.trust !== "verified") {
+      const below = pointersIn(shape, block, exhibit.data, pointer);
+      const sound = below.filter((next) => layout.isData(next.block)).length;
+      if (exhibit.trust === "foreign" || isZero(exhibit.data) || sound <= below.length / 8) {
+        findings.reject(exhibit, "", path);
+        return refuse(pointer);
       }
-      await xattrs.load(inode);
-      return blocks;
-    });
-    if (!blocks)
-      findings.patchInode(inode.number, (saved) => Object.assign(saved, { xattrBytes: 0 }));
-    for (const block of blocks ?? []) findings.claim(block);
-  }
-
-  private async checkPointers(inode: Inode, path: string): Promise<CheckedInode> {
-    const { findings } = this;
-    const { store } = findings.parts;
-    const checked: CheckedInode = { inode, isDamaged: false, pointers: [] };
-    const end =
-      inode.flags & FLAG.orphan ? store.shape.maxBlocks : store.shape.blocksFor(inode.size);
-    let blocks = 0;
-    let unverified: Pointer[] = [];
-
-    const objectionTo = (pointer: Pointer) =>
-      pointer.level === 0 && !pointer.unwritten && pointer.index >= end
-        ? `block ${pointer.block} holds data past the end of the file`
-        : findings.objectionTo(pointer.block);
-
-    await walkPointers(store, inode, async (pointer) => {
-      const { holder, offset, block, level, unwritten } = pointer;
-      const objection = objectionTo(pointer);
-      if (objection) findings.report(objection, path);
-      if (
-        objection ||
-        (level > 0 && !(await findings.attempt(path, () => store.cache.read(block, () => true))))
-      ) {
-        findings.patch(holder, (data) => data.fill(0, offset, offset + POINTER_SIZE));
-        checked.isDamaged = true;
-        return false;
-      }
-      findings.claim(block);
-      blocks++;
-      if (isDirectory(inode)) checked.pointers.push(pointer);
-      else if (level === 0 && !unwritten) {
-        if (
-          unverified.length === VERIFY_BLOCKS ||
-          (unverified.at(-1)?.block ?? block - 1) !== block - 1
-        ) {
-          await this.verify(unverified, checked, path);
-          unverified = [];
-        }
-        unverified.push(pointer);
-      }
-      return true;
-    });
-    await this.verify(unverified, checked, path);
-
-    if (blocks !== inode.blocks) {
-      if (!checked.isDamaged)
-        findings.report(`has ${blocks} blocks, but counts ${inode.blocks}`, path);
-      findings.patchInode(inode.number, (saved) => {
-        saved.blocks = blocks;
-        if (isDirectory(saved) && saved.size > blocks * store.shape.blockSize)
-          saved.size = store.shape.blockSize;
-      });
-      checked.isDamaged ||= isDirectory(inode);
+      if (sound < below.length && exhibit.trust === "unverified") exhibit.trust = "suspect";
+      if (exhibit.trust === "suspect") suspects.add(block);
+      claims.edits.push([block, () => findings.accept(exhibit, path)]);
     }
-    return checked;
+    add(pointer);
+    return exhibit.data;
   }
 
-  /** Verifies a run of contents. A repair keeps a bad block's bytes as they are found. */
-  private async verify(run: Pointer[], checked: CheckedInode, path: string): Promise<void> {
-    if (run.length === 0) return;
-    const { findings } = this;
-    const { journal, cache, layout } = findings.parts.store;
-    const buffers = this.buffers.slice(0, run.length);
-    const checksums = await findings.attempt(path, () =>
-      journal.readUnverified(run[0]!.block, buffers),
-    );
-    for (const [place, { block, index }] of run.entries()) {
-      if (checksums?.[place] === blockChecksum(block, buffers[place]!)) continue;
-      checked.isDamaged = true;
-      findings.report(
-        `block ${block}, at byte ${index * layout.blockSize} of the file, fails its checksum`,
-        path,
-      );
-      findings.patches.push(async () => {
-        const found = Buffer.alloc(layout.blockSize);
-        await journal.readUnverified(block, [found]).catch(() => found.fill(0));
-        await cache.overwrite(block, (data) => data.set(found));
-      });
-    }
-  }
+  yield* walkPointers(shape, inode, data, enter, (pointer) => {
+    const { block, holder, unwritten, index } = pointer;
+    const isPastEnd = !unwritten && index >= end;
+    const objection = isPastEnd
+      ? `block ${block} holds data past the end of the file`
+      : findings.objectionTo(block, suspects.has(holder));
+    if (objection) refuse(pointer, objection);
+    else add(pointer);
+  });
+  return claims;
 }

@@ -1,128 +1,159 @@
 /** Walks directories from the top down, and checks names, types, cycles and link counts. */
-import { writeEmptyDirectory } from "../../core/directory.js";
-import { writeEmptyRoot } from "../../core/format-volume.js";
+
 import { hasBit, setBit } from "../../format/bitmap.js";
-import type { Entry } from "../../format/directory-node.js";
-import { isDirectory, typeOf } from "../../format/inode.js";
+import { writeEmptyDirectory } from "../../format/directory-node.js";
+import { type Inode, isDirectory, TYPE, typeOf } from "../../format/inode.js";
 import { ROOT_INODE } from "../../format/layout.js";
-import { checkIndex } from "./check-index.js";
-import { type CheckedInode, InodeChecker } from "./check-inode.js";
+import { compareTimes } from "../../os/environment.js";
+import type { Thread } from "../../threads/thread.js";
+import { checkDirectory, type Listing } from "./check-directory.js";
+import type { FileChecker, Name } from "./check-files.js";
+import { admit, type Examined, examine } from "./check-inode.js";
 import type { Findings } from "./findings.js";
 
-interface Pending {
-  checked: CheckedInode;
+type Entry = Listing["entries"][number];
+
+interface Directory {
+  inode: Inode;
   path: string;
   parent: number | undefined;
+  /** Whether it hangs from an inode that has lost its name, and may even have been deleted. */
+  isAdrift: boolean;
+  subdirectories: number;
+  /** Kept only if it must be written anew. */
+  entries?: Entry[];
 }
 
 export class TreeChecker {
-  readonly inodes: InodeChecker;
+  /** Whether a directory, or part of one, is gone. Only then can a live inode have no name. */
+  hasLostNames = false;
   /** One bit for each block that was reached as an inode. */
   private readonly reached: Buffer;
-  /** Only files that have, or say that they have, other than one name. */
-  private readonly linked = new Map<number, { path: string; recorded: number; found: number }>();
-  private readonly pending: Pending[] = [];
+  private readonly directories: Directory[] = [];
+  private readonly pending: Directory[] = [];
+  /** Entries from damaged blocks. They count only for an inode that no better name leads to. */
+  private readonly doubtful: [Directory, Entry][] = [];
+  /** The blocks of the directories that will be written anew. */
+  private readonly unneeded: number[] = [];
+  private readonly scratch: Buffer;
 
-  constructor(private readonly findings: Findings) {
-    this.inodes = new InodeChecker(findings);
+  constructor(
+    private readonly findings: Findings,
+    private readonly files: FileChecker,
+    private readonly onProgress: () => void,
+  ) {
     this.reached = Buffer.alloc(findings.claimed.length);
+    this.scratch = Buffer.alloc(findings.layout.blockSize);
   }
 
   hasReached(number: number): boolean {
     return hasBit(this.reached, number);
   }
 
-  async checkRoot(): Promise<void> {
-    const { findings } = this;
-    const { shape, environment } = findings.parts.store;
-    if (await this.checkFrom(ROOT_INODE, "/", ROOT_INODE)) return;
-    findings.rewrite(ROOT_INODE, (data) => writeEmptyRoot(data, shape, environment.now()));
-    findings.inodeCount++;
-  }
-
-  /** Checks an inode and all beneath it. Returns false if there is nothing to save. */
-  async checkFrom(number: number, path: string, parent?: number): Promise<boolean> {
-    const checked = await this.reach(number, path, parent);
-    for (let next = this.pending.pop(); next; next = this.pending.pop())
-      await this.checkDirectory(next);
-    return checked !== undefined;
+  /** Checks a sound inode and all beneath it. */
+  *checkFrom(examined: Examined, path: string, isAdrift: boolean): Thread<void> {
+    yield* this.reach(examined, path, undefined, isAdrift);
+    for (;;) {
+      const directory = this.pending.pop();
+      const deferred = directory ? undefined : this.doubtful.pop();
+      if (directory) yield* this.checkEntries(directory);
+      else if (deferred) yield* this.checkEntry(...deferred);
+      else return;
+    }
   }
 
   /** Call it when every name has been seen. */
-  checkLinkCounts(): void {
-    for (const [number, { path, recorded, found }] of this.linked) {
-      if (recorded === found) continue;
-      if (!this.findings.rescued.has(number))
-        this.findings.report(`has ${found} names, but counts ${recorded}`, path);
-      this.findings.patchInode(number, (saved) => Object.assign(saved, { links: found }));
+  finish(): void {
+    const { findings } = this;
+    for (const block of this.unneeded) findings.unclaim(block);
+    for (const { inode, path, parent, subdirectories, entries } of this.directories) {
+      const links = 2 + subdirectories;
+      const hasCause = entries || findings.drops.has(inode.number);
+      if (links !== inode.links && !hasCause)
+        findings.report(`should have ${links} links, but counts ${inode.links}`, path);
+      if (links !== inode.links) findings.patchInode(inode.number, { links });
+      if (!entries) continue;
+      findings.refills.set(inode.number, entries);
+      findings.patchInode(inode.number, (saved, data) => {
+        saved.blocks = 0;
+        writeEmptyDirectory(data, findings.shape, saved, parent ?? ROOT_INODE);
+      });
     }
   }
 
-  private async reach(number: number, path: string, parent: number | undefined) {
-    const checked = await this.inodes.check(number, path);
-    if (!checked) return undefined;
-    setBit(this.reached, number);
-    const { inode } = checked;
-    if (isDirectory(inode)) this.pending.push({ checked, path, parent });
-    else if (inode.links !== 1) this.linked.set(number, { path, recorded: inode.links, found: 1 });
-    return checked;
-  }
-
-  /** Returns the type that the entry should have, or undefined if it must go. */
-  private async checkEntry(
-    { target }: Entry,
+  private *reach(
+    examined: Examined,
     path: string,
-    parent: number,
-  ): Promise<number | undefined> {
-    const { findings } = this;
-    if (
-      target === ROOT_INODE ||
-      (findings.parts.store.layout.isData(target) && this.hasReached(target))
-    ) {
-      const inode = target === ROOT_INODE ? undefined : await findings.parts.inodes.load(target);
-      if (!inode || isDirectory(inode))
-        findings.report("is a second name for a directory, or a cycle", path);
-      else if (findings.rescued.has(target))
-        findings.report("is another name of a damaged file", path);
-      else {
-        if (!this.linked.has(target)) this.linked.set(target, { path, recorded: 1, found: 1 });
-        this.linked.get(target)!.found++;
-        return typeOf(inode);
-      }
-      return undefined;
-    }
-    const checked = await this.reach(target, path, parent);
-    if (!checked) return undefined;
-    if (!checked.isDamaged || isDirectory(checked.inode)) return typeOf(checked.inode);
-    findings.rescued.set(target, path);
-    return undefined;
+    name: Name | undefined,
+    isAdrift: boolean,
+  ): Thread<void> {
+    const { inode } = examined;
+    setBit(this.reached, inode.number);
+    yield* admit(this.findings, examined, path);
+    if (!isDirectory(inode)) return yield* this.files.add(examined, path, name, isAdrift);
+    const parent = inode.number === ROOT_INODE ? ROOT_INODE : name?.parent;
+    const directory = { inode, path, parent, isAdrift, subdirectories: 0 };
+    this.directories.push(directory);
+    this.pending.push(directory);
   }
 
-  private async checkDirectory({ checked, path, parent }: Pending): Promise<void> {
+  private *checkEntries(directory: Directory): Thread<void> {
     const { findings } = this;
-    const { inode } = checked;
-    let { entries, isSound } = await checkIndex(findings, checked, path, parent);
-    const kept: Entry[] = [];
-    for (const entry of entries) {
-      const entryPath = `${path === "/" ? "" : path}/${entry.name}`;
-      const type = await this.checkEntry(entry, entryPath, inode.number);
-      if (type !== undefined) kept.push({ ...entry, type });
-      if (type !== undefined && type !== entry.type)
-        findings.report("has the wrong type in its directory", entryPath);
-      isSound &&= type === entry.type;
+    const { inode, path, parent } = directory;
+    const { entries, blocks, isSound } = yield* checkDirectory(
+      findings,
+      yield* examine(findings, inode.number),
+      path,
+      parent,
+    );
+    this.hasLostNames ||= !isSound;
+    this.onProgress();
+    let hasRightTypes = true;
+    // In the order of the disk, which is quicker to read than that of the hashes.
+    for (const entry of entries.sort((a, b) => a.target - b.target)) {
+      const { type } = entry;
+      if (entry.isDoubtful) this.doubtful.push([directory, entry]);
+      else yield* this.checkEntry(directory, entry);
+      hasRightTypes &&= entry.type === type;
     }
+    if (isSound && hasRightTypes) return;
+    directory.entries = entries;
+    for (const block of blocks) this.unneeded.push(block);
+  }
 
-    const links = 2 + kept.filter(({ type }) => isDirectory({ mode: type })).length;
-    if (links !== inode.links) {
-      if (isSound) findings.report(`should have ${links} links, but counts ${inode.links}`, path);
-      findings.patchInode(inode.number, (saved) => Object.assign(saved, { links }));
-    }
-    if (isSound) return;
-    for (const { block } of checked.pointers) findings.unclaim(block);
-    findings.refills.set(inode.number, kept);
-    findings.patchInode(inode.number, (saved, data) => {
-      saved.blocks = 0;
-      writeEmptyDirectory(data, findings.parts.store.shape, saved, parent ?? ROOT_INODE);
-    });
+  /** Sets the entry's type right, or has the entry dropped. */
+  private *checkEntry(directory: Directory, entry: Entry): Thread<void> {
+    const { findings } = this;
+    const { target, isDoubtful } = entry;
+    const path = `${directory.path === "/" ? "" : directory.path}/${entry.name}`;
+    const name = { parent: directory.inode.number, name: entry.name.toString("latin1"), path };
+    const drop = (message?: string): void => {
+      if (message) findings.report(message, path);
+      if (!directory.isAdrift) findings.lost.add(path);
+      this.hasLostNames ||= entry.type === TYPE.directory;
+      findings.dropName(name.parent, name.name);
+    };
+    const isAgain =
+      target === ROOT_INODE || (findings.layout.isData(target) && this.hasReached(target));
+    const objection = !isAgain && findings.objectionTo(target, isDoubtful || directory.isAdrift);
+    if (objection) return drop(objection);
+    const examined = yield* examine(findings, target, this.scratch);
+    const { inode, fault } = examined;
+    if (fault) findings.reject(examined, fault, path);
+    if (fault) return drop();
+    if (isAgain && isDirectory(inode)) return drop("is a second name for a directory, or a cycle");
+
+    // An old entry may lead to a number that has since been given to another file.
+    const mayBeOld = isDoubtful || directory.isAdrift || findings.doubts("lostCommit");
+    const isReused =
+      mayBeOld && (compareTimes(inode.birthtime, directory.inode.ctime) > 0 || inode.links === 0);
+    const isSpare = isAgain && (isDoubtful || directory.isAdrift) && !this.files.lacksNames(inode);
+    if (isReused || isSpare) return drop("is an old name, of a file that is gone");
+
+    if (entry.type !== typeOf(inode)) findings.report("has the wrong type in its directory", path);
+    entry.type = typeOf(inode);
+    if (isDirectory(inode)) directory.subdirectories++;
+    if (isAgain) this.files.addName(inode, name);
+    else yield* this.reach(examined, path, name, directory.isAdrift);
   }
 }

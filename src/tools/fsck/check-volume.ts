@@ -1,119 +1,218 @@
 /** The passes of a check, and the ones that concern the volume as a whole. */
-import type { Parts } from "../../core/parts.js";
-import { readBlock } from "../../device/device.js";
+
+import { blockBuffers, isZero } from "../../device/device.js";
 import { hasBit, writeEmptyFreeMap } from "../../format/bitmap.js";
-import { FLAG, isDirectory, ORPHAN_LINKS_AT, OrphanLinks } from "../../format/inode.js";
-import { ROOT_INODE, SUPERBLOCK } from "../../format/layout.js";
-import { isIntactSuperblock } from "../../format/superblock.js";
-import { damaged, ignoring } from "../../os/errors.js";
+import { writeEmptyRoot } from "../../format/empty-volume.js";
+import {
+  FLAG,
+  INODE_MAGIC,
+  type Inode,
+  InodeFields,
+  isDirectory,
+  ORPHAN_LINKS_AT,
+  OrphanLinks,
+} from "../../format/inode.js";
+import { ROOT_INODE, SUMMARY_BLOCK } from "../../format/layout.js";
+import { isSoundSummary, type Summary, SummaryFields } from "../../format/summary.js";
+import { compareTimes, currentOwner } from "../../os/environment.js";
+import type { Thread } from "../../threads/thread.js";
+import { checkDirectory } from "./check-directory.js";
+import { FileChecker } from "./check-files.js";
+import { admit, examine } from "./check-inode.js";
 import { TreeChecker } from "./check-tree.js";
-import { Findings } from "./findings.js";
+import type { Exhibit } from "./evidence.js";
+import type { Findings } from "./findings.js";
 
-const quietly = async <T>(action: () => T | Promise<T>) =>
-  (async () => action())().catch(ignoring("EIO"));
+const SCAN_BLOCKS = 256;
+const isDamaged = ({ trust }: Exhibit) => trust === "suspect" || trust === "foreign";
 
-async function checkSuperblocks(findings: Findings): Promise<void> {
-  const { device, layout } = findings.parts.store;
-  for (const [block, name] of [
-    [SUPERBLOCK, "superblock"],
-    [layout.backupSuperblock, "backup superblock"],
-  ] as const) {
-    if (!isIntactSuperblock(await readBlock(device, block, layout.blockSize))) {
-      findings.report(`the ${name}, block ${block}, is damaged`);
-    }
+function* readSummary(findings: Findings): Thread<Summary | undefined> {
+  const exhibit = yield* findings.evidence.read(SUMMARY_BLOCK);
+  const summary = SummaryFields.read(exhibit.data, 0);
+  const isSound =
+    isSoundSummary(summary, findings.layout) &&
+    (exhibit.trust === "verified" || isZero(exhibit.data.subarray(SummaryFields.size)));
+  if (isSound && !isDamaged(exhibit)) findings.accept(exhibit, "(the summary)");
+  else findings.reject(exhibit, `block ${SUMMARY_BLOCK} holds impossible counts`, "(the summary)");
+  return isSound && !isDamaged(exhibit) ? summary : undefined;
+}
+
+/** Groups are taken into use in order, and one that is has a free map and some checksums. */
+function* countGroups({ evidence, layout }: Findings): Thread<number> {
+  let count = 1;
+  let last = 0;
+  for (let group = 1; group < Math.min(layout.groupCount, count + 2); group++) {
+    const [bits, checksums] = yield* evidence.raw(
+      layout.freeMapBlock(group),
+      blockBuffers(2, layout.blockSize),
+    );
+    if (evidence.looksLikeFreeMap(bits!, group)) count = group + 1;
+    else if (group === count && !isZero(checksums!)) last = group;
   }
+  // The last may have lost its map.
+  return last === count ? count + 1 : count;
+}
+
+function* readFreeMaps(findings: Findings, groups: number): Thread<void> {
+  const { evidence, layout } = findings;
+  const maps: (Buffer | undefined)[] = [];
+  evidence.freeMaps.length = groups;
+  for (let group = 0; group < groups; group++) {
+    const exhibit = yield* evidence.read(layout.freeMapBlock(group));
+    const isSound = !isDamaged(exhibit) && evidence.looksLikeFreeMap(exhibit.data, group);
+    const path = `(the free map of group ${group})`;
+    if (isSound) findings.accept(exhibit, path);
+    else
+      findings.report(
+        `block ${exhibit.block} ${exhibit.trust === "verified" ? "is no free map" : "fails its checksum"}`,
+        path,
+      );
+    maps.push(isSound ? exhibit.data : undefined);
+  }
+  for (const [group, bits] of maps.entries()) evidence.freeMaps[group] = bits;
+  evidence.reconsider();
+}
+
+function* checkRoot(findings: Findings, tree: TreeChecker): Thread<void> {
+  const root = yield* examine(findings, ROOT_INODE);
+  if (!root.fault && isDirectory(root.inode)) return yield* tree.checkFrom(root, "/", false);
+  const { shape, superblock } = findings;
+  findings.reject(root, root.fault ?? "the root is not a directory", "/");
+  findings.patch(ROOT_INODE, (data) =>
+    writeEmptyRoot(data.fill(0), shape, superblock.created, currentOwner()),
+  );
+  findings.inodeCount++;
+  tree.hasLostNames = true;
 }
 
 /** Claims the orphans that have no names. Returns the list, or undefined if it is broken. */
-function followOrphans(findings: Findings, tree: TreeChecker): Promise<Set<number> | undefined> {
-  const { store, inodes } = findings.parts;
-  return findings.attempt("(the orphan list)", async () => {
-    const listed = new Set<number>();
-    for (let before = 0, number = store.summary.firstOrphan; number !== 0; ) {
-      const { links } = await inodes.load(number);
-      const { previous, next } = await store.cache.read(number, (data) =>
-        OrphanLinks.read(data, ORPHAN_LINKS_AT),
-      );
-      if (previous !== before || listed.has(number))
-        throw damaged(`it is broken at inode ${number}`);
-      listed.add(number);
-      if (links === 0 && number !== ROOT_INODE && !tree.hasReached(number)) {
-        const checked = await tree.inodes.check(number, `(deleted inode ${number})`, false);
-        if (checked && !findings.orphans.has(number)) markOrphan(findings, number);
-      }
-      [before, number] = [number, next];
+function* followOrphans(findings: Findings, tree: TreeChecker, files: FileChecker, first: number) {
+  const listed = new Set<number>();
+  for (let before = 0, number = first; number !== 0; ) {
+    const examined = findings.layout.canBeInode(number)
+      ? yield* examine(findings, number)
+      : undefined;
+    const links = examined && OrphanLinks.read(examined.data, ORPHAN_LINKS_AT);
+    const isNameless =
+      examined?.inode.links === 0 && number !== ROOT_INODE && !tree.hasReached(number);
+    const isUnfit =
+      isNameless && (!(examined.inode.flags & FLAG.orphan) || findings.objectionTo(number));
+    if (
+      !examined ||
+      examined.fault ||
+      links?.previous !== before ||
+      listed.has(number) ||
+      isUnfit
+    ) {
+      return void findings.report(`it is broken at inode ${number}`, "(the orphan list)");
     }
-    return listed;
-  });
+    if (isNameless) {
+      const path = `(deleted inode ${number})`;
+      yield* admit(findings, examined, path);
+      yield* files.add(examined, path, undefined, false);
+    }
+    listed.add(number);
+    [before, number] = [number, links.next];
+  }
+  return listed;
 }
 
-function markOrphan(findings: Findings, number: number): void {
-  findings.report(`inode ${number} is on the orphan list, but does not say so`);
-  findings.orphans.add(number);
-  findings.patchInode(number, (saved) =>
-    Object.assign(saved, { flags: saved.flags | FLAG.orphan }),
-  );
-}
-
-function checkOrphanList(findings: Findings, listed: Set<number> | undefined): void {
+/** Returns the first orphan. */
+function checkOrphanList(findings: Findings, listed: Set<number> | undefined): number {
   const orphans = [...findings.orphans];
-  if (listed?.size === orphans.length && orphans.every((number) => listed.has(number))) return;
+  if (listed?.size === orphans.length && orphans.every((number) => listed.has(number)))
+    return [...listed][0] ?? 0;
   if (listed) findings.report("the orphan list does not hold just the orphans");
-  findings.parts.store.summary.firstOrphan = orphans[0] ?? 0;
   for (const [index, number] of orphans.entries()) {
     const links = { previous: orphans[index - 1] ?? 0, next: orphans[index + 1] ?? 0 };
     findings.patch(number, (data) => OrphanLinks.write(data, ORPHAN_LINKS_AT, links));
   }
+  return orphans[0] ?? 0;
 }
 
-/** Finds inodes that the free map counts but no name leads to, and saves the topmost of them. */
-async function checkLost(findings: Findings, tree: TreeChecker): Promise<void> {
-  const { store, inodes, directories } = findings.parts;
-  const { layout, cache, summary } = store;
-  const files: number[] = [];
-  const parentOf = new Map<number, number | undefined>();
-  for (let group = 0; group < summary.initialisedGroups; group++) {
-    const bits = await quietly(() =>
-      cache.read(layout.freeMapBlock(group), (data) => Buffer.from(data)),
-    );
-    for (let block = layout.dataStart(group); bits && block < layout.groupEnd(group); block++) {
-      if (!hasBit(bits, block % layout.groupSize) || hasBit(findings.claimed, block)) continue;
-      const inode = await quietly(() => inodes.load(block));
-      if (!inode || inode.links === 0) continue;
-      if (isDirectory(inode)) parentOf.set(block, await quietly(() => directories.parentOf(inode)));
-      else files.push(block);
+/** The inodes in blocks that may be in use, but that nothing has claimed. They identify themselves. */
+function* strayInodes(
+  findings: Findings,
+  files: FileChecker,
+  hasLostNames: boolean,
+): Thread<Inode[]> {
+  const { evidence, layout, claimed, superblock } = findings;
+  const isStray = (block: number) =>
+    !hasBit(claimed, block) &&
+    !hasBit(files.wanted, block) &&
+    (evidence.isUsed(block) ?? hasLostNames);
+  const buffers = blockBuffers(SCAN_BLOCKS, layout.blockSize);
+  const strays: Inode[] = [];
+  for (let group = 0; group < evidence.freeMaps.length; group++) {
+    for (
+      let first = layout.dataStart(group), count = 0;
+      first < layout.groupEnd(group);
+      first += count || 1
+    ) {
+      for (
+        count = 0;
+        count < SCAN_BLOCKS && first + count < layout.groupEnd(group) && isStray(first + count);
+      )
+        count++;
+      for (const [index, data] of (count > 0
+        ? yield* evidence.raw(first, buffers.slice(0, count))
+        : []
+      ).entries()) {
+        const { magic, number } = InodeFields.read(data, 0);
+        if (magic !== INODE_MAGIC && number !== first + index) continue;
+        const { inode, fault } = yield* examine(findings, first + index);
+        // A device that was formatted again still has the inodes of its earlier volume.
+        const isOurs =
+          evidence.isUsed(inode.number) || compareTimes(inode.birthtime, superblock.created) >= 0;
+        if (!fault && inode.links > 0 && isOurs) strays.push(inode);
+      }
     }
   }
-  const topmost = [...parentOf.keys()].filter((number) => !parentOf.has(parentOf.get(number) ?? 0));
-  for (const number of new Set([...topmost, ...parentOf.keys(), ...files])) {
+  return strays;
+}
+
+/** Saves the topmost of the inodes that no name leads to, with all beneath them. */
+function* checkLost(findings: Findings, tree: TreeChecker, files: FileChecker): Thread<void> {
+  const strays = yield* strayInodes(findings, files, tree.hasLostNames);
+  const parentOf = new Map<number, number | undefined>();
+  for (const { number } of strays.filter(isDirectory)) {
+    const aside = findings.aside();
+    const { parent, blocks } = yield* checkDirectory(
+      aside,
+      yield* examine(aside, number),
+      "",
+      undefined,
+    );
+    for (const block of blocks) aside.unclaim(block);
+    parentOf.set(number, parent);
+  }
+  const rank = ({ number }: Inode) =>
+    !parentOf.has(number) ? 2 : Number(parentOf.has(parentOf.get(number) ?? 0));
+  for (const { number } of strays.sort(
+    (a, b) => rank(a) - rank(b) || compareTimes(b.ctime, a.ctime),
+  )) {
     if (hasBit(findings.claimed, number)) continue;
     const path = `(lost inode ${number})`;
     findings.report("is in no directory", path);
     findings.rescued.set(number, undefined);
-    if (!(await tree.checkFrom(number, path))) findings.rescued.delete(number);
+    yield* tree.checkFrom(yield* examine(findings, number), path, true);
   }
 }
 
-async function checkFreeMap(findings: Findings, isSummaryRead: boolean): Promise<void> {
-  const { layout, cache, summary } = findings.parts.store;
+function checkCounts(findings: Findings, summary: Summary | undefined, firstOrphan: number): void {
+  const { layout, evidence, claimed } = findings;
   // What the tree has lost is sure to show here too, and would only bury the cause.
   const isNews = findings.problems.length === 0;
-  const groups = Math.max(summary.initialisedGroups, layout.groupOf(findings.highestClaim) + 1);
-  const fillExpected = (bits: Buffer, group: number): Buffer => {
-    writeEmptyFreeMap(bits, layout, group);
-    for (let at = 0; at < bits.length; at++)
-      bits[at]! |= findings.claimed[group * bits.length + at]!;
-    return bits;
-  };
+  const groups = Math.max(evidence.freeMaps.length, layout.groupOf(findings.highestClaim) + 1);
   for (let group = 0; group < groups; group++) {
     const block = layout.freeMapBlock(group);
-    const expected = fillExpected(Buffer.alloc(layout.blockSize), group);
-    const isRight = await findings.attempt(`(the free map of group ${group})`, () =>
-      cache.read(block, (bits) => bits.equals(expected)),
-    );
-    if (isRight === false && isNews)
-      findings.report(`the free map in block ${block} does not match what is in use`);
-    if (!isRight) findings.rewrite(block, (bits) => fillExpected(bits, group));
+    const expected = Buffer.alloc(layout.blockSize);
+    writeEmptyFreeMap(expected, layout, group);
+    for (let at = 0; at < expected.length; at++)
+      expected[at]! |= claimed[group * expected.length + at]!;
+    if (evidence.freeMaps[group]?.equals(expected)) continue;
+    if (isNews) findings.report(`the free map in block ${block} does not match what is in use`);
+    findings.patch(block, (bits) => bits.set(expected));
   }
   const counts = {
     usedBlocks: findings.claimedCount,
@@ -121,33 +220,30 @@ async function checkFreeMap(findings: Findings, isSummaryRead: boolean): Promise
     initialisedGroups: groups,
   };
   for (const [name, count] of Object.entries(counts) as [keyof typeof counts, number][]) {
-    if (isSummaryRead && isNews && summary[name] !== count) {
+    if (isNews && summary && summary[name] !== count)
       findings.report(`the summary gives ${name} as ${summary[name]}, not ${count}`);
-    }
-    summary[name] = count;
   }
+  const nextGeneration = Math.max(findings.nextGeneration, summary?.nextGeneration ?? 0) % 2 ** 32;
+  const right = { ...counts, firstOrphan, nextGeneration, searchStart: layout.dataStart(0) };
+  findings.patch(SUMMARY_BLOCK, (data) => SummaryFields.write(data.fill(0), 0, right));
 }
 
-/** It leaves the right numbers in the store's summary, for a repair to commit. */
-export async function checkVolume(
-  parts: Parts,
+export function* checkVolume(
+  findings: Findings,
   onProgress: (done: number, total: number) => void,
-): Promise<Findings> {
-  const { store } = parts;
-  const findings = new Findings(parts, (done) => onProgress(done, store.summary.usedBlocks));
-  await checkSuperblocks(findings);
-  const logDamage = await store.journal.recover();
-  if (logDamage) findings.report(`${logDamage}; that commit and the later ones are lost`);
-  const isSummaryRead = await findings.attempt("(the summary)", () =>
-    store.loadSummary().then(() => true),
-  );
-
-  const tree = new TreeChecker(findings);
-  await tree.checkRoot();
-  const listed = await followOrphans(findings, tree);
-  await checkLost(findings, tree);
-  tree.checkLinkCounts();
-  checkOrphanList(findings, listed);
-  await checkFreeMap(findings, isSummaryRead ?? false);
-  return findings;
+): Thread<void> {
+  const summary = yield* readSummary(findings);
+  // After a lost commit the summary may be older than the groups.
+  const isCurrent = summary && !findings.doubts("lostCommit");
+  const groups = isCurrent ? 1 : yield* countGroups(findings);
+  yield* readFreeMaps(findings, Math.max(groups, summary?.initialisedGroups ?? 1));
+  const total = () => summary?.usedBlocks ?? findings.claimedCount;
+  const files = new FileChecker(findings);
+  const tree = new TreeChecker(findings, files, () => onProgress(findings.claimedCount, total()));
+  yield* checkRoot(findings, tree);
+  const listed = summary && (yield* followOrphans(findings, tree, files, summary.firstOrphan));
+  yield* checkLost(findings, tree, files);
+  yield* files.finish((done) => onProgress(done, total()));
+  tree.finish();
+  checkCounts(findings, summary, checkOrphanList(findings, listed));
 }

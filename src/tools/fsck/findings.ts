@@ -1,9 +1,10 @@
 /** What a check has learnt. The check itself writes nothing: it lists what a repair should do. */
-import type { Parts } from "../../core/parts.js";
 import { clearBit, hasBit, setBit } from "../../format/bitmap.js";
 import type { Entry } from "../../format/directory-node.js";
-import { type Inode, InodeFields } from "../../format/inode.js";
-import { FsError } from "../../os/errors.js";
+import { type Inode, InodeFields, InodeShape } from "../../format/inode.js";
+import type { Layout } from "../../format/layout.js";
+import type { Superblock } from "../../format/superblock.js";
+import type { Evidence, Exhibit } from "./evidence.js";
 
 export interface Problem {
   /** The file that it concerns, if that is known. */
@@ -11,16 +12,31 @@ export interface Problem {
   message: string;
 }
 
+/** The bits of the superblock's `repair.doubts`. */
+export const DOUBT = {
+  /** Blocks may hold what was written after the last commit. */
+  crashed: 1,
+  /** Some blocks are older than others, since a commit between them is lost. */
+  lostCommit: 2,
+};
+
 export class Findings {
+  readonly layout: Layout;
+  readonly shape: InodeShape;
   readonly problems: Problem[] = [];
-  /**
-   * Edits of single blocks. They allocate nothing, so they can run before the free map is right.
-   */
-  readonly patches: (() => unknown)[] = [];
+  /** Edits of single blocks, each of which then gets a new checksum. They allocate nothing. */
+  readonly patches = new Map<number, ((data: Buffer) => unknown)[]>();
   /** Directories that a patch empties, with the entries to put back. */
   readonly refills = new Map<number, Entry[]>();
+  /** For each directory, the names that must go, in latin1. */
+  readonly drops = new Map<number, Set<string>>();
   /** Inodes that go to /lost+found, with the paths that they had. */
   readonly rescued = new Map<number, string | undefined>();
+  /** Names whose files are gone, and files that stay though nothing vouches for their contents. */
+  readonly lost = new Set<string>();
+  readonly unverified = new Set<string>();
+  /** Those among them whose contents are not whole. */
+  readonly damaged = new Set<number>();
   /** Inodes that say that they are orphans. */
   readonly orphans = new Set<number>();
   /** One bit for each block that something owns. */
@@ -28,61 +44,92 @@ export class Findings {
   claimedCount = 0;
   highestClaim = 0;
   inodeCount = 0;
+  nextGeneration = 1;
 
   constructor(
-    readonly parts: Parts,
-    private readonly onProgress: (blocks: number) => void,
+    readonly evidence: Evidence,
+    readonly superblock: Superblock,
+    /** Whether damaged blocks must give way, since the volume has no room to keep them. */
+    readonly isShortOfRoom: boolean,
+    claimed?: Buffer,
   ) {
-    const { groupCount, blockSize } = parts.store.layout;
-    this.claimed = Buffer.alloc(groupCount * blockSize);
+    this.layout = evidence.layout;
+    this.shape = new InodeShape(superblock.blockSize);
+    this.claimed = claimed ?? Buffer.alloc(this.layout.groupCount * superblock.blockSize);
+  }
+
+  doubts(kind: keyof typeof DOUBT): boolean {
+    return (this.superblock.repair.doubts & DOUBT[kind]) !== 0;
   }
 
   report(message: string, path?: string): void {
     this.problems.push(path === undefined ? { message } : { path, message });
   }
 
-  /** Runs a part of the core, and reports the damage that it meets. */
-  async attempt<T>(path: string | undefined, action: () => T | Promise<T>): Promise<T | undefined> {
-    try {
-      return await action();
-    } catch (error) {
-      if (!(error instanceof FsError)) throw error;
-      this.report(error.message, path);
-      return undefined;
-    }
+  /** Keeps a block that is sound by its structure, whatever its checksum says. */
+  accept({ block, data, trust }: Exhibit, path: string): void {
+    if (trust === "verified") return;
+    const copy = Buffer.from(data);
+    this.patch(block, (stored) => stored.set(copy));
+    if (trust === "mended") this.report(`block ${block} fails its checksum by one bit`, path);
+    else if (trust !== "unverified") this.report(`block ${block} fails its checksum`, path);
+    else this.leaveUnverified(`block ${block}`, path);
+  }
+
+  leaveUnverified(what: string, path: string): void {
+    if (this.unverified.has(path)) return;
+    this.report(`${what} is unverified, since its checksum is damaged`, path);
+    if (!path.startsWith("(the ")) this.unverified.add(path);
+  }
+
+  /** Gives up a block that lacks the structure that it should have. */
+  reject({ block, trust }: Exhibit, fault: string, path: string): void {
+    this.evidence.condemn(block);
+    this.report(trust === "verified" ? fault : `block ${block} fails its checksum`, path);
   }
 
   /** Why a block cannot be claimed, if it cannot. */
-  objectionTo(block: number): string | undefined {
-    if (!this.parts.store.layout.isData(block))
-      return `block ${block} is pointed to, but cannot hold data`;
-    return hasBit(this.claimed, block) ? `block ${block} is claimed twice` : undefined;
+  objectionTo(block: number, isDoubtful = false): string | undefined {
+    if (!this.layout.isData(block)) return `block ${block} is pointed to, but cannot hold data`;
+    if (hasBit(this.claimed, block)) return `block ${block} is claimed twice`;
+    const isFreed =
+      (isDoubtful || this.doubts("lostCommit")) && this.evidence.isUsed(block) === false;
+    return isFreed ? `block ${block} has been freed, and may hold another file's data` : undefined;
   }
 
   claim(block: number): void {
     setBit(this.claimed, block);
     this.highestClaim = Math.max(this.highestClaim, block);
-    if (++this.claimedCount % 1024 === 0) this.onProgress(this.claimedCount);
+    this.claimedCount++;
   }
 
   unclaim(block: number): void {
     clearBit(this.claimed, block);
+    this.patches.delete(block);
     this.claimedCount--;
   }
 
-  patch(block: number, edit: (data: Buffer) => unknown): void {
-    this.patches.push(() => this.parts.store.cache.update(block, edit));
+  /** Findings of their own, for a look at something that must leave no trace in these. */
+  aside(): Findings {
+    return new Findings(this.evidence, this.superblock, false, this.claimed);
   }
 
-  /** Replaces a block that may be unreadable. */
-  rewrite(block: number, fill: (data: Buffer) => unknown): void {
-    this.patches.push(() => this.parts.store.cache.overwrite(block, (data) => fill(data.fill(0))));
+  dropName(directory: number, name: string): void {
+    this.drops.set(directory, (this.drops.get(directory) ?? new Set<string>()).add(name));
   }
 
-  patchInode(number: number, edit: (inode: Inode, data: Buffer) => unknown): void {
+  patch(block: number, edit: (data: Buffer) => unknown = () => {}): void {
+    if (!this.patches.get(block)?.push(edit)) this.patches.set(block, [edit]);
+  }
+
+  patchInode(
+    number: number,
+    edit: Partial<Inode> | ((inode: Inode, data: Buffer) => unknown),
+  ): void {
     this.patch(number, (data) => {
       const inode = InodeFields.read(data, 0);
-      edit(inode, data);
+      if (typeof edit === "function") edit(inode, data);
+      else Object.assign(inode, edit);
       InodeFields.write(data, 0, inode);
     });
   }

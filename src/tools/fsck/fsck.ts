@@ -1,13 +1,33 @@
-/** fsck: checks a volume as its last commit left it, and repairs it if asked to. */
-import { type Environment, systemEnvironment } from "../../core/environment.js";
-import { assemble } from "../../core/parts.js";
-import { Store } from "../../core/store.js";
-import type { Device } from "../../device/device.js";
-import { readSuperblock, STATE } from "../../format/superblock.js";
-import { FsError } from "../../os/errors.js";
+/**
+ * fsck: checks a volume as its last commit left it, and repairs it if asked to.
+ *
+ * Every repair is first made on a copy in memory, which also tells what it would cost. Only a
+ * finished one reaches the image, and all at once.
+ */
+
+import { type Device, readBlock } from "../../device/device.js";
+import { OverlayDevice } from "../../device/overlay-device.js";
+import { hasBit } from "../../format/bitmap.js";
+import { SUPERBLOCK } from "../../format/layout.js";
+import {
+  INCOMPATIBLE_FEATURE,
+  isIntactSuperblock,
+  layoutOf,
+  profileOf,
+  readSuperblock,
+  STATE,
+  type Superblock,
+} from "../../format/superblock.js";
+import { ChecksumTable } from "../../journal/checksum-table.js";
+import { type Environment, systemEnvironment } from "../../os/environment.js";
+import { errnoOf } from "../../os/errors.js";
+import { Scheduler, type Thread } from "../../threads/thread.js";
 import { checkVolume } from "./check-volume.js";
-import type { Findings, Problem } from "./findings.js";
+import { Evidence } from "./evidence.js";
+import { Findings, type Problem } from "./findings.js";
+import { carryOut, changedBlocks, loadPlan, storePlan } from "./plan.js";
 import { type Rescue, repair } from "./repair.js";
+import { emptyLog, readLog } from "./replay.js";
 
 export interface FsckOptions {
   repair?: boolean;
@@ -15,9 +35,21 @@ export interface FsckOptions {
   environment?: Environment;
 }
 
+/** What a repair has cost, or would. */
+export interface Cost {
+  /** Files and directories that go to /lost+found. */
+  moved: Rescue[];
+  /** Names that lead to nothing any more. */
+  lost: string[];
+  /** Files that stay in place, though no checksum vouches for them. */
+  unverified: string[];
+}
+
 export interface FsckReport {
   status: "clean" | "repaired" | "damaged";
   problems: Problem[];
+  cost: Cost;
+  /** What was moved: nothing, unless this was a repair. */
   rescued: Rescue[];
   /** What a repair could not mend. */
   remaining: Problem[];
@@ -26,46 +58,159 @@ export interface FsckReport {
   blocks: number;
 }
 
-const CACHE_SIZE = 4 * 1024 * 1024;
+const NO_ROOM = {
+  message: "there is no room for the repair; grow the image with `pintosfs resize`",
+};
+const CUT_SHORT = { message: "an earlier repair was cut short" };
 
-/** The caller closes the device. */
-export async function fsck(device: Device, options: FsckOptions = {}): Promise<FsckReport> {
-  const { onProgress = () => {}, environment = systemEnvironment({ report: () => {} }) } = options;
-  const check = async (readOnly: boolean): Promise<Findings> => {
-    const superblock = await readSuperblock(device, { readOnly, useBackup: true });
-    const store = new Store(device, superblock, { readOnly, environment, cacheSize: CACHE_SIZE });
-    return checkVolume(assemble(store), onProgress);
-  };
-  let findings = await check(!options.repair);
-  const { store } = findings.parts;
-  const problems = findings.problems;
-  let rescued: Rescue[] = [];
-  let remaining: Problem[] = [];
+class Checker {
+  private readonly environment: Environment;
 
-  if (options.repair && (problems.length > 0 || store.journal.superblock.state !== STATE.clean)) {
-    await store.journal.checkpoint();
-    try {
-      rescued = await repair(findings);
-    } catch (error) {
-      if (!(error instanceof FsError) || error.code !== "ENOSPC") throw error;
-      remaining.push({
-        message: "there is no room to finish the repair; grow the image with `pintosfs resize`",
-      });
+  constructor(
+    private readonly device: Device,
+    private readonly options: FsckOptions,
+    private readonly scheduler: Scheduler,
+  ) {
+    this.environment = options.environment ?? systemEnvironment({ report: () => {} });
+  }
+
+  *run(): Thread<FsckReport> {
+    const { device, options, scheduler } = this;
+    const { random } = this.environment;
+    let superblock = yield* readSuperblock(device, { readOnly: !options.repair, useBackup: true });
+    const unfinished = yield* loadPlan(device, superblock);
+    if (unfinished) {
+      const report: FsckReport = JSON.parse(unfinished.report);
+      if (!options.repair)
+        return {
+          ...report,
+          status: "damaged",
+          problems: [CUT_SHORT, ...report.problems],
+          rescued: [],
+        };
+      yield* carryOut(device, superblock, unfinished, random(8));
+      return report;
     }
-    await store.shutDown();
-    if (problems.length > 0) {
-      findings = await check(true);
-      remaining = [...remaining, ...findings.problems];
+
+    const problems = yield* this.checkSuperblocks(superblock);
+    const replay =
+      superblock.state === STATE.clean ? undefined : yield* readLog(device, superblock);
+    problems.push(...(replay?.problems ?? []).map((message) => ({ message })));
+    const committed = new OverlayDevice(device);
+    const state = replay
+      ? yield* emptyLog(committed, superblock, replay, { scheduler, random }, true)
+      : superblock;
+    const findings = yield* this.check(committed, state, false);
+    const all = problems.concat(findings.problems);
+    const nothing = { moved: [], lost: [], unverified: [] };
+    const report: FsckReport = {
+      status: "clean",
+      problems: all,
+      cost: nothing,
+      rescued: [],
+      remaining: [],
+      ...countsOf(findings),
+    };
+    if (all.length === 0) {
+      if (options.repair && replay)
+        yield* emptyLog(device, superblock, replay, { scheduler, random }, false);
+      return report;
+    }
+
+    report.status = "damaged";
+    const trial =
+      (yield* this.rehearse(committed, findings)) ??
+      (yield* this.rehearse(committed, yield* this.check(committed, state, true)));
+    if (!trial) return { ...report, remaining: [NO_ROOM] };
+    report.cost = trial.cost;
+    if (!options.repair) return report;
+
+    const after = yield* this.check(trial.copy, yield* readSuperblock(trial.copy), false);
+    const status = after.problems.length === 0 ? "repaired" : "damaged";
+    const outcome: FsckReport = {
+      ...report,
+      ...countsOf(after),
+      status,
+      rescued: trial.cost.moved,
+      remaining: after.problems,
+    };
+    const plan = {
+      report: JSON.stringify(outcome),
+      blocks: yield* changedBlocks(trial.copy, state),
+    };
+    if (replay)
+      superblock = yield* emptyLog(device, superblock, replay, { scheduler, random }, true);
+    const isSpare = (block: number) =>
+      !hasBit(after.claimed, block) &&
+      findings.evidence.isUsed(block) === false &&
+      !hasBit(findings.claimed, block);
+    const binding = yield* storePlan(device, superblock, plan, isSpare);
+    if (!binding) return { ...report, remaining: [NO_ROOM] };
+    yield* carryOut(device, binding, plan, random(8));
+    return outcome;
+  }
+
+  private *checkSuperblocks(superblock: Superblock): Thread<Problem[]> {
+    const { blockSize, backupSuperblock } = layoutOf(superblock);
+    const problems: Problem[] =
+      superblock.incompatibleFeatures & INCOMPATIBLE_FEATURE.repairing ? [CUT_SHORT] : [];
+    for (const [block, name] of [
+      [SUPERBLOCK, "superblock"],
+      [backupSuperblock, "backup superblock"],
+    ] as const) {
+      if (isIntactSuperblock(yield* readBlock(this.device, block, blockSize))) continue;
+      problems.push({ message: `the ${name}, block ${block}, is damaged` });
+    }
+    return problems;
+  }
+
+  private *check(device: Device, superblock: Superblock, isShortOfRoom: boolean): Thread<Findings> {
+    const layout = layoutOf(superblock);
+    const table = new ChecksumTable(
+      device,
+      layout,
+      profileOf(superblock).checksumBlocks,
+      this.scheduler,
+    );
+    const findings = new Findings(new Evidence(device, layout, table), superblock, isShortOfRoom);
+    yield* checkVolume(findings, this.options.onProgress ?? (() => {}));
+    return findings;
+  }
+
+  /** Undefined if the volume has no room for it. */
+  private *rehearse(
+    device: Device,
+    findings: Findings,
+  ): Thread<{ copy: OverlayDevice; cost: Cost } | undefined> {
+    const copy = new OverlayDevice(device);
+    try {
+      const moved = yield* repair(copy, findings, this.scheduler, this.environment);
+      return {
+        copy,
+        cost: { moved, lost: [...findings.lost], unverified: [...findings.unverified] },
+      };
+    } catch (error) {
+      if (errnoOf(error) !== "ENOSPC") throw error;
+      return undefined;
     }
   }
-  const isRepaired = options.repair && remaining.length === 0;
-  return {
-    status: problems.length === 0 ? "clean" : isRepaired ? "repaired" : "damaged",
-    problems,
-    rescued,
-    remaining,
-    inodes: findings.inodeCount,
-    usedBlocks: findings.claimedCount,
-    blocks: store.layout.dataBlocks,
-  };
+}
+
+function countsOf({ inodeCount, claimedCount, layout }: Findings) {
+  return { inodes: inodeCount, usedBlocks: claimedCount, blocks: layout.dataBlocks };
+}
+
+/** For a thread that `scheduler` is running. */
+export function fsckUnder(
+  scheduler: Scheduler,
+  device: Device,
+  options: FsckOptions = {},
+): Thread<FsckReport> {
+  return new Checker(device, options, scheduler).run();
+}
+
+/** The caller closes the device. */
+export function fsck(device: Device, options: FsckOptions = {}): Promise<FsckReport> {
+  const scheduler = new Scheduler();
+  return scheduler.run({ name: "fsck" }, fsckUnder(scheduler, device, options));
 }

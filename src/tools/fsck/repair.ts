@@ -1,82 +1,229 @@
-/**
- * Carries out what a check found. It goes through the journal, so a repair that is cut short can
- * be run again: entries that were not yet put back are then found as lost inodes.
- */
-import { currentOwner } from "../../core/format-volume.js";
-import { Names } from "../../core/names.js";
-import type { Parts } from "../../core/parts.js";
-import { STEP_BLOCKS } from "../../core/store.js";
-import { KEY } from "../../format/directory-node.js";
-import { isDirectory, TYPE } from "../../format/inode.js";
+/** Carries out what a check found. It works on a copy in memory, so it may stop anywhere. */
+
+import { STEP_BLOCKS } from "../../core/transactions.js";
+import { Volume } from "../../core/volume.js";
+import { type Device, isZero } from "../../device/device.js";
+import { blockChecksum } from "../../format/block-checksum.js";
+import {
+  branchTo,
+  DirectoryNode,
+  dotEntries,
+  type Entry,
+  entrySize,
+  KEY,
+} from "../../format/directory-node.js";
+import { FLAG, type Inode, isDirectory, TYPE, typeOf } from "../../format/inode.js";
 import { ROOT_INODE } from "../../format/layout.js";
+import { firstKeyOf } from "../../format/name-hash.js";
+import { INCOMPATIBLE_FEATURE, writeSuperblock } from "../../format/superblock.js";
+import { ChecksumTable } from "../../journal/checksum-table.js";
+import type { Environment } from "../../os/environment.js";
+import type { Scheduler, Thread } from "../../threads/thread.js";
 import type { Findings } from "./findings.js";
 
 export interface Rescue {
   /** Where the file was, if that is known. */
   from?: string;
   to: string;
+  /** Whether some of its contents are lost or wrong. */
+  isDamaged: boolean;
 }
 
-/** `name`, then `name.1`, `name.2` and so on. */
-function* variantsOf(name: string): Generator<Buffer, never> {
-  for (let count = 0; ; count++) yield Buffer.from(count === 0 ? name : `${name}.${count}`);
-}
+type Unkeyed = Omit<Entry, "key">;
+type Node = { level: number; entries: Entry[] };
 
-async function lostAndFound(names: Names): Promise<{ number: number; name: Buffer }> {
-  for (const variants = variantsOf("lost+found"); ; ) {
-    const name = variants.next().value;
-    const inode =
-      (await names.lookup(ROOT_INODE, name)) ??
-      (await names.create(ROOT_INODE, name, { mode: TYPE.directory | 0o700, ...currentOwner() }));
-    if (isDirectory(inode)) return { number: inode.number, name };
+const CACHE_BYTES = 4 * 1024 * 1024;
+const TABLE_BLOCKS = 64;
+
+/** As few nodes as can hold the entries, so that a directory never needs more room than it had. */
+function packedTree(entries: Entry[], blockSize: number): Node[] {
+  const below: Node[] = [];
+  for (let level = 0, rest = entries; ; level++) {
+    const nodes: Node[] = [];
+    let room = 0;
+    for (const entry of rest) {
+      if (room < entrySize(entry.name)) {
+        nodes.push({ level, entries: [] });
+        room = blockSize - DirectoryNode.HEADER_SIZE;
+      }
+      nodes.at(-1)!.entries.push(entry);
+      room -= entrySize(entry.name);
+    }
+    if (nodes.length === 1) return nodes.concat(below);
+    rest = nodes.map((node, at) => branchTo(at === 0 ? 0 : node.entries[0]!.key, below.push(node)));
   }
 }
 
-/** Gives an inode a name in a directory, and returns it. */
-function adopt(
-  { store, inodes, directories }: Parts,
-  names: Names,
-  parent: number,
-  number: number,
-) {
-  return store.transaction(STEP_BLOCKS, () =>
-    inodes.editAll([parent, number], async ([directory, inode]) => {
-      for (const variants = variantsOf(`#${number}`); ; ) {
-        const name = variants.next().value;
-        const { entry, key } = await names.locate(directory!, name);
-        if (entry) continue;
-        await names.enter(directory!, key, name, inode!);
-        if (isDirectory(inode!))
-          await directories.redirect(inode!, KEY.dotDot, { target: parent, type: TYPE.directory });
-        return name;
-      }
-    }),
-  );
-}
+class Mender {
+  constructor(private readonly volume: Volume) {}
 
-export async function repair(findings: Findings): Promise<Rescue[]> {
-  const { parts } = findings;
-  const { store, inodes, directories } = parts;
-  for (const patch of findings.patches) await store.transaction(1, async () => patch());
-  await store.sync();
+  private step<T>(number: number, change: (inode: Inode) => Thread<T>): Thread<T> {
+    return this.volume.inodes.step(number, STEP_BLOCKS, change);
+  }
 
-  for (const [number, entries] of findings.refills) {
-    for (const entry of entries) {
-      await store.transaction(STEP_BLOCKS, () =>
-        inodes.edit(number, async (directory) => {
-          const { key } = await directories.locate(directory, entry.name);
-          await directories.insert(directory, { ...entry, key });
-        }),
+  /** The directory is empty, and has no blocks. */
+  *fill(number: number, given: Unkeyed[]): Thread<void> {
+    const { directories, disk, inodes } = this.volume;
+    const entries = given.map(({ target, type, name }) => ({
+      target,
+      type,
+      name,
+      key: firstKeyOf(disk.journal.superblock.hashKey, name),
+    }));
+    entries.sort((a, b) => a.key - b.key);
+    for (const [at, entry] of entries.entries())
+      entry.key = Math.max(entry.key, (entries[at - 1]?.key ?? 0) + 1);
+    const dots = dotEntries(number, yield* directories.parentOf(yield* inodes.load(number)));
+    const [root, ...others] = packedTree([...dots, ...entries], disk.shape.blockSize);
+    yield* this.step(number, (directory) => this.plant(directory, root!, entries.length));
+    for (const node of others)
+      yield* this.step(number, (directory) =>
+        directories.append(directory, node.level, node.entries),
       );
+  }
+
+  private *plant(directory: Inode, { level, entries }: Node, entryCount: number): Thread<void> {
+    const { cache, shape } = this.volume.disk;
+    const body = (yield* cache.update(directory.number, "inode", directory.number)).subarray(
+      shape.bodyAt,
+    );
+    const size = entries.reduce(
+      (sum, entry) => sum + entrySize(entry.name),
+      DirectoryNode.HEADER_SIZE,
+    );
+    directory.entryCount = entryCount;
+    if (level === 0 && size <= body.length) return DirectoryNode.write(body, 0, entries);
+    body.fill(0);
+    Object.assign(directory, { size: 0, flags: directory.flags & ~FLAG.inline });
+    yield* this.volume.directories.append(directory, level, entries);
+  }
+
+  *drop(number: number, name: Buffer): Thread<void> {
+    if (!(yield* this.step(number, (directory) => this.dropFrom(directory, name))))
+      yield* this.volume.orphans.trim(number);
+  }
+
+  private *dropFrom(directory: Inode, name: Buffer): Thread<boolean> {
+    const { directories, filesys } = this.volume;
+    yield* directories.remove(directory, (yield* directories.lookup(directory, name)).key);
+    return yield* filesys.shrinkIfEmpty(directory);
+  }
+
+  /** Returns where each inode is now. */
+  *rescue(numbers: number[]): Thread<string[]> {
+    const { inodes, directories } = this.volume;
+    const { home, name } = yield* this.step(ROOT_INODE, (root) => this.lostAndFound(root));
+    const entries: Unkeyed[] = [];
+    for (const target of numbers) {
+      const type = typeOf(yield* inodes.load(target));
+      entries.push({ target, type, name: yield* this.freeName(home, `#${target}`) });
+      if (type !== TYPE.directory) continue;
+      yield* this.step(target, (lost) =>
+        directories.redirect(lost, KEY.dotDot, { target: home.number, type }),
+      );
+    }
+    if (home.entryCount === 0 && home.blocks === 0) yield* this.fill(home.number, entries);
+    else
+      for (const entry of entries)
+        yield* this.step(home.number, (directory) => this.add(directory, entry));
+    yield* this.step(home.number, (directory) => this.countLinks(directory, entries));
+    return entries.map((entry) => `/${name}/${entry.name}`);
+  }
+
+  private *add(directory: Inode, entry: Unkeyed): Thread<void> {
+    const { key } = yield* this.volume.directories.lookup(directory, entry.name);
+    yield* this.volume.directories.add(directory, { ...entry, key });
+  }
+
+  private *countLinks(directory: Inode, added: Unkeyed[]): Thread<void> {
+    directory.links += added.filter(({ type }) => type === TYPE.directory).length;
+  }
+
+  /** `name`, or else `name.1`, `name.2` and so on: the first that is free, or that `will do`. */
+  private *freeName(directory: Inode, name: string, willDo = (_: Entry) => false): Thread<Buffer> {
+    for (let count = 0; ; count++) {
+      const variant = Buffer.from(count === 0 ? name : `${name}.${count}`);
+      const { entry } = yield* this.volume.directories.lookup(directory, variant);
+      if (!entry || willDo(entry)) return variant;
     }
   }
 
-  const rescues: Rescue[] = [];
-  if (findings.rescued.size === 0) return rescues;
-  const names = new Names(parts);
-  const home = await lostAndFound(names);
-  for (const [number, from] of findings.rescued) {
-    rescues.push({ from, to: `/${home.name}/${await adopt(parts, names, home.number, number)}` });
+  /** It is made by hand, since the root may be immutable. */
+  private *lostAndFound(root: Inode): Thread<{ home: Inode; name: Buffer }> {
+    const { inodes, directories, filesys } = this.volume;
+    const name = yield* this.freeName(root, "lost+found", ({ type }) =>
+      isDirectory({ mode: type }),
+    );
+    const { entry, key } = yield* directories.lookup(root, name);
+    if (entry) return { home: yield* inodes.load(entry.target), name };
+    const home = yield* inodes.allocate({
+      mode: TYPE.directory | 0o700,
+      uid: root.uid,
+      gid: root.gid,
+    });
+    home.links = 2;
+    yield* directories.initialise(home, ROOT_INODE);
+    yield* inodes.save(home);
+    yield* filesys.enter(root, key, name, home);
+    return { home, name };
   }
-  return rescues;
+}
+
+function* applyPatches(
+  device: Device,
+  { patches, evidence, layout, superblock }: Findings,
+  scheduler: Scheduler,
+) {
+  const table = new ChecksumTable(device, layout, TABLE_BLOCKS, scheduler);
+  for (const [block, edits] of [...patches].sort(([a], [b]) => a - b)) {
+    const [data] = yield* evidence.raw(block, [Buffer.alloc(layout.blockSize)]);
+    const before = Buffer.from(data!);
+    for (const edit of edits) edit(data!);
+    // What could not be read came as zeros, and writing it lets a disk replace the sector.
+    if (!data!.equals(before) || isZero(before)) yield* device.write(block, [data!]);
+    yield* table.set(block, [blockChecksum(block, data!)]);
+  }
+  yield* table.save();
+  const incompatibleFeatures = superblock.incompatibleFeatures & ~INCOMPATIBLE_FEATURE.repairing;
+  yield* writeSuperblock(device, {
+    ...superblock,
+    incompatibleFeatures,
+    repair: { doubts: 0, planBytes: 0, planChecksum: 0 },
+  });
+}
+
+export function* repair(
+  copy: Device,
+  findings: Findings,
+  scheduler: Scheduler,
+  environment: Environment,
+): Thread<Rescue[]> {
+  const { refills, drops, rescued, damaged } = findings;
+  yield* applyPatches(copy, findings, scheduler);
+  const options = {
+    environment,
+    cacheSize: CACHE_BYTES,
+    commitIntervalMs: 0,
+    isRepairing: true,
+    accessTimes: false,
+  };
+  const volume = yield* Volume.openUnder(scheduler, copy, options);
+  const mender = new Mender(volume);
+  for (const [number, names] of drops) {
+    for (const name of refills.has(number) ? [] : names)
+      yield* mender.drop(number, Buffer.from(name, "latin1"));
+  }
+  for (const [number, entries] of refills) {
+    yield* mender.fill(
+      number,
+      entries.filter(({ name }) => !drops.get(number)?.has(name.toString("latin1"))),
+    );
+  }
+  const places = rescued.size > 0 ? yield* mender.rescue([...rescued.keys()]) : [];
+  yield* volume.close();
+  return [...rescued].map(([number, from], at) => ({
+    from,
+    to: places[at]!,
+    isDamaged: damaged.has(number),
+  }));
 }

@@ -1,19 +1,23 @@
 /** A volume, its groups and its files as plain data, for `info` and `inspect`. */
-import { timeInMs } from "../../core/environment.js";
-import type { Store } from "../../core/store.js";
+import { type PointerNode, pointerTree } from "../../api/survey.js";
+import type { Disk } from "../../core/disk.js";
 import type { Volume } from "../../core/volume.js";
 import { hasBit } from "../../format/bitmap.js";
-import { type Inode, isInline, PERMISSIONS, TYPE, typeOf } from "../../format/inode.js";
+import { DirectoryNode } from "../../format/directory-node.js";
+import {
+  type Inode,
+  isDirectory,
+  isInline,
+  PERMISSIONS,
+  TYPE,
+  typeOf,
+} from "../../format/inode.js";
 import { LOG_START } from "../../format/layout.js";
-import { profileOf, STATE } from "../../format/superblock.js";
-import { damaged } from "../../os/errors.js";
+import { recordBlocks } from "../../format/log-record.js";
+import { profileOf, READ_ONLY_FEATURE, STATE } from "../../format/superblock.js";
+import { LogReader } from "../../journal/recovery.js";
+import { timeInMs } from "../../os/environment.js";
 import type { Time } from "../../os/metadata.js";
-import { walkPointers } from "../pointer-walk.js";
-
-/** A run of a file's blocks, or a block of pointers with what it leads to. */
-export type PointerNode =
-  | { index: number; block: number; count: number; unwritten?: true }
-  | { index: number; block: number; level: number; children: PointerNode[] };
 
 export function isoTime(time: Time): string {
   const date = new Date(timeInMs({ sec: time.sec, nsec: 0 }));
@@ -22,10 +26,10 @@ export function isoTime(time: Time): string {
 }
 
 export function typeName(inode: { mode: number }): string {
-  return Object.entries(TYPE).find(([, bits]) => bits === typeOf(inode))![0];
+  return Object.entries(TYPE).find(([, bits]) => bits === typeOf(inode))?.[0] ?? "unknown";
 }
 
-export function describeVolume({ journal, layout, summary, freeMap }: Store) {
+export function describeVolume({ journal, layout, summary }: Disk) {
   const { superblock } = journal;
   return {
     version: superblock.version,
@@ -33,12 +37,15 @@ export function describeVolume({ journal, layout, summary, freeMap }: Store) {
     label: superblock.label.toString().replace(/\0+$/, ""),
     uuid: superblock.uuid.toString("hex").replace(/(.{8})(.{4})(.{4})(.{4})/, "$1-$2-$3-$4-"),
     state: superblock.state === STATE.clean ? "clean" : "needs recovery",
+    features: Object.entries(READ_ONLY_FEATURE).flatMap(([name, bit]) =>
+      superblock.readOnlyFeatures & bit ? name : [],
+    ),
     created: isoTime(superblock.created),
     size: layout.blockCount * layout.blockSize,
     blockSize: layout.blockSize,
     blocks: layout.blockCount,
     usedBlocks: summary.usedBlocks,
-    freeBlocks: freeMap.freeBlocks,
+    freeBlocks: layout.dataBlocks - summary.usedBlocks,
     inodes: summary.inodeCount,
     groups: layout.groupCount,
     initialisedGroups: summary.initialisedGroups,
@@ -49,7 +56,7 @@ export function describeVolume({ journal, layout, summary, freeMap }: Store) {
 }
 
 /** The groups that have been used. The rest are all free. */
-export async function describeGroups({ layout, summary, cache }: Store) {
+export function* describeGroups({ layout, summary, freeMap: map }: Disk) {
   const groups = [];
   for (let group = 0; group < summary.initialisedGroups; group++) {
     const [first, dataStart, end] = [
@@ -59,9 +66,8 @@ export async function describeGroups({ layout, summary, cache }: Store) {
     ];
     const freeMap = layout.freeMapBlock(group);
     let used = 0;
-    await cache.read(freeMap, (bits) => {
-      for (let block = dataStart; block < end; block++) used += Number(hasBit(bits, block - first));
-    });
+    const bits = yield* map.bitsOf(group);
+    for (let block = dataStart; block < end; block++) used += Number(hasBit(bits, block - first));
     groups.push({
       group,
       first,
@@ -75,33 +81,54 @@ export async function describeGroups({ layout, summary, cache }: Store) {
   return groups;
 }
 
-export async function pointerTree(store: Store, inode: Inode): Promise<PointerNode[]> {
-  const top: PointerNode[] = [];
-  const listIn = new Map([[inode.number, top]]);
-  await walkPointers(store, inode, ({ holder, block, level, index, unwritten }) => {
-    if (!store.layout.isData(block) || listIn.has(block))
-      throw damaged(`inode ${inode.number} has a stray pointer to block ${block}`);
-    const siblings = listIn.get(holder)!;
-    const last = siblings.at(-1);
-    if (level > 0) {
-      listIn.set(block, []);
-      siblings.push({ index, block, level, children: listIn.get(block)! });
-    } else if (
-      last &&
-      "count" in last &&
-      last.index + last.count === index &&
-      last.block + last.count === block &&
-      !last.unwritten === !unwritten
-    ) {
-      last.count++;
-    } else siblings.push({ index, block, count: 1, ...(unwritten && { unwritten }) });
-    return true;
-  });
-  return top;
+/** The committed transactions, oldest first. `at` is where in the image each copy lies. */
+export function* describeLog({ device, layout, journal }: Disk) {
+  const { state, logSalt } = journal.superblock;
+  const log = new LogReader(device, layout, logSalt);
+  const transactions: { record: number; blocks: { block: number; at: number }[] }[] = [];
+  for (let position = 0; state !== STATE.clean && position < layout.logBlocks; ) {
+    const tags = yield* log.transaction(position);
+    if (typeof tags === "string") break;
+    const record = LOG_START + position;
+    transactions.push({
+      record,
+      blocks: tags.map(({ block }, index) => ({ block, at: record + 1 + index })),
+    });
+    position += tags.length + recordBlocks(tags.length, layout.blockSize);
+  }
+  return transactions;
 }
 
-export async function describeFile(volume: Volume, inode: Inode) {
+/** The nodes of a directory's tree, in the order of its blocks. */
+function* directoryNodes({ disk }: Volume, inode: Inode, pointers: PointerNode[]) {
+  const blocksIn = (nodes: PointerNode[]): number[] =>
+    nodes.flatMap((node) =>
+      "count" in node
+        ? Array.from({ length: node.count }, (_, at) => node.block + at)
+        : blocksIn(node.children),
+    );
+  const blocks = isInline(inode)
+    ? [inode.number]
+    : blocksIn(pointers).slice(0, inode.size / disk.shape.blockSize);
+  const nodes = [];
+  for (const [index, block] of blocks.entries()) {
+    const data = yield* disk.cache.read(block, "directory", inode.number);
+    const node = new DirectoryNode(data, isInline(inode) ? disk.shape.bodyAt : 0);
+    const entries = node
+      .entries()
+      .map(({ key, target, type, name }) =>
+        node.level > 0
+          ? { key, node: target }
+          : { key, inode: target, type: typeName({ mode: type }), name: name.toString() },
+      );
+    nodes.push({ index, block, level: node.level, entries });
+  }
+  return nodes;
+}
+
+export function* describeFile(volume: Volume, inode: Inode) {
   const { number, generation, uid, gid, links, size, blocks } = inode;
+  const pointers = yield* pointerTree(volume, inode);
   return {
     inode: number,
     generation,
@@ -114,13 +141,14 @@ export async function describeFile(volume: Volume, inode: Inode) {
     blocks,
     inline: isInline(inode),
     ...(typeOf(inode) === TYPE.symlink && {
-      target: (await volume.files.readLink(number)).toString(),
+      target: (yield* volume.files.readLink(number)).toString(),
     }),
     atime: isoTime(inode.atime),
     mtime: isoTime(inode.mtime),
     ctime: isoTime(inode.ctime),
     birthtime: isoTime(inode.birthtime),
-    xattrs: (await volume.xattrs.list(number)).map(({ name }) => name.toString()),
-    pointers: await pointerTree(volume.store, inode),
+    xattrs: (yield* volume.xattrs.list(number)).map(({ name }) => name.toString()),
+    pointers,
+    ...(isDirectory(inode) && { nodes: yield* directoryNodes(volume, inode, pointers) }),
   };
 }

@@ -1,169 +1,130 @@
 /**
- * The self-contained page of `inspect --html`.
+ * The self-contained pages of `inspect --html` and `trace --html`.
  *
- * Its size does not follow the volume's. The map has a fixed number of cells over the blocks in
- * use, pointers are kept as runs, and the tree is cut off at a fixed number of files.
+ * Their size does not follow the volume's. The map is a list of runs, and only so many files are
+ * listed and so many blocks decoded.
  */
-import { sortedEntries, Visited } from "../../api/tree.js";
-import type { Store } from "../../core/store.js";
+import { gzipSync } from "node:zlib";
+import type { Surveyed } from "../../api/survey.js";
 import type { Volume } from "../../core/volume.js";
-import { hasBit } from "../../format/bitmap.js";
-import { type Inode, isDirectory, isInline } from "../../format/inode.js";
-import { LOG_START, ROOT_INODE, SUMMARY_BLOCK, SUPERBLOCK } from "../../format/layout.js";
-import { errnoOf, reasonOf } from "../../os/errors.js";
+import { isDirectory, isInline } from "../../format/inode.js";
+import type { Thread } from "../../threads/thread.js";
 import { readPackageFile } from "../package-file.js";
-import { describeVolume, type PointerNode, pointerTree, typeName } from "./describe.js";
+import { Atlas, type Region } from "./atlas.js";
+import { type Decoded, decodeBlock } from "./decode.js";
+import { describeLog, describeVolume, typeName } from "./describe.js";
 
-const KINDS = [
-  "free",
-  "superblock",
-  "free map",
-  "checksums",
-  "log",
-  "inode",
-  "directory",
-  "pointers",
-  "data",
-  "attributes",
-] as const;
-type Kind = (typeof KINDS)[number];
-
-const MAX_CELLS = 8192;
 const MAX_FILES = 100_000;
+const MAX_DECODED = { structure: 20_000, contents: 1500 };
+/** Of a file's contents, a page has only the first rows of each block. */
+const CONTENT_ROWS = 4;
+const MAX_FIELDS = 400;
+/** The checksums look much alike, and do not compress. */
+const LAST_TABLE_BLOCK = 7;
 
-interface FileNode {
-  name: string;
-  inode: number;
-  type?: string;
-  size?: number;
-  inline?: boolean;
-  pointers?: PointerNode[];
-  children?: FileNode[];
-  /** How many children are left out. */
-  omitted?: number;
-  error?: string;
-}
-
-/** How many blocks of each kind each cell of the map has. Free is what is left over. */
-class Tally {
-  readonly blocksPerCell: number;
-  readonly cells: number[][];
-
-  constructor(readonly blocks: number) {
-    this.blocksPerCell = 2 ** Math.max(0, Math.ceil(Math.log2(blocks / MAX_CELLS)));
-    this.cells = Array.from({ length: Math.ceil(blocks / this.blocksPerCell) }, (_, cell) =>
-      KINDS.map((kind) =>
-        kind === "free" ? Math.min(this.blocksPerCell, blocks - cell * this.blocksPerCell) : 0,
-      ),
-    );
-  }
-
-  add(kind: Kind, start: number, count = 1): void {
-    const end = Math.min(start + count, this.blocks);
-    for (let block = start; block < end; ) {
-      const cell = Math.floor(block / this.blocksPerCell);
-      const share = Math.min(end, (cell + 1) * this.blocksPerCell) - block;
-      this.cells[cell]![KINDS.indexOf(kind)]! += share;
-      this.cells[cell]![0]! -= share;
-      block += share;
-    }
-  }
-
-  addPointers(nodes: PointerNode[], contents: Kind): void {
-    for (const node of nodes) {
-      if ("count" in node) this.add(contents, node.block, node.count);
-      else {
-        this.add("pointers", node.block);
-        this.addPointers(node.children, contents);
-      }
-    }
-  }
-}
-
-/**
- * The map ends a little after the last block in use, so that a small tree on a large volume shows.
- */
-async function tallyOfFixedBlocks({ layout, summary, cache }: Store): Promise<Tally> {
-  const lastGroup = summary.initialisedGroups - 1;
-  let end = layout.groupEnd(lastGroup);
-  await cache.read(layout.freeMapBlock(lastGroup), (bits) => {
-    while (end > layout.dataStart(lastGroup) && !hasBit(bits, (end - 1) % layout.groupSize)) end--;
-  });
-  const tally = new Tally(Math.min(layout.blockCount, Math.ceil((end * 1.1) / 128) * 128));
-  for (const block of [SUPERBLOCK, SUMMARY_BLOCK, layout.backupSuperblock])
-    tally.add("superblock", block);
-  tally.add("log", LOG_START, layout.logBlocks);
-  for (let group = 0; group <= lastGroup; group++) {
-    const freeMap = layout.freeMapBlock(group);
-    tally.add("free map", freeMap);
-    tally.add(
-      "checksums",
-      freeMap + 1,
-      (group === 0 ? LOG_START : layout.dataStart(group)) - freeMap - 1,
-    );
-  }
-  return tally;
-}
-
-/**
- * Breadth first, so that a tree which is cut off keeps its top. Every file is counted in the map.
- */
-async function surveyTree(volume: Volume, tally: Tally): Promise<FileNode> {
-  const root: FileNode = { name: "/", inode: ROOT_INODE };
-  const visited = new Visited();
-  const counted = new Set<number>();
-  let listed = 0;
-  const count = async (inode: Inode, pointers: PointerNode[]) => {
-    if (counted.has(inode.number)) return;
-    if (inode.links > 1) counted.add(inode.number);
-    tally.add("inode", inode.number);
-    tally.addPointers(pointers, isDirectory(inode) ? "directory" : "data");
-    for (const block of await volume.xattrs.blocksOf(inode)) tally.add("attributes", block);
+/** The blocks of each kind, over the whole volume. */
+function countsOf({ owned, volume }: Atlas): Record<string, number> {
+  const { layout } = volume.disk;
+  const counts: Record<string, number> = {
+    superblock: 2,
+    summary: 1,
+    "free map": layout.groupCount,
+    checksums: (layout.groupCount * layout.groupSize) / layout.checksumsPerBlock,
+    log: layout.logBlocks,
+    ...{ inode: 0, directory: 0, pointers: 0, data: 0, attributes: 0 },
+    // The root's block is not among the data blocks.
+    free: layout.dataBlocks + 1,
   };
-  for (let level = [root]; level.length > 0; ) {
-    const next: FileNode[] = [];
-    for (const node of level) {
-      try {
-        const inode = await volume.inodes.load(node.inode);
-        const pointers = await pointerTree(volume.store, inode);
-        Object.assign(node, {
-          type: typeName(inode),
-          size: inode.size,
-          inline: isInline(inode),
-          pointers,
-        });
-        await count(inode, pointers);
-        if (!isDirectory(inode)) continue;
-        visited.enter(inode);
-        const children = (await sortedEntries(volume, inode.number)).map(({ name, target }) => ({
-          name: name.toString(),
-          inode: target,
-        }));
-        for (const child of children) next.push(child);
-        node.children = children.slice(0, Math.max(0, MAX_FILES - listed));
-        node.omitted = children.length - node.children.length;
-        listed += node.children.length;
-      } catch (error) {
-        if (!errnoOf(error)) throw error;
-        node.error = reasonOf(error);
-      }
-    }
-    level = next;
+  for (const { role, count } of owned) {
+    counts[/indirect/.test(role) ? "pointers" : role]! += count;
+    counts.free! -= count;
   }
-  return root;
+  return counts;
 }
 
-export async function renderPage(volume: Volume, name: string): Promise<string> {
-  const tally = await tallyOfFixedBlocks(volume.store);
-  const root = await surveyTree(volume, tally);
-  const data = { name, volume: describeVolume(volume.store), kinds: KINDS, map: tally, root };
-  const asset = (file: string) => readPackageFile(`src/tools/inspect/${file}`);
-  // No name may close the element that holds it. The script shows names only as text.
-  const json = JSON.stringify(data).replaceAll("<", "\\u003c");
+/** What both pages need to draw the map. A run is its start, count, role, owner and index. */
+export function mapOf(atlas: Atlas, isListed: (inode: number) => boolean = () => false) {
+  const runs: [number, number, string, number, number?][] = [];
+  for (const { start, count, role, owner: inode, index } of atlas.regions()) {
+    const owner = isListed(inode) ? inode : 0;
+    const last = runs.at(-1);
+    if (last?.[2] === role && !owner && !last[3]) last[1] += count;
+    else
+      runs.push(
+        owner && index !== undefined
+          ? [start, count, role, owner, index]
+          : [start, count, role, owner],
+      );
+  }
+  const { disk } = atlas.volume;
+  return { volume: describeVolume(disk), counts: countsOf(atlas), runs };
+}
+
+function* decodeSome(atlas: Atlas, regions: Region[]): Thread<Record<number, Decoded>> {
+  const { disk } = atlas.volume;
+  const log = yield* describeLog(disk);
+  const logEnd = log.at(-1)?.blocks.at(-1)?.at ?? 0;
+  const lastTable = disk.layout.checksumBlock(atlas.owned.at(-1)?.start ?? 0);
+  const isWorthIt = (role: string, block: number) => {
+    if (role === "checksums") return block <= Math.min(lastTable, LAST_TABLE_BLOCK);
+    return role !== "free" && (role !== "log" || block <= logEnd);
+  };
+  const decoded: Record<number, Decoded> = {};
+  const left = { ...MAX_DECODED };
+  for (const { start, count, role } of regions) {
+    const kind = role === "data" ? "contents" : "structure";
+    for (
+      let block = start;
+      block < start + count && left[kind] > 0 && isWorthIt(role, block);
+      block++, left[kind]--
+    ) {
+      const whole = yield* decodeBlock(atlas, block, log);
+      let rows = 0;
+      const fields = whole.fields
+        .filter(({ name }) => !/^(bytes|contents)$/.test(name) || rows++ < CONTENT_ROWS)
+        .slice(0, MAX_FIELDS);
+      decoded[block] = {
+        ...whole,
+        fields,
+        ...(fields.length < whole.fields.length && { isCut: true }),
+      };
+    }
+  }
+  return decoded;
+}
+
+export function* renderPage(volume: Volume, name: string): Thread<string> {
+  const files: object[] = [];
+  const listed = new Set<number>();
+  let [omitted, inlineDirectories] = [0, 0];
+  const list = ({ number, parent, name: entry, inode, pointers, error }: Surveyed): void => {
+    if (inode && isDirectory(inode) && isInline(inode)) inlineDirectories++;
+    if (files.length === MAX_FILES) return void omitted++;
+    listed.add(number);
+    const about = inode && {
+      type: typeName(inode),
+      size: inode.size,
+      inline: isInline(inode),
+      pointers,
+    };
+    files.push({ inode: number, parent, name: entry.toString(), ...about, error });
+  };
+  const atlas = yield* new Atlas(volume).fill(list);
+  const decoded = yield* decodeSome(atlas, atlas.regions());
+  const map = mapOf(atlas, (inode) => listed.has(inode));
+  return assemble("inspect", { name, ...map, files, omitted, inlineDirectories, decoded });
+}
+
+/** The data is compressed, which also keeps any name from closing the element that holds it. */
+export function assemble(page: "inspect" | "replay", data: object): string {
+  const asset = (file: string) => readPackageFile(`src/tools/inspect/web/${file}`);
+  const script =
+    asset("block-map.js").replaceAll(/^export /gm, "") +
+    asset(`${page}.js`).replace(/^import [^;]*;/m, "");
   const parts: Record<string, string> = {
     style: `<style>${asset("page.css")}</style>`,
-    data: `<script id="data" type="application/json">${json}</script>`,
-    script: `<script type="module">${asset("viewer.js")}</script>`,
+    data: `<script id="data" type="text/plain">${gzipSync(JSON.stringify(data)).toString("base64")}</script>`,
+    script: `<script type="module">${script}</script>`,
   };
-  return asset("page.html").replace(/<!-- (\w+) -->/g, (_, part) => parts[part]!);
+  return asset(`${page}.html`).replace(/<!-- (\w+) -->/g, (_, part) => parts[part]!);
 }

@@ -1,0 +1,196 @@
+/** The calls of `node:fs` that open files, or that take a descriptor. */
+import type { Changes } from "../../core/file.js";
+import type { Thread } from "../../threads/thread.js";
+import { OpenFile, ourselves } from "../open-file.js";
+import type { Call, Session } from "../session.js";
+import type { Walk } from "../walk.js";
+import * as argument from "./arguments.js";
+import { onPath, ownerChange } from "./path-calls.js";
+import { statsOf } from "./stats.js";
+
+const { toInteger, toOptions, INT32_MAX } = argument;
+type Use<T> = (walk: Walk, file: OpenFile) => Thread<T>;
+
+/** Reads `(offset, length, position)` or `(options)`, whichever follows a buffer. */
+function spanIn([first, length, position]: unknown[]): argument.Options {
+  if (typeof first !== "object" || first === null) return { offset: first, length, position };
+  return argument.toObject(first);
+}
+
+function partOf(whole: Buffer, offset: number, length: unknown): Buffer {
+  toInteger(offset, "offset", 0, whole.length);
+  const count = toInteger(length, "length", 0, Math.min(INT32_MAX, whole.length - offset));
+  return count === whole.length ? whole : whole.subarray(offset, offset + count);
+}
+
+/** Undefined stands for the file's own position. Node's writes take anything odd for that. */
+function writePosition(position: unknown): number | undefined {
+  const number = typeof position === "bigint" ? Number(position) : (position as number);
+  return Number.isSafeInteger(number) && number >= 0 ? number : undefined;
+}
+
+function readPosition(position: unknown): number | undefined {
+  return writePosition(
+    toInteger(typeof position === "bigint" ? Number(position) : (position ?? -1), "position", -1),
+  );
+}
+
+function* readRest(file: OpenFile, { encoding }: argument.Options): Thread<string | Buffer> {
+  const size = Math.max(0, (yield* file.inode()).size - file.position);
+  if (size > INT32_MAX) {
+    const message = `File size (${size}) is greater than 2 GiB`;
+    throw argument.codedError("ERR_FS_FILE_TOO_LARGE", message, RangeError);
+  }
+  const bytes = Buffer.allocUnsafe(size);
+  const count = yield* file.read(bytes);
+  return argument.encoded(count < size ? bytes.subarray(0, count) : bytes, encoding);
+}
+
+function* readInto(file: OpenFile, buffers: Buffer[], position?: number): Thread<number> {
+  const whole = Buffer.alloc(buffers.reduce((sum, buffer) => sum + buffer.length, 0));
+  const count = yield* file.read(whole, position);
+  let rest = whole.subarray(0, count);
+  for (const buffer of buffers) rest = rest.subarray(rest.copy(buffer));
+  return count;
+}
+
+function* writeAll(walk: Walk, file: OpenFile, bytes: Buffer, flush: boolean): Thread<void> {
+  yield* file.writeAll(walk, bytes);
+  if (flush) yield* walk.volume.sync();
+}
+
+function* fstat(walk: Walk, file: OpenFile, options?: argument.Options) {
+  return statsOf(walk.volume, yield* file.inode(), options?.bigint);
+}
+
+function* briefly<T>(
+  walk: Walk,
+  path: Buffer,
+  flags: number,
+  mode: number,
+  use: Use<T>,
+): Thread<T> {
+  const file = yield* OpenFile.open(walk, path, flags, mode, argument.UMASK);
+  try {
+    return yield* use(walk, file);
+  } finally {
+    file.close();
+  }
+}
+
+function* nothing<T>(result: () => T): Thread<T> {
+  return result();
+}
+
+export function flushOf(options: argument.Options): boolean {
+  return argument.toBoolean(options.flush ?? false, "options.flush");
+}
+
+export function descriptorCalls(session: Session) {
+  const onFile = <T>(name: string, given: unknown, use: Use<T>): Call<T> => {
+    const fd = argument.toDescriptor(given);
+    return { name, node: session.inodeAt(fd), run: (walk) => use(walk, session.fileAt(fd, walk)) };
+  };
+  const change = (name: string, fd: unknown, changes: Changes) =>
+    onFile(name, fd, (walk, file) => file.change(walk, changes));
+  /** For the calls that take a descriptor in place of a path. */
+  const onEither = <T>(name: string, file: unknown, flag: unknown, mode: unknown, use: Use<T>) =>
+    file === ((file as number) | 0) && typeof file === "number"
+      ? onFile(name, file, use)
+      : onPath(
+          "open",
+          argument.toPath(file),
+          briefly<T>,
+          argument.toFlags(flag),
+          argument.toMode(mode ?? 0o666),
+          use,
+        );
+  const writeFile = (flag: string) => (file: unknown, data: unknown, given?: unknown) => {
+    const options = toOptions(given);
+    const flush = flushOf(options);
+    const bytes = argument.toBytes(data, options.encoding);
+    return onEither("write", file, options.flag || flag, options.mode, (walk, opened) =>
+      writeAll(walk, opened, bytes, flush),
+    );
+  };
+  function* open(walk: Walk, path: Buffer, flags: number, mode: number): Thread<number> {
+    return session.addFile(yield* OpenFile.open(walk, path, flags, mode, argument.UMASK));
+  }
+
+  return {
+    open: (path: unknown, flags?: unknown, mode?: unknown) =>
+      onPath(
+        "open",
+        argument.toPath(path),
+        open,
+        argument.toFlags(flags),
+        argument.toMode(mode ?? 0o666),
+      ),
+    close: (fd: unknown) =>
+      onFile("close", fd, () => nothing(() => session.closeFile(fd as number))),
+    fstat: (fd: unknown, options?: argument.Options) =>
+      onFile("fstat", fd, (walk, file) => fstat(walk, file, options)),
+    fsync: (fd: unknown) => onFile("fsync", fd, (walk) => walk.volume.sync()),
+    fdatasync: (fd: unknown) => onFile("fdatasync", fd, (walk) => walk.volume.sync()),
+    ftruncate: (fd: unknown, length?: unknown) =>
+      change("ftruncate", fd, { size: argument.toLength(length), by: ourselves() }),
+    fchmod: (fd: unknown, mode: unknown) => change("fchmod", fd, { mode: argument.toMode(mode) }),
+    fchown: (fd: unknown, uid: unknown, gid: unknown) =>
+      change("fchown", fd, ownerChange(uid, gid)),
+    futimes: (fd: unknown, atime: unknown, mtime: unknown) =>
+      change("futime", fd, argument.toTimes(atime, mtime)),
+    writeFile: writeFile("w"),
+    appendFile: writeFile("a"),
+
+    readFile(file: unknown, given?: unknown) {
+      const options = toOptions(given);
+      return onEither("read", file, options.flag, undefined, (_, opened) =>
+        readRest(opened, options),
+      );
+    },
+
+    read(fd: unknown, buffer: unknown, ...rest: unknown[]): Call<number> {
+      const whole = argument.toView(buffer);
+      const span = spanIn(rest);
+      const offset = toInteger(span.offset ?? 0, "offset");
+      const length = Number(span.length ?? whole.length - offset) | 0;
+      if (length === 0) return { name: "read", run: () => nothing(() => 0) };
+      if (whole.length === 0) throw argument.wrongValue("buffer", buffer);
+      const [target, position] = [partOf(whole, offset, length), readPosition(span.position)];
+      return onFile("read", fd, (_, file) => file.read(target, position));
+    },
+
+    write(fd: unknown, data: unknown, ...rest: unknown[]) {
+      let source: Buffer;
+      let [position] = rest;
+      if (typeof data === "string") {
+        const encoding = Buffer.isEncoding(rest[1] as string)
+          ? (rest[1] as BufferEncoding)
+          : "utf8";
+        if (/^hex$/i.test(encoding) && data.length % 2)
+          throw argument.wrongValue("encoding", encoding);
+        source = Buffer.from(data, encoding);
+      } else {
+        const [whole, span] = [argument.toView(data), spanIn(rest)];
+        const offset = toInteger(span.offset ?? 0, "offset", 0, whole.length);
+        source = partOf(
+          whole,
+          offset,
+          typeof span.length === "number" ? span.length : whole.length - offset,
+        );
+        position = span.position;
+      }
+      return onFile("write", fd, (walk, file) => file.write(walk, source, writePosition(position)));
+    },
+
+    readv(fd: unknown, views: unknown, position?: unknown) {
+      const buffers = argument.toViews(views);
+      return onFile("read", fd, (_, file) => readInto(file, buffers, writePosition(position)));
+    },
+
+    writev(fd: unknown, views: unknown, position?: unknown) {
+      const whole = Buffer.concat(argument.toViews(views));
+      return onFile("write", fd, (walk, file) => file.write(walk, whole, writePosition(position)));
+    },
+  };
+}

@@ -1,0 +1,99 @@
+/** `fs.glob`. The patterns are minimatch's, as Node's own are. */
+import type { Dirent, Stats } from "node:fs";
+import { createRequire } from "node:module";
+import { posix } from "node:path";
+import type * as Minimatch from "minimatch";
+import { typeOf } from "../../format/inode.js";
+import { lazy } from "../../os/libc.js";
+import * as argument from "./arguments.js";
+import { entriesOf, type Family, type Script, statOrNothing } from "./scripts.js";
+import { direntOf } from "./stats.js";
+
+const minimatch = lazy((): typeof Minimatch => createRequire(import.meta.url)("minimatch"));
+const SYNTAX = {
+  nonegate: true,
+  nocomment: true,
+  optimizationLevel: 2,
+  platform: "linux",
+} as const;
+
+function patternsIn(given: unknown, name: string): Minimatch.Minimatch[] {
+  return [given].flat().map((pattern) => {
+    if (typeof pattern !== "string") throw argument.wrongType(name, "a string", pattern);
+    return new (minimatch().Minimatch)(pattern, SYNTAX);
+  });
+}
+
+class Search {
+  readonly found = new Map<string, Stats>();
+  private readonly cwd: string;
+  private readonly excludes: (path: string, entry: Dirent) => unknown;
+
+  constructor(
+    private readonly fs: Family,
+    { cwd = ".", exclude, withFileTypes }: argument.Options,
+  ) {
+    this.cwd = argument.toPath(cwd, "options.cwd").toString();
+    if (exclude === undefined || exclude === null || Array.isArray(exclude)) {
+      const patterns = patternsIn(exclude ?? [], "options.exclude");
+      this.excludes = (path) =>
+        patterns.some((one) => one.match(path) || one.match(this.full(path)));
+    } else {
+      const test = argument.toFunction(exclude, "options.exclude");
+      this.excludes = (path, entry) => test(withFileTypes ? entry : path);
+    }
+  }
+
+  full(path: string): string {
+    return posix.resolve("/", this.cwd, path);
+  }
+
+  /** `path` has matched all of a pattern but `rest`. */
+  *match(path: string, [part, ...rest]: Minimatch.ParseReturnFiltered[]): Script<void> {
+    const { fs } = this;
+    if (part === undefined || part === "") {
+      const stats = yield* statOrNothing(fs, part === "" ? "stat" : "lstat", this.full(path));
+      if (stats && (part === undefined || stats.isDirectory())) this.found.set(path, stats);
+    } else if (typeof part === "string") {
+      const next = posix.join(path, part);
+      const stats = yield* statOrNothing(fs, "lstat", this.full(next));
+      if (stats && !this.excludes(next, this.entryOf(next, stats))) yield* this.match(next, rest);
+    } else if ((yield* statOrNothing(fs, "stat", this.full(path)))?.isDirectory()) {
+      const isAnyDepth = part === minimatch().GLOBSTAR;
+      if (isAnyDepth) yield* this.match(path, rest);
+      for (const entry of yield* entriesOf(fs, this.full(path))) {
+        const next = posix.join(path, entry.name);
+        const fits = isAnyDepth
+          ? !entry.name.startsWith(".")
+          : (part as Pick<RegExp, "test">).test(entry.name);
+        if (!fits || this.excludes(next, entry)) continue;
+        if (isAnyDepth && entry.isDirectory()) yield* this.match(next, [part, ...rest]);
+        else if (!isAnyDepth || rest.length === 0) yield* this.match(next, rest);
+      }
+    }
+  }
+
+  entryOf(path: string, stats: Stats): Dirent {
+    const full = this.full(path);
+    return direntOf(posix.basename(full), posix.dirname(full), typeOf(stats));
+  }
+}
+
+function* search(
+  searching: Search,
+  patterns: Minimatch.Minimatch[],
+  withFileTypes: unknown,
+): Script<(string | Dirent)[]> {
+  for (const parts of patterns.flatMap((pattern) => pattern.set)) {
+    const isAbsolute = parts[0] === "" && parts.length > 1;
+    yield* searching.match(isAbsolute ? "/" : ".", isAbsolute ? parts.slice(1) : parts);
+  }
+  return [...searching.found].map(([path, stats]) =>
+    withFileTypes ? searching.entryOf(path, stats) : path,
+  );
+}
+
+export function glob(fs: Family, pattern: unknown, given?: unknown): Script<(string | Dirent)[]> {
+  const options = argument.toObject(given);
+  return search(new Search(fs, options), patternsIn(pattern, "patterns"), options.withFileTypes);
+}

@@ -1,0 +1,49 @@
+/**
+ * `cp` and `glob` call their user's functions, which a thread must never do. So each is a script: a
+ * generator over the other calls, which yields what may be a promise and is handed its value.
+ */
+import type { Dirent, Stats } from "node:fs";
+
+export type Script<T> = Generator<unknown, T, never>;
+
+/** The calls of either the synchronous or the promise family, by their plain names. */
+export type Family = Record<string, (...args: unknown[]) => unknown>;
+
+export function* resultOf<T>(result: unknown): Script<T> {
+  return (yield result) as T;
+}
+
+/** Undefined where the path leads nowhere. */
+export function* statOrNothing(
+  fs: Family,
+  call: "stat" | "lstat",
+  path: string,
+): Script<Stats | undefined> {
+  try {
+    return yield* resultOf<Stats>(fs[call]!(path));
+  } catch (error) {
+    if (/^(ENOENT|ENOTDIR|ELOOP)$/.test((error as { code: string }).code)) return undefined;
+    throw error;
+  }
+}
+
+export function entriesOf(fs: Family, path: string): Script<Dirent[]> {
+  return resultOf(fs.readdir!(path, { withFileTypes: true }));
+}
+
+export function playNow<T>(script: Script<T>): T {
+  let step = script.next();
+  while (!step.done) step = script.next(step.value as never);
+  return step.value;
+}
+
+export async function play<T>(script: Script<T>): Promise<T> {
+  let step = script.next();
+  while (!step.done) {
+    step = await Promise.resolve(step.value).then(
+      (value) => script.next(value as never),
+      (error) => script.throw(error),
+    );
+  }
+  return step.value;
+}

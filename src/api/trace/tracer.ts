@@ -1,0 +1,188 @@
+/**
+ * Records what each operation does to the cache and to the device. It listens where the counters
+ * count, so its steps add up to them. With no tracer those lists of watchers are empty.
+ */
+import type { CacheWatcher } from "../../cache/cache.js";
+import type { Volume } from "../../core/volume.js";
+import type { DeviceWatcher } from "../../device/counting-device.js";
+import { LOG_START } from "../../format/layout.js";
+import { errnoOf } from "../../os/errors.js";
+import type { Operation, Task, TaskWatcher } from "../../threads/thread.js";
+import type { CacheStep, DeviceStep, Milestone, Step, Trace, TracedOperation } from "./events.js";
+import { Labels, leave, type Purpose } from "./labels.js";
+
+/** A step is labelled when its operation ends: only then does a new file have a name. */
+interface Unlabelled {
+  step: Step;
+  prefix?: string;
+  purpose?: Purpose;
+}
+
+interface UnderWay {
+  tasks: Set<Task>;
+  steps: Unlabelled[];
+  error?: string;
+}
+
+export class Tracer {
+  readonly labels: Labels;
+  private readonly underWay = new Map<Operation, UnderWay>();
+  /** Operations that ended before the names were known. */
+  private early: [Operation, UnderWay][] | undefined = [];
+  /** The block whose copy lies at each place in the log. */
+  private readonly logged = new Map<number, number>();
+  private readonly seen: { commits: number; checkpoints: number };
+  private order = 0;
+
+  /** `listener` is called inside a thread, so it must not use the volume. */
+  constructor(
+    private readonly volume: Volume,
+    private readonly listener: (operation: TracedOperation) => void,
+  ) {
+    const { cache, device, journal } = volume.disk;
+    this.labels = new Labels(volume);
+    this.seen = { ...journal.counters };
+    for (const { block, position } of journal.copies.values()) this.logged.set(position, block);
+    cache.watchers.push(this.seeSlot);
+    device.watchers.push(this.seeTransfer);
+    volume.scheduler.watchers.push(this.seeTask);
+  }
+
+  /** It begins with a commit, so that the trace shows nobody's earlier changes as its own. */
+  async start(): Promise<this> {
+    const { volume } = this;
+    try {
+      if (volume.disk.transactions.writable) await volume.run(volume.sync(), "commit");
+      await this.labels.learnNames();
+    } catch (error) {
+      this.stop();
+      throw error;
+    }
+    const early = this.early!;
+    this.early = undefined;
+    for (const [operation, record] of early) this.deliver(operation, record);
+    return this;
+  }
+
+  /** Reports what is still under way, as far as it has got. */
+  stop(): void {
+    const { cache, device } = this.volume.disk;
+    this.labels.stop();
+    leave(cache.watchers, this.seeSlot);
+    leave(device.watchers, this.seeTransfer);
+    leave(this.volume.scheduler.watchers, this.seeTask);
+    for (const [operation, record] of this.underWay) this.deliver(operation, record);
+    this.underWay.clear();
+  }
+
+  private readonly seeTask: TaskWatcher = (event, task, error) => {
+    const record = this.recordOf(task);
+    if (event === "started") return;
+    this.noteMilestones();
+    record.error ??= errnoOf(error);
+    record.tasks.delete(task);
+    if (record.tasks.size > 0) return;
+    this.underWay.delete(task.operation);
+    this.deliver(task.operation, record);
+  };
+
+  private readonly seeSlot: CacheWatcher = (
+    kind,
+    { block, index, role, owner, secondChance },
+    access,
+  ) => {
+    const { hand } = this.volume.disk.cache.clock;
+    this.noteMilestones();
+    this.add(
+      { kind, ...(access && { access }), block, label: "", slot: index, secondChance, hand },
+      { role, owner },
+    );
+  };
+
+  private readonly seeTransfer: DeviceWatcher = (kind, first, count) => {
+    this.noteMilestones();
+    if (kind === "flush") return void this.add({ kind });
+    let last: Unlabelled | undefined;
+    for (let block = first; block < first + count; block++) {
+      const { prefix, purpose } = this.whatIs(block, kind);
+      const isAlike =
+        last?.prefix === prefix &&
+        last?.purpose?.role === purpose?.role &&
+        last?.purpose?.owner === purpose?.owner;
+      if (last && isAlike) (last.step as DeviceStep).count++;
+      else last = this.add({ kind, block, count: 1, label: "" }, purpose, prefix);
+    }
+  };
+
+  private whatIs(block: number, kind: "read" | "write"): Omit<Unlabelled, "step"> {
+    const { layout, journal } = this.volume.disk;
+    const purposeOf = (home: number) => {
+      const role = layout.fixedRole(home);
+      return role ? { role, owner: 0 } : this.labels.purposes.get(home);
+    };
+    if (layout.fixedRole(block) !== "log") return { purpose: purposeOf(block) };
+    const position = block - LOG_START;
+    if (kind === "write") {
+      const copy = journal.uncommitted[position - journal.head - 1];
+      if (!copy) return { prefix: "log: commit record" };
+      this.logged.set(position, copy.block);
+    }
+    return { prefix: "log: ", purpose: purposeOf(this.logged.get(position) ?? 0) };
+  }
+
+  /** Whoever made the journal's counts move is the thread that is running still. */
+  private noteMilestones(): void {
+    const { counters } = this.volume.disk.journal;
+    if (counters.commits > this.seen.commits) this.add({ kind: "commit" });
+    if (counters.checkpoints > this.seen.checkpoints) this.add({ kind: "checkpoint" });
+    Object.assign(this.seen, counters);
+  }
+
+  private add(
+    what: CacheStep | DeviceStep | Milestone,
+    purpose?: Purpose,
+    prefix?: string,
+  ): Unlabelled {
+    const unlabelled = { step: { ...what, order: this.order++ }, purpose, prefix };
+    this.recordOf(this.volume.scheduler.current).steps.push(unlabelled);
+    return unlabelled;
+  }
+
+  private recordOf(task: Task): UnderWay {
+    const record = this.underWay.get(task.operation) ?? { tasks: new Set<Task>(), steps: [] };
+    this.underWay.set(task.operation, record);
+    record.tasks.add(task);
+    return record;
+  }
+
+  private deliver(operation: Operation, record: UnderWay): void {
+    if (record.steps.length === 0) return;
+    if (this.early) return void this.early.push([operation, record]);
+    const { name, node, path: given } = operation;
+    const within = node ? this.labels.paths.of(node) : undefined;
+    const path =
+      within && given ? `${within.replace(/\/$/, "")}/${given}` : (within ?? given?.toString());
+    const steps = record.steps.map(({ step, purpose, prefix = "" }) => {
+      if ("label" in step)
+        step.label = /record$/.test(prefix) ? prefix : prefix + this.labels.of(purpose);
+      return step;
+    });
+    this.listener({
+      name,
+      ...(path && { path }),
+      ...(record.error && { error: record.error }),
+      steps,
+    });
+  }
+}
+
+/** For the library, whose listener may do anything, and so is called between threads. */
+export async function traceVolume(
+  volume: Volume,
+  listener: (operation: TracedOperation) => void,
+): Promise<Trace> {
+  const tracer = await new Tracer(volume, (operation) =>
+    queueMicrotask(() => listener(operation)),
+  ).start();
+  return { stop: async () => tracer.stop() };
+}

@@ -1,0 +1,57 @@
+/** Who watches which inodes, for `watch`. As with inotify, a watch stays with what is renamed. */
+import type { Location } from "../core/filesys/rename.js";
+import type { Volume } from "../core/volume.js";
+import { DOT_DOT, KEY } from "../format/directory-node.js";
+import { ROOT_INODE } from "../format/layout.js";
+import { FsError } from "../os/errors.js";
+import type { Thread } from "../threads/thread.js";
+
+export interface Watcher {
+  number: number;
+  isRecursive: boolean;
+  /** It is called inside a thread. `names` lead from what is watched; none means itself. */
+  hear(event: "rename" | "change", names: Buffer[]): void;
+  close(): void;
+}
+
+export class Watchers {
+  readonly all = new Set<Watcher>();
+
+  constructor(private readonly volume: Volume) {}
+
+  get isAnyone(): boolean {
+    return this.all.size > 0;
+  }
+
+  *announce(event: "rename" | "change", { parent, name }: Location, number: number): Thread<void> {
+    for (const watcher of this.all) {
+      if (watcher.number === number) watcher.hear(event, []);
+      else if (watcher.number === parent) watcher.hear(event, [name]);
+    }
+    if (![...this.all].some((watcher) => watcher.isRecursive)) return;
+    const { filesys, inodes } = this.volume;
+    // An open file may have outlived the directory that it was opened in.
+    if (!(yield* filesys.recall(parent))) return;
+    const held = [parent];
+    const names = [name];
+    try {
+      for (let below = parent; below !== ROOT_INODE; below = held.at(-1)!) {
+        const above = yield* filesys.lookup(below, DOT_DOT);
+        if (!above || held.push(above.number) > new Set(held).size) return;
+        yield* filesys.list(
+          above.number,
+          KEY.dotDot + 1,
+          (entry) => entry.target !== below || !names.unshift(entry.name),
+        );
+        for (const watcher of this.all) {
+          if (watcher.isRecursive && watcher.number === above.number)
+            watcher.hear(event, [...names]);
+        }
+      }
+    } catch (error) {
+      if (!(error instanceof FsError)) throw error;
+    } finally {
+      for (const inode of held) inodes.release(inode);
+    }
+  }
+}

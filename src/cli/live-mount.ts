@@ -1,0 +1,43 @@
+/** A mount that a command puts questions to. */
+
+import type { Status } from "../fuse/control.js";
+import { askMount } from "../fuse/control.js";
+import { findMount } from "../fuse/mount-point.js";
+import { errnoOf, FsError, reasonOf } from "../os/errors.js";
+import { isOurs, mountOn } from "../os/mount-table.js";
+
+export class LiveMount {
+  readonly directory: string;
+
+  /** `path` is its directory, or its image. */
+  constructor(
+    private readonly path: string,
+    offset?: number,
+  ) {
+    this.directory = findMount(path, offset).directory;
+  }
+
+  get isThere(): boolean {
+    return isOurs(mountOn(this.directory));
+  }
+
+  ask<T = Status>(...question: (string | number)[]): T {
+    const { path } = this;
+    try {
+      return askMount<T>(this.directory, ...question);
+    } catch (error) {
+      const code = errnoOf(error) ?? "EIO";
+      if ((error as Error).message !== code) throw error;
+      const causes: Record<string, string> = {
+        EPERM: `only the owner of the mount on ${path}, or root, may ${question[0]} it`,
+        EACCES: `the mount on ${path} lets only its owner in; run this as that user`,
+        ENOTCONN: `the mount on ${path} is dead; clear it with \`pintosfs umount\``,
+        EROFS: `the mount on ${path} is read-only; remount it with -o rw`,
+      };
+      throw new FsError(
+        code,
+        causes[code] ?? `cannot ask the mount on ${path}: ${reasonOf(error)}`,
+      );
+    }
+  }
+}

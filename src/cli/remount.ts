@@ -1,0 +1,49 @@
+/** `-o remount`: the kernel changes its flags, and the mount's process what it does itself. */
+import { askMount } from "../fuse/control.js";
+import { findMount } from "../fuse/mount-point.js";
+import type { MountOrder } from "../fuse/options.js";
+import { kernelFlags, type MountOptions, optionNamed, parseMountOptions } from "../fuse/options.js";
+import { errnoOf, FsError, reasonOf } from "../os/errors.js";
+import { mount } from "../os/mount.js";
+
+const CHANGEABLE =
+  /^(readOnly|suid|dev|exec|followsLinks|accessTimes|directoryAccessTimes|lazyTimes|sync|silent)$/;
+
+export function remount(order: MountOrder): void {
+  const { directory, source, type } = findMount(order.directory);
+  const before = askMount(directory, "status").options;
+  const { foreground: _, ...flags } = order.flags;
+  const after = { ...parseMountOptions(order.options, before), ...flags };
+  // The mount table shows allow_root as allow_other.
+  if (before.allowRoot) after.allowOther = false;
+  const changed = (Object.keys(after) as (keyof MountOptions)[]).filter(
+    (field) => field !== "remount" && after[field] !== before[field],
+  );
+  const fixed = changed.find((field) => !CHANGEABLE.test(field));
+  if (fixed)
+    throw new FsError(
+      "EINVAL",
+      `a remount cannot change ${optionNamed(fixed)}; unmount, and mount again`,
+    );
+  const tellServer = (from: MountOptions) =>
+    askMount(
+      directory,
+      "remount",
+      JSON.stringify(Object.fromEntries(changed.map((field) => [field, from[field]]))),
+    );
+
+  // Whichever of the two refuses writes goes first in that, and last in taking them again.
+  if (!after.readOnly) tellServer(after);
+  try {
+    mount(source, directory, type, kernelFlags(after), "");
+  } catch (error) {
+    if (!after.readOnly) tellServer(before);
+    const remedy =
+      errnoOf(error) === "EBUSY" ? "close the files that are open for writing" : "only root can";
+    throw new FsError(
+      errnoOf(error) ?? "EIO",
+      `cannot remount ${directory}: ${reasonOf(error)}; ${remedy}`,
+    );
+  }
+  if (after.readOnly) tellServer(after);
+}

@@ -1,0 +1,75 @@
+/** `pintosfs tar`. */
+import fs from "node:fs";
+import { PassThrough } from "node:stream";
+import { pipeline } from "node:stream/promises";
+import { createGzip } from "node:zlib";
+import { errnoOf, FsError } from "../os/errors.js";
+import { ImageTree } from "../tools/copy/image-tree.js";
+import { Pace } from "../tools/copy/pace.js";
+import { TarWriter } from "../tools/tar/writer.js";
+import { failing, type ImageFlags, refuseToOverwrite, withVolume } from "./images.js";
+import { interruptibly } from "./interrupts.js";
+import { parseOperands } from "./operands.js";
+import { copyProgress, warn, withProgress } from "./output.js";
+
+interface TarFlags extends ImageFlags {
+  file?: string;
+  gzip?: boolean;
+}
+
+async function writeArchive(
+  tree: ImageTree,
+  path: Buffer,
+  into: NodeJS.WritableStream,
+  gzip: boolean,
+  pace: Pace,
+) {
+  const head = gzip ? createGzip() : new PassThrough();
+  const piping = pipeline(head, into);
+  const output = (bytes: Buffer) =>
+    pace.waitFor(
+      new Promise<void>((done, fail) =>
+        head.write(Buffer.from(bytes), (error) => (error ? piping.catch(fail) : done())),
+      ),
+    );
+  const writing = tree.volume.run(
+    new TarWriter(tree, output, { pace, onWarning: warn }).writeAll(path),
+  );
+  await Promise.all([writing.then(() => void head.end()), piping]);
+}
+
+export async function tar(
+  operands: string[],
+  { file = "-", gzip, offset }: TarFlags,
+): Promise<void> {
+  const { image, path } = parseOperands(operands)[0]!;
+  if (file === "-" && process.stdout.isTTY) {
+    throw new FsError(
+      "EINVAL",
+      "an archive is not for a terminal; redirect the output, or give -f FILE",
+    );
+  }
+  if (file !== "-") refuseToOverwrite(image, file, "-f");
+  // An archive that is there already stays until the new one is whole.
+  const isPlainFile =
+    file !== "-" && (fs.lstatSync(file, { throwIfNoEntry: false })?.isFile() ?? true);
+  const draft = isPlainFile ? `${file}.${process.pid}.part` : file;
+  const write = async (tree: ImageTree, pace: Pace) => {
+    const into =
+      file === "-" ? process.stdout : fs.createWriteStream("", { fd: fs.openSync(draft, "w") });
+    try {
+      await writeArchive(tree, path, into, gzip ?? /\.t?gz$/.test(file), pace);
+      if (isPlainFile) fs.renameSync(draft, file);
+    } catch (error) {
+      if (isPlainFile) fs.rmSync(draft);
+      if (errnoOf(error) !== "EPIPE") failing("archive", `${image}:${path}`)(error);
+    }
+  };
+  await interruptibly((signal) =>
+    withProgress((show) =>
+      withVolume(image, { readOnly: true, offset }, (volume) =>
+        write(new ImageTree(volume), new Pace(signal, copyProgress(show))),
+      ),
+    ),
+  );
+}

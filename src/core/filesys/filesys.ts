@@ -1,0 +1,297 @@
+/**
+ * Operations on the names in one directory: Pintos's `filesys.c`. Each is one transaction.
+ *
+ * Every inode that these return comes with a reference, which the caller owes a `release`.
+ */
+import {
+  DOT,
+  DOT_DOT,
+  type Entry,
+  isOrdinaryName,
+  KEY,
+  NAME_MAX,
+} from "../../format/directory-node.js";
+import {
+  ATTRIBUTE,
+  hasKnownType,
+  type Inode,
+  isDirectory,
+  LINK_MAX,
+  type NewInode,
+  SETGID,
+  TARGET_MAX,
+  TYPE,
+  typeOf,
+} from "../../format/inode.js";
+import { ROOT_INODE } from "../../format/layout.js";
+import { damaged, FsError } from "../../os/errors.js";
+import type { Thread } from "../../threads/thread.js";
+import type { Directories, Place } from "../directory.js";
+import type { Disk } from "../disk.js";
+import type { InodeData } from "../inode/data.js";
+import type { Orphans } from "../inode/orphans.js";
+import { checkUnprotected, type InodeTable } from "../inode/table.js";
+import type { Xattrs } from "../inode/xattrs.js";
+import { STEP_BLOCKS } from "../transactions.js";
+
+export interface NewFile extends NewInode {
+  /** For a symbolic link. */
+  target?: Buffer;
+  /** Rights to withhold, unless the directory has a default access list, which then decides. */
+  umask?: number;
+}
+
+type Kind = "file" | "directory";
+
+export class Filesys {
+  constructor(
+    private readonly disk: Disk,
+    private readonly inodes: InodeTable,
+    private readonly directories: Directories,
+    private readonly data: InodeData,
+    private readonly xattrs: Xattrs,
+    private readonly orphans: Orphans,
+  ) {}
+
+  *lookup(parent: number, name: Buffer): Thread<Inode | undefined> {
+    const directory = yield* this.inodes.lockShared(parent);
+    let entry: Entry | undefined;
+    try {
+      ({ entry } = yield* this.locate(directory, name));
+      if (!entry) return undefined;
+      this.inodes.retain(entry.target);
+    } finally {
+      this.inodes.unlockShared(directory);
+    }
+    return yield* this.inodeOf(entry);
+  }
+
+  /** The inode behind an entry that the caller has retained. If this fails, it is released. */
+  *inodeOf(entry: Entry): Thread<Inode> {
+    try {
+      return matching(entry, yield* this.inodes.load(entry.target));
+    } catch (error) {
+      this.inodes.release(entry.target);
+      throw error;
+    }
+  }
+
+  /** The inode with a number that somebody has kept from long ago, if there still is one. */
+  *recall(number: number): Thread<Inode | undefined> {
+    const { layout, freeMap } = this.disk;
+    const wasOpen = this.inodes.open.has(number);
+    if (!layout.canBeInode(number)) return undefined;
+    this.inodes.retain(number);
+    try {
+      const inode = (yield* freeMap.isUsed(number)) ? yield* this.inodes.load(number) : undefined;
+      if (inode && (inode.links > 0 || (wasOpen && this.inodes.unlinked.has(number)))) return inode;
+    } catch (error) {
+      if (!(error instanceof FsError)) throw error;
+    }
+    this.inodes.release(number);
+    return undefined;
+  }
+
+  /**
+   * Visits entries from `position` on, `.` and `..` first, until `visit` returns false. An entry's
+   * key plus one is the position after it. `visit` runs under the lock, so it may `retain`.
+   */
+  *list(parent: number, position: number, visit: (entry: Entry) => boolean): Thread<Inode> {
+    const directory = yield* this.inodes.lockShared(parent);
+    try {
+      if (!isDirectory(directory)) throw new FsError("ENOTDIR");
+      if (directory.links === 0) return directory;
+      yield* this.directories.scan(directory, position, KEY.end, (entry) => {
+        const { key, name } = entry;
+        const isRight =
+          key > KEY.dotDot ? isOrdinaryName(name) : name.equals(key === KEY.dot ? DOT : DOT_DOT);
+        if (!isRight) throw damaged(`directory ${parent} holds an impossible name`);
+        return visit(entry);
+      });
+      return directory;
+    } finally {
+      this.inodes.unlockShared(directory);
+    }
+  }
+
+  /** Every entry but `.` and `..`. */
+  *entries(parent: number): Thread<Entry[]> {
+    const entries: Entry[] = [];
+    yield* this.list(parent, KEY.dotDot + 1, (entry) => entries.push(entry) > 0);
+    return entries;
+  }
+
+  /** Makes a file of any type. One with no name is what O_TMPFILE makes. */
+  *create(parent: number, name: Buffer | undefined, spec: NewFile): Thread<Inode> {
+    if (!hasKnownType(spec)) throw new FsError("EINVAL");
+    if (typeOf(spec) === TYPE.symlink && !spec.target?.length) throw new FsError("ENOENT");
+    if (spec.target && spec.target.length > TARGET_MAX) throw new FsError("ENAMETOOLONG");
+    return yield* this.inodes.step(parent, STEP_BLOCKS, (directory) =>
+      this.createIn(directory, name, spec),
+    );
+  }
+
+  private *createIn(directory: Inode, name: Buffer | undefined, spec: NewFile): Thread<Inode> {
+    const key = name ? yield* this.vacancy(directory, name) : 0;
+    checkUnprotected(directory, true);
+    const inherited =
+      directory.xattrBytes > 0 ? yield* this.xattrs.inheritance(directory, spec.mode) : undefined;
+    const { uid, rdev, target, umask = 0 } = spec;
+    // A setgid directory gives its group to what is made in it, and the bit to directories.
+    const setgid = directory.mode & SETGID;
+    const mode = (inherited?.mode ?? spec.mode & ~umask) | (isDirectory(spec) ? setgid : 0);
+    const inode = yield* this.inodes.allocate({
+      mode,
+      uid,
+      gid: setgid ? directory.gid : spec.gid,
+      rdev,
+    });
+    try {
+      inode.attributes = directory.attributes & (ATTRIBUTE.noDump | ATTRIBUTE.noAccessTime);
+      if (inherited) yield* this.xattrs.save(inode, inherited.list);
+      if (isDirectory(inode)) {
+        inode.links = 2;
+        yield* this.directories.initialise(inode, directory.number);
+      }
+      while (target && inode.size < target.length) {
+        yield* this.data.write(inode, inode.size, target.subarray(inode.size), TARGET_MAX);
+      }
+      if (name) yield* this.enter(directory, key, name, inode);
+      else yield* this.orphan(inode);
+      yield* this.inodes.save(inode);
+    } catch (error) {
+      while (!(yield* this.orphans.destroyStep(inode)));
+      throw error;
+    }
+    this.inodes.retain(inode.number);
+    return inode;
+  }
+
+  *link(number: number, parent: number, name: Buffer): Thread<Inode> {
+    const isRefused = isDirectory(yield* this.inodes.load(number));
+    return yield* this.inodes.step(parent, STEP_BLOCKS, (directory) =>
+      this.linkIn(directory, name, number, isRefused),
+    );
+  }
+
+  private *linkIn(directory: Inode, name: Buffer, number: number, isRefused: boolean) {
+    const key = yield* this.vacancy(directory, name);
+    if (isRefused) throw new FsError("EPERM");
+    checkUnprotected(directory, true);
+    const inode = yield* this.inodes.lock(number);
+    try {
+      checkUnprotected(inode);
+      if (inode.links >= LINK_MAX) throw new FsError("EMLINK");
+      yield* this.enter(directory, key, name, inode);
+      if (inode.links++ === 0) {
+        this.inodes.unlinked.delete(number);
+        yield* this.orphans.remove(inode);
+      }
+      inode.ctime = directory.ctime;
+      this.inodes.retain(number);
+      return inode;
+    } finally {
+      yield* this.inodes.unlock(inode);
+    }
+  }
+
+  /** unlink(2) for "file", rmdir(2) for "directory". */
+  *remove(parent: number, name: Buffer, kind: Kind): Thread<void> {
+    const isSettled = yield* this.inodes.step(parent, STEP_BLOCKS, (directory) =>
+      this.removeFrom(directory, name, kind),
+    );
+    if (!isSettled) yield* this.orphans.trim(parent);
+  }
+
+  private *removeFrom(directory: Inode, name: Buffer, kind: Kind): Thread<boolean> {
+    const { entry } = yield* this.locate(directory, name);
+    if (!entry) throw new FsError("ENOENT");
+    if (entry.key <= KEY.dotDot) {
+      throw new FsError(
+        kind === "file" ? "EISDIR" : entry.key === KEY.dot ? "EINVAL" : "ENOTEMPTY",
+      );
+    }
+    checkUnprotected(directory);
+    const inode = yield* this.inodes.lock(entry.target);
+    try {
+      checkRemovable(matching(entry, inode), kind);
+      yield* this.directories.remove(directory, entry.key);
+      yield* this.dropName(directory, inode);
+    } finally {
+      yield* this.inodes.unlock(inode);
+    }
+    return yield* this.shrinkIfEmpty(directory);
+  }
+
+  /** Where a name is, or would go, in a locked directory. Nothing is in a removed one. */
+  *locate(directory: Inode, name: Buffer): Thread<Place> {
+    if (!isDirectory(directory)) throw new FsError("ENOTDIR");
+    if (name.length > NAME_MAX) throw new FsError("ENAMETOOLONG");
+    if (directory.links === 0) throw new FsError("ENOENT");
+    const place = yield* this.directories.lookup(directory, name);
+    const target = place.key > KEY.dotDot ? place.entry?.target : undefined;
+    if (target === directory.number || target === ROOT_INODE) {
+      throw damaged(`directory ${directory.number} holds itself or the root`);
+    }
+    return place;
+  }
+
+  /** Adds an entry at the key that `locate` gave. The caller counts the link. */
+  *enter(directory: Inode, key: number, name: Buffer, inode: Inode): Thread<void> {
+    yield* this.directories.add(directory, {
+      key,
+      target: inode.number,
+      type: typeOf(inode),
+      name,
+    });
+    if (isDirectory(inode)) directory.links++;
+    this.touch(directory);
+  }
+
+  /** Accounts for an entry that has left a directory. The caller has locked both inodes. */
+  *dropName(directory: Inode, inode: Inode): Thread<void> {
+    if (isDirectory(inode)) directory.links = Math.max(2, directory.links - 1);
+    inode.ctime = this.touch(directory);
+    if (isDirectory(inode) || inode.links <= 1) yield* this.orphan(inode);
+    else inode.links--;
+  }
+
+  /** Starts to give back an empty directory's blocks. Returns false if `trim` must go on. */
+  *shrinkIfEmpty(directory: Inode): Thread<boolean> {
+    if (directory.entryCount > 0 || directory.blocks === 0) return true;
+    yield* this.directories.collapse(directory);
+    return yield* this.orphans.trimStep(directory);
+  }
+
+  touch(directory: Inode): Inode["mtime"] {
+    directory.mtime = directory.ctime = this.disk.environment.now();
+    return directory.mtime;
+  }
+
+  private *orphan(inode: Inode): Thread<void> {
+    inode.links = 0;
+    yield* this.orphans.add(inode);
+    this.inodes.unlinked.add(inode.number);
+  }
+
+  private *vacancy(directory: Inode, name: Buffer): Thread<number> {
+    const { entry, key } = yield* this.locate(directory, name);
+    if (entry) throw new FsError("EEXIST");
+    if (!isOrdinaryName(name)) throw new FsError("EINVAL");
+    return key;
+  }
+}
+
+/** Checks an inode against the entry that led to it. */
+export function matching(entry: Entry, inode: Inode): Inode {
+  if (typeOf(inode) === entry.type) return inode;
+  throw damaged(`inode ${inode.number} is not of the type that its directory says`);
+}
+
+export function checkRemovable(inode: Inode, kind: Kind): void {
+  checkUnprotected(inode);
+  if (isDirectory(inode) !== (kind === "directory")) {
+    throw new FsError(kind === "file" ? "EISDIR" : "ENOTDIR");
+  }
+  if (isDirectory(inode) && inode.entryCount > 0) throw new FsError("ENOTEMPTY");
+}

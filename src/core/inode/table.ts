@@ -1,0 +1,172 @@
+/**
+ * The inodes that are in use: who refers to them, and their locks. With `block-map.ts` and
+ * `data.ts` beside it, this is Pintos's `inode.c`.
+ *
+ * The table holds no copy of an inode. `lock` decodes the fields from the cache, and `unlock` puts
+ * them back.
+ *
+ * THE LOCK ORDER. A thread takes locks only further down this list than those it holds:
+ *   1. a file's writer lock, which spans the steps of a long write or truncate
+ *   2. a transaction
+ *   3. the rename lock, for renames across directories
+ *   4. inode locks: a directory before what it holds; otherwise directories before files, and
+ *      the lower number first
+ *   5. the orphan list's lock, or the free map's
+ *   6. one cache slot
+ */
+import {
+  ATTRIBUTE,
+  blankInode,
+  INODE_MAGIC,
+  type Inode,
+  InodeFields,
+  type NewInode,
+} from "../../format/inode.js";
+import { damaged, FsError } from "../../os/errors.js";
+import { Lock } from "../../threads/synch.js";
+import type { Thread } from "../../threads/thread.js";
+import type { Disk } from "../disk.js";
+
+/** Refuses to change what chattr has protected. Adding to an append-only inode is allowed. */
+export function checkUnprotected({ attributes }: Inode, isAdding = false): void {
+  const forbidding = ATTRIBUTE.immutable | (isAdding ? 0 : ATTRIBUTE.appendOnly);
+  if (attributes & forbidding) throw new FsError("EPERM");
+}
+
+/** An inode in use. Its locks exist only while they are held. */
+interface OpenInode {
+  references: number;
+  lock: Lock | undefined;
+  writerLock: Lock | undefined;
+}
+
+export class InodeTable {
+  readonly open = new Map<number, OpenInode>();
+  /** Those that have references, but no name. */
+  readonly unlinked = new Set<number>();
+
+  constructor(
+    private readonly disk: Disk,
+    /** Starts to free an inode that has neither names nor references. */
+    private readonly reclaim: (number: number) => void,
+  ) {}
+
+  /** Keeps an inode alive. The caller has a reference already, or the lock of a directory above. */
+  retain(number: number): OpenInode {
+    let open = this.open.get(number);
+    if (!open) {
+      open = { references: 0, lock: undefined, writerLock: undefined };
+      this.open.set(number, open);
+    }
+    open.references++;
+    return open;
+  }
+
+  release(number: number, count = 1): void {
+    const open = this.open.get(number);
+    if (open && (open.references > count || open.lock || open.writerLock)) {
+      open.references = Math.max(1, open.references - count);
+    } else {
+      this.open.delete(number);
+      if (this.unlinked.delete(number)) this.reclaim(number);
+    }
+  }
+
+  /** A snapshot of the fields. It needs no lock, since they are saved all at once. */
+  *load(number: number): Thread<Inode> {
+    const { layout, shape, cache } = this.disk;
+    if (!layout.canBeInode(number)) throw damaged(`block ${number} cannot be an inode`);
+    const inode = InodeFields.read(yield* cache.read(number, "inode", number), 0);
+    const fault = shape.faultOf(inode, number);
+    if (fault) throw damaged(`block ${number} ${fault}`);
+    if (inode.blocks > layout.dataBlocks) throw damaged(`block ${number} claims too many blocks`);
+    return inode;
+  }
+
+  *save(inode: Inode): Thread<void> {
+    InodeFields.write(yield* this.disk.cache.update(inode.number, "inode", inode.number), 0, inode);
+  }
+
+  /** Allocates and writes an inode that nothing refers to yet. */
+  *allocate(spec: NewInode): Thread<Inode> {
+    const { freeMap, summary, cache, environment } = this.disk;
+    const { start } = yield* freeMap.allocate(1);
+    const inode = blankInode(start, spec, environment.now());
+    inode.generation = summary.nextGeneration;
+    summary.nextGeneration = (summary.nextGeneration + 1) >>> 0;
+    summary.inodeCount++;
+    InodeFields.write((yield* cache.overwrite(start, "inode", start)).fill(0), 0, inode);
+    return inode;
+  }
+
+  /** Frees the block of an inode that has no others. */
+  *free(inode: Inode): Thread<void> {
+    yield* this.disk.freeMap.release({ start: inode.number, count: 1 });
+    this.disk.summary.inodeCount--;
+    inode.magic = 0;
+  }
+
+  /** Takes an inode's lock, and returns its fields. To change it, be in a transaction first. */
+  *lock(number: number, isShared = false): Thread<Inode> {
+    const open = this.retain(number);
+    open.lock ??= new Lock(this.disk.scheduler, "inode", number);
+    yield* open.lock.acquire(isShared);
+    try {
+      return yield* this.load(number);
+    } catch (error) {
+      this.giveBack(number, "lock");
+      throw error;
+    }
+  }
+
+  /** Saves the fields, however the change ended. */
+  *unlock(inode: Inode): Thread<void> {
+    try {
+      if (inode.magic === INODE_MAGIC) yield* this.save(inode);
+    } finally {
+      this.giveBack(inode.number, "lock");
+    }
+  }
+
+  lockShared(number: number): Thread<Inode> {
+    return this.lock(number, true);
+  }
+
+  unlockShared({ number }: Inode): void {
+    this.giveBack(number, "lock");
+  }
+
+  /** Runs one step on a locked inode, in a transaction that dirties at most `blocks` blocks. */
+  step<T>(number: number, blocks: number, change: (inode: Inode) => Thread<T>): Thread<T> {
+    return this.disk.transactions.run(blocks, () => this.edit(number, change));
+  }
+
+  /** Runs `change` between `lock` and `unlock`. */
+  *edit<T>(number: number, change: (inode: Inode) => Thread<T>): Thread<T> {
+    const inode = yield* this.lock(number);
+    try {
+      return yield* change(inode);
+    } finally {
+      yield* this.unlock(inode);
+    }
+  }
+
+  /** Keeps other writers of a file out across several steps. Readers go on. */
+  *asOnlyWriter<T>(number: number, writing: Thread<T>): Thread<T> {
+    const open = this.retain(number);
+    open.writerLock ??= new Lock(this.disk.scheduler, "the writing of inode", number);
+    yield* open.writerLock.acquire();
+    try {
+      return yield* writing;
+    } finally {
+      this.giveBack(number, "writerLock");
+    }
+  }
+
+  private giveBack(number: number, which: "lock" | "writerLock"): void {
+    const open = this.open.get(number)!;
+    open[which]!.release();
+    if (open[which]!.isFree) open[which] = undefined;
+    this.release(number);
+  }
+}

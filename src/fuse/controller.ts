@@ -1,0 +1,241 @@
+/** The mount's side of `control.ts`. Anyone who is let in may ask for the status, and no more. */
+
+import { grow, trim } from "../api/space.js";
+import { resetStatistics, statisticsOf } from "../api/statistics.js";
+import { Labels } from "../api/trace/labels.js";
+import { Tracer } from "../api/trace/tracer.js";
+import { NO_BLOCK } from "../cache/clock.js";
+import type { Volume } from "../core/volume.js";
+import { type Device, SECTOR_SIZE, splitBlocks } from "../device/device.js";
+import type { FileDevice } from "../device/file-device.js";
+import { makeRoomFor } from "../format/room.js";
+import { readSuperblock } from "../format/superblock.js";
+import { FsError } from "../os/errors.js";
+import { awaiting, type Thread } from "../threads/thread.js";
+import { encodeAnswer, MAX_ANSWER, type Status } from "./control.js";
+import type { MountOptions } from "./options.js";
+import { TraceQueue } from "./trace-queue.js";
+
+export interface SlotFace {
+  block: number;
+  dirty: boolean;
+  secondChance: boolean;
+  /** With the file's path only for those who may trace. */
+  label: string;
+}
+
+/** Some of the slots, from `first` on: all of a small cache, and of a large one those in action. */
+export interface ClockFace {
+  first: number;
+  hand: number;
+  slots: (SlotFace | null)[];
+}
+
+/** What a command has left with us. It is closed when the command says so, or has gone. */
+interface Loan {
+  lastUsed: number;
+  pid: number;
+  snapshot?: Device;
+  labels?: Labels;
+  trace?: TraceQueue;
+  close(): void;
+}
+
+const SWEEP_MS = 2000;
+const ABANDONED_MS = 10 * 60 * 1000;
+const MAX_LABEL = 120;
+
+function isRunning(pid: number): boolean {
+  try {
+    return process.kill(pid, 0);
+  } catch (error) {
+    return (error as { code: string }).code === "EPERM";
+  }
+}
+
+export class Controller {
+  private readonly loans = new Map<number, Loan>();
+  private nextLoan = 1;
+  private sweeper: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly volume: Volume,
+    private readonly device: FileDevice,
+    private readonly image: string,
+    private readonly options: MountOptions,
+  ) {
+    this.applyOptions();
+  }
+
+  /** `pid` is 0 where the caller is not known. */
+  *answer([verb = "", ...rest]: string[], uid: number, pid: number): Thread<Buffer> {
+    const isOwner = uid === 0 || uid === process.getuid!();
+    if (!isOwner && verb !== "status" && verb !== "face") throw new FsError("EPERM");
+    try {
+      return encodeAnswer(
+        yield* this.carryOut(verb, isOwner || verb === "status" ? rest : rest.slice(0, 1), pid),
+      );
+    } catch (error) {
+      if (!(error instanceof FsError)) throw error;
+      return encodeAnswer(error);
+    }
+  }
+
+  private *carryOut(verb: string, rest: string[], pid: number): Thread<unknown> {
+    const { volume, image, options } = this;
+    const [first = 0, second = 0, third = 0] = rest.map(Number);
+    if (verb === "reset") yield* resetStatistics(volume.disk);
+    switch (verb) {
+      case "reset":
+      case "status":
+        return {
+          pid: process.pid,
+          image,
+          options,
+          statistics: statisticsOf(volume.disk),
+        } satisfies Status;
+      case "face":
+        return this.face(first, second ? this.loan(second).labels : undefined);
+      case "trim":
+        return { bytes: yield* trim(volume.disk) };
+      case "grow":
+        return yield* this.grow(first);
+      case "remount":
+        return yield* this.remount(JSON.parse(rest.join(".")));
+      case "snapshot": {
+        if (volume.disk.transactions.writable) yield* volume.sync();
+        const snapshot = yield* volume.snapshot();
+        const close = () => void volume.run(snapshot.close());
+        return { id: this.lend({ snapshot, close }, pid), size: snapshot.size };
+      }
+      case "read": {
+        const bytes = Buffer.alloc(Math.min(third * SECTOR_SIZE, MAX_ANSWER + 1 - SECTOR_SIZE));
+        yield* this.loan(first).snapshot!.read(second, splitBlocks(bytes, SECTOR_SIZE));
+        return bytes;
+      }
+      case "labels": {
+        const labels = new Labels(volume);
+        const id = this.lend({ labels, close: () => labels.stop() }, pid);
+        yield* awaiting(labels.learnNames());
+        return { id };
+      }
+      case "trace": {
+        const trace = new TraceQueue();
+        const tracer = new Tracer(volume, (operation) => trace.add(operation));
+        const before = {
+          ...this.slots(0, first),
+          hand: volume.disk.cache.clock.hand,
+          logHead: volume.disk.journal.head,
+        };
+        const id = this.lend({ trace, labels: tracer.labels, close: () => tracer.stop() }, pid);
+        yield* awaiting(tracer.start());
+        const slots = before.slots.map(
+          (slot) => slot && { ...slot, label: tracer.labels.of(slot) },
+        );
+        trace.add({ name: "start", steps: [], ...before, slots });
+        return { id };
+      }
+      case "events":
+        return this.loan(first).trace!.take();
+      case "settle":
+        yield* volume.disk.transactions.chores.finish();
+        yield* volume.disk.cache.transfers.finish();
+        return yield* volume.sync();
+      case "stop":
+        return this.loan(first).close();
+      case "return":
+        return this.recall(first);
+      default:
+        throw new FsError("ENOTSUP", "the mount is of an older release; mount it again");
+    }
+  }
+
+  private *grow(blockCount: number): Thread<void> {
+    const { device } = this;
+    const { disk } = this.volume;
+    if (blockCount > disk.layout.blockCount) {
+      if (!disk.transactions.writable)
+        throw new FsError("EROFS", "the mount is read-only; remount it with -o rw");
+      yield* makeRoomFor(
+        device,
+        disk.layout.blockCount * disk.layout.blockSize,
+        blockCount * disk.layout.blockSize,
+      );
+      yield* grow(disk, blockCount);
+    }
+  }
+
+  private *remount(changes: Partial<MountOptions>): Thread<void> {
+    const { volume, options } = this;
+    const { readOnly } = changes;
+    if (readOnly === true && !options.readOnly) yield* volume.stopWriting();
+    if (readOnly === false && options.readOnly) {
+      this.device.makeWritable();
+      yield* readSuperblock(this.device);
+      yield* volume.startWriting();
+    }
+    Object.assign(options, changes);
+    this.applyOptions();
+  }
+
+  private applyOptions(): void {
+    const { accessTimes, directoryAccessTimes } = this.options;
+    this.volume.files.accessTimes = {
+      file: accessTimes,
+      directory: directoryAccessTimes ? accessTimes : "never",
+    };
+  }
+
+  private slots(first: number, count: number) {
+    const { clock, capacity } = this.volume.disk.cache;
+    const slots = Array.from({ length: Math.min(count, capacity - first) }, (_, index) => {
+      const slot = clock.slots[first + index];
+      if (!slot || slot.block === NO_BLOCK) return null;
+      const { block, dirty, secondChance, role, owner } = slot;
+      return { block, dirty, secondChance, role, owner };
+    });
+    return { first, slots };
+  }
+
+  private face(wanted: number, labels: Labels | undefined): ClockFace {
+    const { clock, capacity } = this.volume.disk.cache;
+    const count = Math.max(1, Math.min(wanted, 256));
+    // The hand stands still until every slot is taken.
+    const busiest =
+      clock.slots.length < capacity ? Math.max(0, clock.slots.length - 1) : clock.hand;
+    const { first, slots } = this.slots(busiest - (busiest % count), count);
+    const labelOf = (slot: NonNullable<(typeof slots)[number]>) =>
+      (labels?.of(slot) ?? slot.role).slice(0, MAX_LABEL);
+    return {
+      first,
+      hand: clock.hand,
+      slots: slots.map((slot) => slot && { ...slot, label: labelOf(slot) }),
+    };
+  }
+
+  private lend(loan: Omit<Loan, "pid" | "lastUsed">, pid: number): number {
+    this.loans.set(this.nextLoan, { ...loan, pid, lastUsed: performance.now() });
+    this.sweeper ??= setInterval(() => {
+      for (const [id, { pid: borrower, lastUsed }] of this.loans) {
+        if (borrower ? !isRunning(borrower) : performance.now() - lastUsed > ABANDONED_MS)
+          this.recall(id);
+      }
+    }, SWEEP_MS).unref();
+    return this.nextLoan++;
+  }
+
+  private loan(id: number): Loan {
+    const loan = this.loans.get(id);
+    if (!loan) throw new FsError("ESTALE", "the mount has given up on this command; run it again");
+    loan.lastUsed = performance.now();
+    return loan;
+  }
+
+  private recall(id: number): void {
+    this.loans.get(id)?.close();
+    this.loans.delete(id);
+    if (this.loans.size > 0) return;
+    clearInterval(this.sweeper);
+    this.sweeper = undefined;
+  }
+}

@@ -1,0 +1,39 @@
+/** Lets long work be seen and stopped, though it may never wait for anything. */
+import { awaiting, breathe, type Thread } from "../../threads/thread.js";
+
+const TURN_MS = 50;
+
+export class Pace {
+  files = 0;
+  bytes = 0;
+  private nextTurn = 0;
+
+  constructor(
+    private readonly signal?: AbortSignal,
+    private readonly onProgress?: (files: number, bytes: number) => void,
+  ) {}
+
+  /** Counts work that is done, and throws if the work is to stop. */
+  *note(files: number, bytes: number): Thread<void> {
+    this.files += files;
+    this.bytes += bytes;
+    this.onProgress?.(this.files, this.bytes);
+    if (performance.now() < this.nextTurn) return;
+    yield* breathe();
+    this.signal?.throwIfAborted();
+    this.nextTurn = performance.now() + TURN_MS;
+  }
+
+  /** Waits for something that may never come, such as input. */
+  waitFor<T>(promise: Promise<T>): Thread<T> {
+    const { signal } = this;
+    return awaiting(
+      new Promise<T>((done, fail) => {
+        const stop = () => fail(signal!.reason);
+        if (signal?.aborted) stop();
+        signal?.addEventListener("abort", stop);
+        promise.then(done, fail).finally(() => signal?.removeEventListener("abort", stop));
+      }),
+    );
+  }
+}

@@ -1,0 +1,218 @@
+/**
+ * Reads blocks for a check, and weighs a wrong checksum: is the block damaged, or its entry in the
+ * table? Damage comes in stretches, so the neighbours tell. Where the table was hit, whole sectors
+ * of entries are wrong together, and sound inodes lie among their blocks.
+ */
+import { blockBuffers, type Device, isZero, SECTOR_SIZE } from "../../device/device.js";
+import { hasBit, writeEmptyFreeMap } from "../../format/bitmap.js";
+import {
+  blockChecksum,
+  Checksummer,
+  placeRemover,
+  withBitMended,
+} from "../../format/block-checksum.js";
+import { INODE_MAGIC, InodeFields } from "../../format/inode.js";
+import type { Layout } from "../../format/layout.js";
+import { u32 } from "../../format/struct.js";
+import type { ChecksumTable } from "../../journal/checksum-table.js";
+import type { Thread } from "../../threads/thread.js";
+
+/**
+ * "unverified": the table is what was damaged. "mended": one bit was wrong, and `data` has it right.
+ * "suspect": the block is damaged. "foreign": it holds what belongs in another block.
+ */
+export type Trust = "verified" | "unverified" | "mended" | "suspect" | "foreign";
+
+export interface Exhibit {
+  block: number;
+  data: Buffer;
+  trust: Trust;
+}
+
+/** How a block stands to its entry. */
+interface Witness {
+  matches: boolean;
+  hasNoEntry: boolean;
+  isBlank: boolean;
+  isInode: boolean;
+}
+
+/** Consecutive blocks of which none matches its entry. */
+interface Stretch {
+  from: number;
+  to: number;
+  isTableDamaged: boolean;
+  /** Whether that was only the likelier guess. */
+  isGuess: boolean;
+}
+
+const ENTRIES_IN_SECTOR = SECTOR_SIZE / u32.size;
+
+export class Evidence {
+  /** For each initialised group, its free map if that can be trusted. */
+  readonly freeMaps: (Buffer | undefined)[] = [];
+  private readonly checksum = new Checksummer();
+  private readonly witnesses = new Map<number, Witness[]>();
+  private stretches: Stretch[] = [];
+  private contents: Uint32Array[] | undefined;
+
+  constructor(
+    private readonly device: Device,
+    readonly layout: Layout,
+    private readonly table: ChecksumTable,
+  ) {}
+
+  /** Undefined where the free map is lost. */
+  isUsed(block: number): boolean | undefined {
+    const group = this.layout.groupOf(block);
+    const bits = this.freeMaps[group];
+    return bits
+      ? hasBit(bits, block % this.layout.groupSize)
+      : group < this.freeMaps.length
+        ? undefined
+        : false;
+  }
+
+  looksLikeFreeMap(bits: Buffer, group: number): boolean {
+    const fixed = Buffer.alloc(bits.length);
+    writeEmptyFreeMap(fixed, this.layout, group);
+    return fixed.every((byte, at) => (bits[at]! & byte) === byte);
+  }
+
+  /** What the device cannot read comes as zeros. */
+  *raw(first: number, buffers: Buffer[]): Thread<Buffer[]> {
+    try {
+      yield* this.device.read(first, buffers);
+    } catch (error) {
+      if (error instanceof RangeError) throw error;
+      if (buffers.length === 1) buffers[0]!.fill(0);
+      else
+        for (const [index, buffer] of buffers.entries()) yield* this.raw(first + index, [buffer]);
+    }
+    return buffers;
+  }
+
+  /** Reads consecutive blocks, and returns the indexes of those that fail their checksums. */
+  *mismatches(first: number, buffers: Buffer[]): Thread<number[]> {
+    yield* this.raw(first, buffers);
+    const entries = yield* this.table.get(first, buffers.length);
+    const bad: number[] = [];
+    for (let index = 0; index < buffers.length; index++) {
+      if (this.checksum.of(first + index, buffers[index]!) !== entries[index]) bad.push(index);
+    }
+    return bad;
+  }
+
+  *read(block: number, data: Buffer = Buffer.allocUnsafe(this.layout.blockSize)): Thread<Exhibit> {
+    const isSound = (yield* this.mismatches(block, [data])).length === 0;
+    return isSound ? { block, data, trust: "verified" } : yield* this.weigh(block, data);
+  }
+
+  /** For a block that fails its checksum. */
+  *weigh(block: number, data: Buffer): Thread<Exhibit> {
+    const [entry = 0] = yield* this.table.get(block, 1);
+    const actual = blockChecksum(block, data);
+    const difference = entry ^ actual;
+    const isEntryHit = entry === 0 || (difference & (difference - 1)) === 0;
+    if (isEntryHit || (yield* this.stretchAround(block)).isTableDamaged)
+      return { block, data, trust: "unverified" };
+    const mended = withBitMended(data, actual, entry);
+    if (mended) return { block, data: mended, trust: "mended" };
+    return { block, data, trust: (yield* this.isForeign(data)) ? "foreign" : "suspect" };
+  }
+
+  /** A block that should have a structure has none, which settles a guess about its neighbours. */
+  condemn(block: number): void {
+    const stretch = this.stretches.find(({ from, to }) => from <= block && block < to);
+    if (stretch?.isGuess) stretch.isTableDamaged = false;
+  }
+
+  /** Call it when `freeMaps` has been filled, since a verdict depends on which blocks are in use. */
+  reconsider(): void {
+    this.stretches = [];
+    this.contents = undefined;
+  }
+
+  private *stretchAround(block: number): Thread<Stretch> {
+    const known = this.stretches.findLast(({ from, to }) => from <= block && block < to);
+    if (known) return known;
+    const group = this.layout.groupOf(block);
+    let [from, to] = [block, block + 1];
+    while (from > this.layout.groupStart(group) && !(yield* this.witness(from - 1)).matches) from--;
+    while (to < this.layout.groupEnd(group) && !(yield* this.witness(to)).matches) to++;
+    const members: (Witness & { block: number; isUsed: boolean | undefined })[] = [];
+    for (let at = from; at < to; at++) {
+      if (this.layout.isJournaled(at))
+        members.push({ ...(yield* this.witness(at)), block: at, isUsed: this.isUsed(at) });
+    }
+    const written = members.filter(({ isUsed, hasNoEntry }) => isUsed ?? !hasNoEntry);
+    // Damage to blocks can begin inside an inode, but spares the start of no later one.
+    const isProven = written.some(({ isInode }, index) => isInode && index > 0);
+    const end =
+      to === this.layout.groupEnd(group) ? Number.POSITIVE_INFINITY : to - (to % ENTRIES_IN_SECTOR);
+    const start = Math.ceil(from / ENTRIES_IN_SECTOR) * ENTRIES_IN_SECTOR;
+    const isWholeSectors = written.every(({ block: at }) => at >= start && at < end);
+    // An undamaged sector has no entries for the blocks that were never written.
+    const hasGenuineTail = members.some(
+      ({ block: at, hasNoEntry, isUsed }) =>
+        hasNoEntry && !isUsed && at > block && at < end && at - block < ENTRIES_IN_SECTOR,
+    );
+    const hasLostEntries = written.some(({ hasNoEntry, isBlank }) => hasNoEntry && !isBlank);
+    const isLikely =
+      isWholeSectors &&
+      (hasLostEntries || (!hasGenuineTail && !written.every(({ isBlank }) => isBlank)));
+    const stretch = { from, to, isTableDamaged: isProven || isLikely, isGuess: !isProven };
+    this.stretches.push(stretch);
+    return stretch;
+  }
+
+  private *witness(block: number): Thread<Witness> {
+    const first = block - (block % ENTRIES_IN_SECTOR);
+    if (!this.witnesses.has(first)) {
+      const count = Math.min(ENTRIES_IN_SECTOR, this.layout.blockCount - first);
+      const buffers = yield* this.raw(first, blockBuffers(count, this.layout.blockSize));
+      const entries = yield* this.table.get(first, count);
+      const witnesses = buffers.map((data, index) => {
+        const { magic, number } = InodeFields.read(data, 0);
+        return {
+          matches: blockChecksum(first + index, data) === entries[index],
+          hasNoEntry: entries[index] === 0,
+          isBlank: isZero(data),
+          isInode: magic === INODE_MAGIC && number === first + index,
+        };
+      });
+      this.witnesses.set(first, witnesses);
+    }
+    return this.witnesses.get(first)![block - first]!;
+  }
+
+  /** Whether the table knows these bytes as another block's. */
+  private *isForeign(data: Buffer): Thread<boolean> {
+    const { layout } = this;
+    if (isZero(data)) return false;
+    if (!this.contents) {
+      const withoutPlace = placeRemover(layout.blockSize);
+      this.contents = [];
+      for (let group = 0; group < Math.max(1, this.freeMaps.length); group++) {
+        const first = layout.groupStart(group);
+        const entries = yield* this.table.get(first, layout.groupEnd(group) - first);
+        const sums = entries.flatMap((entry, index) =>
+          entry ? withoutPlace(first + index, entry) : [],
+        );
+        this.contents.push(Uint32Array.from(sums).sort());
+      }
+    }
+    const sum = blockChecksum(0, data);
+    return this.contents.some((sums) => holds(sums, sum));
+  }
+}
+
+function holds(sorted: Uint32Array, value: number): boolean {
+  let low = 0;
+  for (let high = sorted.length; low < high; ) {
+    const middle = (low + high) >>> 1;
+    if (sorted[middle]! < value) low = middle + 1;
+    else high = middle;
+  }
+  return sorted[low] === value;
+}

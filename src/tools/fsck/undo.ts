@@ -1,0 +1,111 @@
+/**
+ * An undo file: what a repair overwrote, so that it can be put back.
+ *
+ * After its magic it is a list of records, one for each write of a sector: its number, the checksum
+ * of what was written, the old bytes, and a checksum of the record. Each is durable before its write
+ * is made. A repair that is run again appends, so the first record of a sector has the original.
+ */
+import fs from "node:fs";
+import { dirname } from "node:path";
+import { crc32 } from "node:zlib";
+import { type Device, readBlock, SECTOR_SIZE } from "../../device/device.js";
+import { OverlayDevice } from "../../device/overlay-device.js";
+import { bytes, struct, u32, u64 } from "../../format/struct.js";
+import { errnoOf, FsError, reasonOf } from "../../os/errors.js";
+import type { Thread } from "../../threads/thread.js";
+
+const MAGIC = Buffer.from("PINTUNDO");
+const Record = struct({ sector: u64, written: u32, old: bytes(SECTOR_SIZE), checksum: u32 });
+
+const checksumOf = (record: Buffer) => crc32(record.subarray(0, Record.offsets.checksum));
+
+/** For each sector: its original bytes, and the checksums of all that it has held since. */
+function readRecords(path: string): Map<number, { old: Buffer; states: Set<number> }> {
+  const contents = fs.readFileSync(path);
+  if (!contents.subarray(0, MAGIC.length).equals(MAGIC)) {
+    throw new FsError("EINVAL", `${path} is not an undo file; name another file`);
+  }
+  const sectors = new Map<number, { old: Buffer; states: Set<number> }>();
+  for (let at = MAGIC.length; at + Record.size <= contents.length; at += Record.size) {
+    const { sector, written, old, checksum } = Record.read(contents, at);
+    if (checksum !== checksumOf(contents.subarray(at))) {
+      throw new FsError(
+        "EIO",
+        `${path} is damaged, so nothing was put back; restore the image from a copy`,
+      );
+    }
+    if (!sectors.has(sector)) sectors.set(sector, { old, states: new Set([crc32(old)]) });
+    sectors.get(sector)!.states.add(written);
+  }
+  return sectors;
+}
+
+/** Any writer gives the superblock a new salt, so a later mount shows there if nowhere else. */
+function* isAsLeft(device: Device, sectors: ReturnType<typeof readRecords>): Thread<boolean> {
+  for (const [sector, { states }] of sectors) {
+    if ((sector + 1) * SECTOR_SIZE > device.size) return false;
+    if (!states.has(crc32(yield* readBlock(device, sector, SECTOR_SIZE)))) return false;
+  }
+  return true;
+}
+
+/** Holds writes back until a flush, and saves what they will overwrite first. */
+export class UndoDevice extends OverlayDevice {
+  private constructor(
+    inner: Device,
+    private readonly path: string,
+  ) {
+    super(inner);
+  }
+
+  static *over(device: Device, path: string): Thread<UndoDevice> {
+    try {
+      if (!fs.statSync(path, { throwIfNoEntry: false })?.size) {
+        fs.writeFileSync(path, MAGIC, { mode: 0o600, flush: true });
+        const directory = fs.openSync(dirname(path), "r");
+        fs.fsyncSync(directory);
+        fs.closeSync(directory);
+      } else if (!(yield* isAsLeft(device, readRecords(path)))) {
+        throw new FsError("EEXIST", `${path} is the undo file of another repair; name a new file`);
+      }
+      // A kill may have left part of a record.
+      const { size } = fs.statSync(path);
+      fs.truncateSync(path, size - ((size - MAGIC.length) % Record.size));
+    } catch (error) {
+      if (error instanceof FsError) throw error;
+      throw new FsError(
+        errnoOf(error) ?? "EIO",
+        `cannot write ${path}: ${reasonOf(error)}; name another file`,
+      );
+    }
+    return new UndoDevice(device, path);
+  }
+
+  override *flush(): Thread<void> {
+    const records: Buffer[] = [];
+    for (const [sector, data] of this.sectors) {
+      const old = yield* readBlock(this.inner, sector, SECTOR_SIZE);
+      const record = Record.encode({ sector, written: crc32(data), old, checksum: 0 });
+      u32.write(record, Record.offsets.checksum, checksumOf(record));
+      records.push(record);
+    }
+    if (records.length > 0) fs.appendFileSync(this.path, Buffer.concat(records), { flush: true });
+    for (const [sector, data] of this.sectors) yield* this.inner.write(sector, [data]);
+    this.sectors.clear();
+    yield* this.inner.flush();
+  }
+}
+
+/** Returns how many bytes it put back. If it is cut short, it can be run again. */
+export function* undo(device: Device, path: string, force = false): Thread<number> {
+  const sectors = readRecords(path);
+  if (!force && !(yield* isAsLeft(device, sectors))) {
+    const cause = `${device.name} is another image, or has been written to since that repair`;
+    throw new FsError("EINVAL", `${cause}; undoing would damage it, and takes --force`);
+  }
+  for (const [sector, { old }] of sectors) {
+    if ((sector + 1) * SECTOR_SIZE <= device.size) yield* device.write(sector, [old]);
+  }
+  yield* device.flush();
+  return sectors.size * SECTOR_SIZE;
+}
