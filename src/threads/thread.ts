@@ -28,7 +28,7 @@ export class Task {
   next: Task | undefined = undefined;
   waitingFor: Wait | undefined = undefined;
   sleeps = 0;
-  /** Whether it has changed a block in the transaction that it is in. */
+  /** Whether it has changed anything in the transaction that it is in. */
   isMidChange = false;
 
   constructor(

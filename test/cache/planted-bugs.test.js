@@ -5,7 +5,8 @@ import assert from "node:assert/strict";
 import fs from "node:fs";
 import { join } from "node:path";
 import { attempt, REPOSITORY } from "../support/mounts.js";
-import { scratch, test } from "../support/test.js";
+import { plantedCopy } from "../support/planted.js";
+import { test } from "../support/test.js";
 
 /**
  * Each is a test, a bug, a file of the build, some text in it, and what is put before that text.
@@ -59,14 +60,7 @@ const BUGS = [
 
 for (const [name, bug, file, place, planted] of BUGS) {
   test(`${name} fails when ${bug}`, (t) => {
-    const copy = scratch(t);
-    for (const part of ["dist", "test", "package.json"])
-      fs.cpSync(join(REPOSITORY, part), join(copy, part), { recursive: true });
-    fs.symlinkSync(join(REPOSITORY, "node_modules"), join(copy, "node_modules"));
-    const source = fs.readFileSync(join(copy, "dist", file), "utf8");
-    assert.ok(source.includes(place));
-    fs.writeFileSync(join(copy, "dist", file), source.replace(place, `${planted} ${place}`));
-
+    const copy = plantedCopy(t, file, place, `${planted} $&`);
     const args = [
       "--test-reporter=tap",
       `--test-name-pattern=^${name}`,

@@ -58,6 +58,7 @@ export class Orphans {
     yield* this.lock.acquire();
     try {
       const { previous, next } = yield* this.linksOf(inode.number);
+      yield* this.relink(inode.number, 0, 0);
       yield* this.relink(next, previous, undefined);
       yield* this.relink(previous, undefined, next);
       if (previous === 0) this.disk.summary.firstOrphan = next;
@@ -124,6 +125,8 @@ export class Orphans {
   /** Each step starts again at `index`, and skips what the steps before it turned into holes. */
   private *releaseFrom(inode: Inode, index: number): Thread<boolean> {
     const end = this.disk.shape.maxBlocks;
+    // The inode has its new size already, so a read that fails from here on must stop the volume.
+    this.disk.scheduler.current.isMidChange = true;
     return (yield* this.map.releaseStep(inode, index, end)) === end;
   }
 
