@@ -4,7 +4,7 @@ import { RECORD_MAGIC } from "../../dist/format/log-record.js";
 import { powerCuts } from "../support/devices.js";
 import { linesOf, Model, operationsArbitrary, overwritten, perform } from "../support/model.js";
 import { noise, randomFor, SCALE, SEED, test, testEachProfile } from "../support/test.js";
-import { assertClean, closeAndCheck, formatted, open } from "../support/volumes.js";
+import { assertClean, closeAndCheck, formatted, newVolume, open } from "../support/volumes.js";
 
 const STATES_FOR_EACH_PROFILE = 2600;
 const BLOCK_SIZE = { standard: 4096, pintos: 512 };
@@ -117,3 +117,35 @@ test("that test fails once the flush before the commit record is removed", async
   };
   await assert.rejects(run, /fsck found problems|not the state of an allowed commit/);
 });
+
+testEachProfile(
+  "a kill, a mount and then a power cut leave one commit or the other",
+  async (t, profile) => {
+    const { fs, device } = await newVolume(profile);
+    const names = ["/a", "/b", "/c"];
+    for (const name of names) await fs.writeFile(name, "old");
+    await fs.close();
+    const before = device.fork();
+    device.events = [];
+    const killed = await open(device);
+    for (const name of names) await killed.fs.writeFile(name, "new");
+    // The commit record is written, and the process dies before the host has flushed it.
+    const flush = device.hold(({ kind }) => kind === "flush");
+    void killed.fs.sync();
+    await flush.arrived;
+    device.before = undefined;
+    assert.equal(await (await open(device)).fs.readFile("/a", "utf8"), "new");
+
+    for (const { device: cut, moment } of powerCuts(
+      before,
+      device.events,
+      randomFor(t),
+      () => 20,
+    )) {
+      await assertClean(cut, `at ${moment}`);
+      const after = await open(cut);
+      const texts = await Promise.all(names.map((name) => after.fs.readFile(name, "utf8")));
+      assert.match(texts.join(), /^(old,old,old|new,new,new)$/, `at ${moment}`);
+    }
+  },
+);
