@@ -1,53 +1,98 @@
 /** How pintosfs's costs grow with the work, and what it costs when there is none. */
 import assert from "node:assert/strict";
 import fs from "node:fs";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { MIB, readAt, steps, withFile, writeAt } from "./io.js";
+import { MIB, readAt, SmallFiles, steps, withFile, writeAt } from "./io.js";
 import { median, seconds } from "./measure.js";
-import { PINTOSFS, run } from "./systems.js";
+import { commandOf, type Mount, run, THIS_BUILD } from "./systems.js";
+
+/** Seconds for each entry or byte, by the name of the work. */
+type Costs = Record<string, number>;
 
 const IDLE_MS = 12_000;
 const STARTS = 15;
-const pintosfs = (...args) => run(process.execPath, PINTOSFS, ...args);
+/** A prime, so that stepping by it visits every entry once, in a scattered order. */
+const STRIDE = 7919;
+const pintosfs = (...args: string[]) => run(...commandOf(THIS_BUILD, ...args));
 
-/** Seconds for each entry. */
-async function oneDirectory(mount, count) {
+/** On a mount that has been at work, or compiling would make the small run look dear. */
+async function oneDirectory(mount: Mount, count: number): Promise<Costs> {
   const directory = join(mount.directory, "many");
-  const paths = [...steps(count, 1)].map((index) => join(directory, `entry-${index}`));
-  const each = async (action) =>
-    (await seconds(() => mount.flush(paths.forEach((path) => void action(path))))) / count;
+  const each = async (stride: number, action: (path: string) => unknown, entries = count) => {
+    const all = () => {
+      for (const index of steps(entries, 1))
+        action(join(directory, `entry-${(index * stride) % entries}`));
+    };
+    return (await seconds(() => mount.flush(all()))) / entries;
+  };
+  const make = (path: string) => withFile(path, "w", () => {});
   fs.mkdirSync(directory);
-  const create = await each((path) => withFile(path, "w", () => {}));
-  await mount.remount();
-  const lookup = await each((path) => fs.accessSync(path));
-  return { create, "cold lookup": lookup, unlink: await each((path) => fs.unlinkSync(path)) };
-}
-
-/** Bytes a second. */
-async function oneFile(mount, size) {
-  const path = join(mount.directory, "large");
-  const write = size / (await seconds(() => writeAt(path, "w", steps(size, MIB), MIB)));
-  await mount.remount();
-  return { write, "cold read": size / (await seconds(() => readAt(path, steps(size, MIB), MIB))) };
-}
-
-async function ratios(mount, rounds, work, [small, large], label) {
-  const samples = {};
-  for (let round = 0; round < rounds; round++) {
-    const base = await mount.use(() => work(mount, small));
-    for (const [name, value] of Object.entries(await mount.use(() => work(mount, large)))) {
-      samples[name] = [...(samples[name] ?? []), value / base[name]];
-    }
+  mount.isAtWork = true;
+  for (const action of [make, fs.accessSync, fs.unlinkSync]) {
+    await each(STRIDE, action, 10_000);
+    await mount.chill();
   }
-  return Object.entries(samples).map(([name, values]) => [
-    `${name}, ${label}`,
-    `${median(values).toFixed(2)}x`,
-  ]);
+  const create = await each(1, make);
+  await mount.chill();
+  const lookup = await each(STRIDE, fs.accessSync);
+  return {
+    create,
+    "cold lookup in random order": lookup,
+    "unlink in random order": await each(STRIDE + 8, fs.unlinkSync),
+  };
 }
 
-async function idle(mount) {
-  const read = (file) => fs.readFileSync(`/proc/${mount.server.pid}/${file}`, "utf8");
+async function oneFile(mount: Mount, size: number): Promise<Costs> {
+  const path = join(mount.directory, "large");
+  const write = (await seconds(() => writeAt(path, "w", steps(size, MIB), MIB))) / size;
+  await mount.chill();
+  return { write, "cold read": (await seconds(() => readAt(path, steps(size, MIB), MIB))) / size };
+}
+
+async function tools(mount: Mount, count: number): Promise<Costs> {
+  const home = fs.mkdtempSync(join(dirname(mount.image), "tools"));
+  const [tree, image] = [join(home, "tree"), join(home, "disk.img")];
+  new SmallFiles(tree, count).create();
+  const commands = {
+    "mkfs --from": ["mkfs", image, "2G", "--from", tree],
+    fsck: ["fsck", image],
+    "ls -lR": ["ls", "-lR", image],
+    "cp -r": ["cp", "-r", `${image}:/`, join(home, "out")],
+    tar: ["tar", image, "-f", join(home, "out.tar")],
+    "rm -r": ["rm", "-r", `${image}:/*`],
+  };
+  const costs: Costs = {};
+  for (const [name, args] of Object.entries(commands)) {
+    run("sync", "-f", home);
+    costs[name] = (await seconds(() => pintosfs(...args))) / count;
+  }
+  run("rm", "-r", home);
+  return costs;
+}
+
+function tenfold(
+  work: (mount: Mount, size: number) => Promise<Costs>,
+  size: number,
+  label: string,
+) {
+  return async (mount: Mount, rounds: number): Promise<string[][]> => {
+    const samples: Record<string, number[]> = {};
+    for (let round = 0; round < rounds; round++) {
+      const base = await mount.use(() => work(mount, size));
+      for (const [name, cost] of Object.entries(await mount.use(() => work(mount, 10 * size)))) {
+        samples[name] = [...(samples[name] ?? []), cost / base[name]!];
+      }
+    }
+    const ratios = Object.entries(samples).map(
+      ([name, all]) => `${name} ${median(all).toFixed(2)}`,
+    );
+    return [[label, ratios.join(", ")]];
+  };
+}
+
+async function idle(mount: Mount): Promise<string[][]> {
+  const read = (file: string) => fs.readFileSync(`/proc/${mount.server!.pid}/${file}`, "utf8");
   const cpuMs = () => Number(read("schedstat").split(" ")[0]) / 1e6;
   fs.writeFileSync(join(mount.directory, "file"), "x");
   await sleep(IDLE_MS);
@@ -59,30 +104,32 @@ async function idle(mount) {
   ];
 }
 
-async function startUp({ image, directory }) {
-  const times = { node: [], "mkfs 64M": [], "mkfs 1T": [], "mount 64M": [], "mount 1T": [] };
+async function startUp({ image, directory }: Mount): Promise<string[][]> {
+  const times: Record<string, number[]> = {};
+  const time = async (name: string, work: () => unknown) => {
+    times[name] = [...(times[name] ?? []), await seconds(work)];
+  };
   fs.mkdirSync(directory, { recursive: true });
   for (let round = 0; round < STARTS; round++) {
-    times.node.push(await seconds(() => run(process.execPath, "-e", "0")));
+    await time("node -e 0", () => run(process.execPath, "-e", "0"));
     for (const size of ["64M", "1T"]) {
-      times[`mkfs ${size}`].push(await seconds(() => pintosfs("mkfs", image, "--size", size)));
-      times[`mount ${size}`].push(await seconds(() => pintosfs("mount", image, directory)));
+      await time(`mkfs ${size}`, () => pintosfs("mkfs", image, "--size", size));
+      await time(`mount ${size}`, () => pintosfs("mount", image, directory));
       assert.equal(pintosfs("umount", directory), "");
       fs.rmSync(image);
     }
   }
-  const node = median(times.node);
+  const node = median(times["node -e 0"]!);
   return Object.entries(times).map(([name, values]) => [
-    name === "node" ? "node -e 0" : name,
+    name,
     `${(median(values) * 1000).toFixed(0)} ms, ${(median(values) / node).toFixed(1)}x node -e 0`,
   ]);
 }
 
-export const GROWTH = {
-  directory: (mount, rounds) =>
-    ratios(mount, rounds, oneDirectory, [10_000, 100_000], "cost per entry of 100,000 to 10,000"),
-  file: (mount, rounds) =>
-    ratios(mount, rounds, oneFile, [256 * MIB, 2560 * MIB], "rate of 2.5 GiB to 256 MiB"),
+export const GROWTH: Record<string, (mount: Mount, rounds: number) => Promise<string[][]>> = {
+  directory: tenfold(oneDirectory, 10_000, "cost of an entry, 100,000 in a directory to 10,000"),
+  file: tenfold(oneFile, 256 * MIB, "cost of a byte, a file of 2.5 GiB to one of 256 MiB"),
+  tools: tenfold(tools, 10_000, "cost of a file with no mount, 100,000 to 10,000"),
   idle: (mount) => mount.use(idle),
   start: startUp,
 };

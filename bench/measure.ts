@@ -1,14 +1,60 @@
-export async function seconds(work) {
+/** Timing, and the tables that report it. */
+
+export async function seconds(work: () => unknown): Promise<number> {
   const start = performance.now();
   await work();
   return (performance.now() - start) / 1000;
 }
 
-export function median(values) {
+export function median(values: number[]): number {
   const sorted = values.toSorted((a, b) => a - b);
-  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+  return (sorted[(sorted.length - 1) >> 1]! + sorted[sorted.length >> 1]!) / 2;
 }
 
-export function markdownTable([head, ...rows]) {
+/** Whoever goes first pays for memory that nobody has touched lately, so they take turns. */
+export function rotated<T>(items: T[], by: number): T[] {
+  return items.map((_, index) => items[(index + by) % items.length]!);
+}
+
+export function markdownTable([head = [], ...rows]: (string | number)[][]): string {
   return [head, head.map(() => "---"), ...rows].map((row) => `| ${row.join(" | ")} |`).join("\n");
+}
+
+function cell(rates: number[] | undefined): string {
+  if (!rates) return "";
+  const middle = median(rates);
+  const spread = (Math.max(...rates) - Math.min(...rates)) / 2 / middle;
+  return `${Number(middle.toPrecision(3)).toLocaleString("en")} ±${Math.round(spread * 100)}%`;
+}
+
+/** For each row and each contender, the rates of all rounds. */
+export class Rates {
+  private readonly rows = new Map<string, Map<string, number[]>>();
+
+  add(row: string, contender: string, rate: number): void {
+    const rates = this.rows.get(row) ?? new Map<string, number[]>();
+    this.rows.set(row, rates.set(contender, [...(rates.get(contender) ?? []), rate]));
+  }
+
+  get names(): string[] {
+    return [...this.rows.keys()];
+  }
+
+  /** How many times as fast one contender is as the fastest of some others. */
+  ratio(row: string, ours: string, peers: string[]): number {
+    const middle = (name: string) => median(this.rows.get(row)?.get(name) ?? []);
+    return middle(ours) / Math.max(...peers.map(middle));
+  }
+
+  /** Each of `ours` gets a column of ratios. */
+  table(title: string, ours: string[], peersOf: (row: string) => string[]): string {
+    const all = new Set([...ours, ...[...this.rows.values()].flatMap((row) => [...row.keys()])]);
+    const lines = [...this.rows].map(([row, rates]) => [
+      row,
+      ...[...all].map((name) => cell(rates.get(name))),
+      ...ours.map((name) => this.ratio(row, name, peersOf(row)).toFixed(2).replace("NaN", "")),
+    ]);
+    const ratios = ours.map((name) => (ours.length > 1 ? `ratio, ${name}` : "ratio"));
+    return `${markdownTable([[title, ...all, ...ratios], ...lines])}\n`;
+  }
 }

@@ -7,15 +7,16 @@ import fs from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { parseArgs, promisify } from "node:util";
-import { BlockCache } from "../dist/cache/block-cache.js";
+import { type Access, Cache } from "../dist/cache/cache.js";
 import { openLog } from "../dist/cli/logging.js";
 import { Volume } from "../dist/core/volume.js";
 import { FileDevice } from "../dist/device/file-device.js";
-import { detachOwn } from "../dist/fuse/attach.js";
+import { Controller } from "../dist/fuse/controller.js";
 import { mountDirect } from "../dist/fuse/direct-driver.js";
 import { parseMountOptions } from "../dist/fuse/options.js";
 import { mkfs } from "../dist/index.js";
-import { missChart } from "./charts.js";
+import { Scheduler, type Thread } from "../dist/threads/thread.js";
+import { missChart, type Panel } from "./charts.js";
 import { markdownTable } from "./measure.js";
 import { requireRoot } from "./systems.js";
 import { sourceArchive } from "./workloads.js";
@@ -23,35 +24,48 @@ import { sourceArchive } from "./workloads.js";
 const SIZES = [16, 64, 256, 1024, 4096];
 const run = promisify(execFile);
 
+type Trace = { block: number; access: Access }[];
+
 /** Mounts in this process, so that the cache can be watched, and runs the commands one by one. */
-async function record(source, directory, commands) {
-  const volume = await Volume.open(await FileDevice.open(source), { commitIntervalMs: 0 });
-  const { options } = parseMountOptions(["direct_io"]);
-  const connection = await mountDirect({ source, directory, options, log: openLog("error") })(
-    volume,
+async function record(image: string, directory: string, commands: string[][]): Promise<Trace> {
+  const device = await FileDevice.open(image);
+  const volume = await Volume.open(device, { commitIntervalMs: 0 });
+  const options = parseMountOptions(["direct_io"]);
+  const mount = mountDirect({
+    image,
+    source: image,
+    directory,
+    options,
+    log: openLog("error", undefined, false),
+  });
+  const connection = await mount(volume, device, new Controller(volume, device, image, options));
+  const trace: Trace = [];
+  volume.disk.cache.watchers.push(
+    (_, { block }, access) => access && trace.push({ block, access }),
   );
-  const trace = [];
-  volume.store.cache.observer = (block, access) => trace.push({ block, access });
   try {
     // The child must enter the mount itself: a spawn that did would wait for this very process.
     for (const command of commands) await run("env", ["-C", directory, ...command]);
     return trace.slice();
   } finally {
-    await detachOwn(directory);
+    await connection.detach();
     await connection.ended;
-    await volume.close();
+    await volume.run(volume.close());
   }
 }
 
-async function clock(trace, size) {
-  const nowhere = { read: async () => {}, readNow: () => true, writeScattered: async () => {} };
-  const cache = new BlockCache(nowhere, 1, size);
-  for (const { block, access } of trace) await cache[access](block, () => {});
+function clock(trace: Trace, size: number): number {
+  const scheduler = new Scheduler();
+  const cache = new Cache({ *read() {}, *write() {} }, scheduler, 1, size);
+  function* replay(): Thread<void> {
+    for (const { block, access } of trace) yield* cache[access](block, "data");
+  }
+  scheduler.runNow({ name: "replay" }, replay());
   return cache.counters.misses;
 }
 
 /** A Set keeps its order of insertion, so its first block is the victim. */
-const queue = (requeuesOnHit) => (trace, size) => {
+const queue = (requeuesOnHit: boolean) => (trace: Trace, size: number) => {
   const held = new Set();
   let misses = 0;
   for (const { block } of trace) {
@@ -63,14 +77,14 @@ const queue = (requeuesOnHit) => (trace, size) => {
 };
 
 /** Evicts the block whose next use is furthest away. */
-function belady(trace, size) {
-  const nextUse = [];
-  const upcoming = new Map();
+function belady(trace: Trace, size: number): number {
+  const nextUse: number[] = [];
+  const upcoming = new Map<number, number>();
   for (let at = trace.length - 1; at >= 0; at--) {
-    nextUse[at] = upcoming.get(trace[at].block) ?? Number.POSITIVE_INFINITY;
-    upcoming.set(trace[at].block, at);
+    nextUse[at] = upcoming.get(trace[at]!.block) ?? Number.POSITIVE_INFINITY;
+    upcoming.set(trace[at]!.block, at);
   }
-  const held = new Map();
+  const held = new Map<number, number>();
   let misses = 0;
   for (const [at, { block }] of trace.entries()) {
     if (!held.has(block) && ++misses > size) {
@@ -78,7 +92,7 @@ function belady(trace, size) {
         [...held].reduce((furthest, other) => (other[1] > furthest[1] ? other : furthest))[0],
       );
     }
-    held.set(block, nextUse[at]);
+    held.set(block, nextUse[at]!);
   }
   return misses;
 }
@@ -89,22 +103,13 @@ requireRoot();
 const { values: flags } = parseArgs({ options: { chart: { type: "string" } } });
 const scratch = fs.mkdtempSync(join(tmpdir(), "pintosfs-bench-"));
 const [image, directory] = [join(scratch, "disk.img"), join(scratch, "mnt")];
-const traces = {};
+const traces: Record<string, Trace> = {};
 try {
   fs.mkdirSync(directory);
   await mkfs(image);
-  const onMount = (...commands) => record(image, directory, commands);
-  const git = [
-    "git",
-    "-C",
-    "npm",
-    "-c",
-    "gc.auto=0",
-    "-c",
-    "user.name=bench",
-    "-c",
-    "user.email=bench@example.com",
-  ];
+  const onMount = (...commands: string[][]) => record(image, directory, commands);
+  const author = ["-c", "user.name=bench", "-c", "user.email=bench@example.com"];
+  const git = ["git", "-C", "npm", "-c", "gc.auto=0", ...author];
   const scan = ["dd", "if=large", "of=/dev/null", "bs=64k"];
   traces.untar = await onMount(["tar", "-xf", sourceArchive(scratch).archive]);
   await onMount(
@@ -119,12 +124,12 @@ try {
   fs.rmSync(scratch, { recursive: true });
 }
 
-const rows = [];
-const panels = [];
+const rows: (string | number)[][] = [];
+const panels: Panel[] = [];
 for (const [name, trace] of Object.entries(traces)) {
-  const missRates = {};
+  const missRates: Panel["missRates"] = {};
   for (const [policy, replay] of Object.entries(POLICIES)) {
-    const misses = await Promise.all(SIZES.map((size) => replay(trace, size)));
+    const misses = SIZES.map((size) => replay(trace, size));
     missRates[policy] = misses.map((count) => count / trace.length);
     rows.push([policy === "clock" ? `${name} (${trace.length} accesses)` : "", policy, ...misses]);
   }

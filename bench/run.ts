@@ -1,94 +1,115 @@
 /** `npm run bench`: the same work on each filesystem, in turn, several times. It needs root. */
 import fs from "node:fs";
 import { cpus, release, tmpdir } from "node:os";
-import { join } from "node:path";
+import { join, resolve } from "node:path";
 import { parseArgs } from "node:util";
 import { ratioChart } from "./charts.js";
 import { GROWTH } from "./growth.js";
-import { markdownTable, median, seconds } from "./measure.js";
-import { Mount, requireRoot, SYSTEMS } from "./systems.js";
-import { ROWS, WORKLOADS } from "./workloads.js";
+import { measureLibrary } from "./library.js";
+import { markdownTable, Rates, rotated, seconds } from "./measure.js";
+import { measureOffline } from "./offline.js";
+import {
+  type Build,
+  Mount,
+  OTHER_SYSTEMS,
+  requireRoot,
+  run,
+  systemOf,
+  THIS_BUILD,
+} from "./systems.js";
+import { peersOf, ROWS, type Timer, WORKLOADS } from "./workloads.js";
+
+const WITHOUT_MOUNT = { offline: measureOffline, library: measureLibrary };
+const PARTS = Object.keys({ ...WORKLOADS, ...WITHOUT_MOUNT, ...GROWTH });
 
 const { values: flags } = parseArgs({
   options: {
     rounds: { type: "string", default: "3" },
-    systems: { type: "string", default: Object.keys(SYSTEMS).join() },
-    only: { type: "string", default: Object.keys({ ...WORKLOADS, ...GROWTH }).join() },
+    systems: { type: "string", default: "fuse2fs,ntfs-3g,ext4" },
+    only: { type: "string", default: PARTS.join() },
+    "new-only": { type: "boolean", default: false },
+    node: { type: "string" },
+    against: { type: "string" },
     chart: { type: "string" },
   },
 });
 const rounds = Number(flags.rounds);
-const chosen = (all) =>
-  Object.entries(all).filter(([name]) => flags.only.split(",").includes(name));
 
-/** Whoever goes first pays for memory that nobody has touched lately, so they take turns. */
-const rotated = (items, by) => items.map((_, index) => items[(index + by) % items.length]);
+function chosen<T>(all: Record<string, T>, list = flags.only): [string, T][] {
+  return Object.entries(all).filter(([name]) => list.split(",").includes(name));
+}
 
-/** For each row and system, the rates of all rounds. */
-async function measure(mounts) {
-  const rates = {};
-  for (let round = 1; round <= rounds; round++) {
+function buildsToRun(): Record<string, Build> {
+  const builds: Record<string, Build> = { pintosfs: THIS_BUILD };
+  const { node, against } = flags;
+  if (node) builds[`on Node ${parseInt(run(node, "-v").slice(1), 10)}`] = { ...THIS_BUILD, node };
+  if (against) builds["other build"] = { ...THIS_BUILD, checkout: resolve(against) };
+  return builds;
+}
+
+async function measureMounts(mounts: Record<string, Mount>, ours: string[]): Promise<void> {
+  const [fresh, atWork] = [new Rates(), new Rates()];
+  for (let round = 0; round < rounds; round++) {
     for (const [workload, work] of chosen(WORKLOADS)) {
-      console.error(`round ${round} of ${rounds}: ${workload}`);
-      for (const [system, mount] of rotated(Object.entries(mounts), round - 1)) {
-        const time = async (row, timed) => {
-          const rate = ROWS[row].amount / (await seconds(timed));
-          rates[row] = { ...rates[row], [system]: [...(rates[row]?.[system] ?? []), rate] };
-        };
-        await mount.use(() => work(mount, time));
+      console.error(`round ${round + 1} of ${rounds}: ${workload}`);
+      for (const [name, mount] of rotated(Object.entries(mounts), round)) {
+        const into =
+          (rates: Rates): Timer =>
+          async (row, timed) => {
+            const [unit, amount] = ROWS[row];
+            rates.add(`${row} (${unit}/s)`, name, amount / (await seconds(timed)));
+          };
+        await mount.use(async () => {
+          await work(mount, into(fresh));
+          if (flags["new-only"]) return;
+          mount.isAtWork = true;
+          // The first pass ended in a new server. Only ours has anything to compile.
+          for (const rates of mount.system.build ? [new Rates(), atWork] : [atWork]) {
+            mount.clear();
+            await work(mount, into(rates));
+          }
+        });
       }
     }
   }
-  return rates;
-}
-
-function cell(rates) {
-  const middle = median(rates);
-  const spread = (Math.max(...rates) - Math.min(...rates)) / 2 / middle;
-  return `${Number(middle.toPrecision(3)).toLocaleString("en")} ±${Math.round(spread * 100)}%`;
-}
-
-function report(rates, systems) {
-  const rows = Object.entries(rates).map(([name, bySystem]) => {
-    const { unit, goal, peers = ["fuse2fs", "ntfs-3g"] } = ROWS[name];
-    const best = Math.max(...peers.map((peer) => median(bySystem[peer] ?? [])));
-    const ratio = median(bySystem.pintosfs) / best;
-    const label = peers.length === 1 ? `${name}, against ${peers[0]}` : name;
-    return {
-      name: label,
-      unit,
-      goal,
-      ratio,
-      cells: systems.map((system) => cell(bySystem[system])),
-    };
-  });
-  const lines = rows.map(({ name, unit, goal, ratio, cells }) => [
-    `${name} (${unit}/s)`,
-    ...cells,
-    Number.isNaN(ratio) ? "" : `${ratio.toFixed(2)}x`,
-    goal ? `${goal}x${ratio < goal ? ", missed" : ""}` : "",
-  ]);
-  console.log(`${markdownTable([["work", ...systems, "ratio", "goal"], ...lines])}\n`);
-  if (flags.chart) fs.writeFileSync(flags.chart, ratioChart(rows));
+  const tables = { "in a new mount": fresh, "in a mount that has been at work": atWork };
+  for (const [title, rates] of Object.entries(tables)) {
+    if (rates.names.length > 0) console.log(rates.table(title, ours, peersOf));
+  }
+  const bars = fresh.names.map((name) => ({
+    name: name.replace(/ \(.*/, ""),
+    ratios: [fresh, atWork].map((rates) => rates.ratio(name, "pintosfs", peersOf(name))),
+  }));
+  if (flags.chart) fs.writeFileSync(flags.chart, ratioChart(bars));
 }
 
 requireRoot();
 // With them, Node takes three times as long to start, which would flatter our ratio to that.
 delete process.env.NODE_EXTRA_CA_CERTS;
 const scratch = fs.mkdtempSync(join(tmpdir(), "pintosfs-bench-"));
-const systems = [...new Set(["pintosfs", ...flags.systems.split(",")])];
-const mounts = Object.fromEntries(systems.map((name) => [name, new Mount(name, scratch)]));
+const builds = buildsToRun();
+const systems = [
+  ...Object.entries(builds).map(([name, build]) => [name, systemOf(build)] as const),
+  ...chosen(OTHER_SYSTEMS, flags.systems),
+];
+const mounts = Object.fromEntries(
+  systems.map(([name, system], index) => [name, new Mount(`system${index}`, system, scratch)]),
+);
 console.log(
-  `${cpus().length} x ${cpus()[0].model}, Linux ${release().split("-")[0]}, ` +
+  `${cpus().length} x ${cpus()[0]?.model}, Linux ${release().split("-")[0]}, ` +
     `Node ${process.version}, ${rounds} rounds\n`,
 );
 try {
-  report(await measure(mounts), systems);
-  const lines = [];
-  for (const [, measureGrowth] of chosen(GROWTH))
-    lines.push(...(await measureGrowth(mounts.pintosfs, rounds)));
-  const peak = Math.round(mounts.pintosfs.peakMemory / 2 ** 20);
-  if (peak > 0) lines.push(["most resident memory, with a 64 MiB cache", `${peak} MiB`]);
+  await measureMounts(mounts, Object.keys(builds));
+  for (const [, measure] of chosen(WITHOUT_MOUNT))
+    console.log(await measure(builds, rounds, scratch));
+  const lines: string[][] = [];
+  for (const [, measure] of chosen(GROWTH))
+    lines.push(...(await measure(mounts.pintosfs!, rounds)));
+  for (const name of Object.keys(builds)) {
+    const peak = Math.round(mounts[name]!.peakMemory / 2 ** 20);
+    if (peak > 0) lines.push([`most resident memory with a 64 MiB cache, ${name}`, `${peak} MiB`]);
+  }
   console.log(markdownTable([["pintosfs", "measured"], ...lines]));
 } finally {
   fs.rmSync(scratch, { recursive: true });

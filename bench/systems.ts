@@ -1,5 +1,5 @@
 /** The filesystems under test. Each is formatted in an image file of its own, in one directory. */
-import { execFileSync, spawn } from "node:child_process";
+import { type ChildProcess, execFileSync, spawn } from "node:child_process";
 import { once } from "node:events";
 import fs from "node:fs";
 import { join } from "node:path";
@@ -7,58 +7,92 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { mountOn } from "../dist/os/mount-table.js";
 
-export const PINTOSFS = fileURLToPath(new URL("../bin/pintosfs.cjs", import.meta.url));
 const IMAGE_BYTES = 8 * 2 ** 30;
 
-export function run(command, ...args) {
-  return execFileSync(command, args, {
+export function run(...[command, ...args]: string[]): string {
+  return execFileSync(command!, args, {
     stdio: ["ignore", "pipe", "pipe"],
     maxBuffer: 2 ** 28,
     encoding: "utf8",
   });
 }
 
-export function requireRoot() {
-  if (process.getuid() === 0) return;
+export function requireRoot(): void {
+  if (process.getuid?.() === 0) return;
   console.error("The benchmarks mount filesystems; run them as root.");
   process.exit(1);
 }
 
-const pintosfs = (driver) => ({
-  format: (image) => run(process.execPath, PINTOSFS, "mkfs", image),
-  server: (image, at) => [process.execPath, PINTOSFS, "mount", image, at, "-f", "--driver", driver],
-});
-const formatExt4 = (image) =>
-  run("mkfs.ext4", "-q", "-E", "lazy_itable_init=0,lazy_journal_init=0", image);
+/** A built checkout of pintosfs, and the Node that runs it. */
+export interface Build {
+  node: string;
+  checkout: string;
+}
 
-export const SYSTEMS = {
-  pintosfs: pintosfs("direct"),
+export const THIS_BUILD: Build = {
+  node: process.execPath,
+  checkout: fileURLToPath(new URL("..", import.meta.url)),
+};
+
+export function commandOf({ node, checkout }: Build, ...args: string[]): string[] {
+  return [node, join(checkout, "bin/pintosfs.cjs"), ...args];
+}
+
+export interface System {
+  format(image: string): string[];
+  /** None for the kernel's own. */
+  server?(image: string, directory: string): string[];
+  build?: Build;
+}
+
+export function systemOf(build: Build, driver = "direct"): System {
+  return {
+    build,
+    format: (image) => commandOf(build, "mkfs", image),
+    server: (image, at) => commandOf(build, "mount", image, at, "-f", "--driver", driver),
+  };
+}
+
+const NOT_LAZY = "lazy_itable_init=0,lazy_journal_init=0";
+const formatExt4 = (image: string) => ["mkfs.ext4", "-q", "-E", NOT_LAZY, image];
+
+export const OTHER_SYSTEMS: Record<string, System> = {
   fuse2fs: { format: formatExt4, server: (image, at) => ["fuse2fs", image, at, "-f"] },
   "ntfs-3g": {
-    format: (image) => run("mkntfs", "-F", "-f", "-q", image),
+    format: (image) => ["mkntfs", "-F", "-f", "-q", image],
     server: (image, at) => ["ntfs-3g", image, at, "-o", "big_writes,no_detach"],
   },
-  "fuse-native": pintosfs("fuse-native"),
+  "fuse-native": systemOf(THIS_BUILD, "fuse-native"),
   ext4: { format: formatExt4 },
 };
 
 export class Mount {
+  readonly image: string;
+  readonly directory: string;
   /** The most memory that any of its servers has had resident, in bytes. */
   peakMemory = 0;
+  server: ChildProcess | undefined;
+  /** Whether `chill` leaves the server running. */
+  isAtWork = false;
+  private ended: Promise<unknown> | undefined;
 
-  constructor(name, scratch) {
-    this.system = SYSTEMS[name];
+  constructor(
+    name: string,
+    readonly system: System,
+    scratch: string,
+  ) {
     this.image = join(scratch, `${name}.img`);
     this.directory = join(scratch, name);
   }
 
   /** Runs `work` on a new, empty filesystem. */
-  async use(work) {
+  async use<T>(work: (mount: Mount) => Promise<T>): Promise<T> {
     fs.mkdirSync(this.directory, { recursive: true });
     fs.writeFileSync(this.image, "");
     fs.truncateSync(this.image, IMAGE_BYTES);
+    this.isAtWork = false;
     try {
-      this.system.format(this.image);
+      run(...this.system.format(this.image));
       await this.mount();
       return await work(this);
     } finally {
@@ -68,10 +102,39 @@ export class Mount {
     }
   }
 
-  async mount() {
+  /** Empties the kernel's caches and ours. The image stays in the host's. */
+  async chill(): Promise<void> {
+    const { system, directory } = this;
+    if (this.isAtWork && this.server) {
+      this.flush();
+      run("mount", "-i", "-o", "remount", directory);
+      if (system.build) run(...commandOf(system.build, "stats", directory, "--reset"));
+      await sleep(100);
+    } else {
+      await this.unmount();
+      await this.mount();
+    }
+  }
+
+  /** Deletes all files. */
+  clear(): void {
+    const names = fs.readdirSync(this.directory).filter((name) => name !== "lost+found");
+    run("rm", "-rf", "--", ...names.map((name) => join(this.directory, name)));
+    this.flush();
+  }
+
+  /** Makes all work durable. An fsync of any file does that in the FUSE drivers, but not in ext4. */
+  flush(_afterThis?: unknown): void {
+    const fd = fs.openSync(join(this.directory, "flush"), "a");
+    fs.fsyncSync(fd);
+    fs.closeSync(fd);
+    if (!this.server) run("sync", "-f", this.directory);
+  }
+
+  private async mount(): Promise<void> {
     if (!this.system.server) return void run("mount", "-o", "loop", this.image, this.directory);
     const [command, ...args] = this.system.server(this.image, this.directory);
-    this.server = spawn(command, args, { stdio: "ignore" });
+    this.server = spawn(command!, args, { stdio: "ignore" });
     this.ended = once(this.server, "exit");
     while (!mountOn(this.directory)) {
       if (this.server.exitCode !== null) throw new Error(`${command} could not mount`);
@@ -81,28 +144,13 @@ export class Mount {
     await sleep(200);
   }
 
-  async unmount() {
+  private async unmount(): Promise<void> {
     if (!mountOn(this.directory)) return;
     if (this.server) {
       const status = fs.readFileSync(`/proc/${this.server.pid}/status`, "utf8");
-      this.peakMemory = Math.max(this.peakMemory, /VmHWM:\s*(\d+)/.exec(status)[1] * 1024);
+      this.peakMemory = Math.max(this.peakMemory, Number(/VmHWM:\s*(\d+)/.exec(status)![1]) * 1024);
     }
     run("umount", this.directory);
     await this.ended;
-  }
-
-  async remount() {
-    await this.unmount();
-    await this.mount();
-  }
-
-  /**
-   * Makes all work durable. An fsync of any file does that in the FUSE drivers, but not in ext4.
-   */
-  flush() {
-    const fd = fs.openSync(join(this.directory, "flush"), "a");
-    fs.fsyncSync(fd);
-    fs.closeSync(fd);
-    if (!this.server) run("sync", "-f", this.directory);
   }
 }

@@ -2,7 +2,7 @@
 import { join } from "node:path";
 import { MIB, readAt, SmallFiles, steps, writeAt } from "./io.js";
 
-const directory = process.argv[2];
+const directory = process.argv[2]!;
 const small = new SmallFiles(directory, 1000);
 const large = join(directory, "large");
 
@@ -12,6 +12,6 @@ process.once("message", () => {
   small.read();
   readAt(large, steps(32 * MIB, MIB), MIB);
   small.unlink();
-  process.send("done", () => process.disconnect());
+  process.send!("done", () => process.disconnect());
 });
-process.send("ready");
+process.send!("ready");

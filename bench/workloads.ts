@@ -5,33 +5,38 @@ import { once } from "node:events";
 import fs from "node:fs";
 import { dirname, join } from "node:path";
 import { MIB, PAGE, readAt, SmallFiles, scatteredPages, steps, writeAt } from "./io.js";
-import { run } from "./systems.js";
+import { type Mount, run } from "./systems.js";
 
 const LARGE = 256 * MIB;
 const RANDOM_PAGES = 8192;
 const SMALL_FILES = 5000;
 const APPENDS = 1000;
 
-/** Each row: what it counts, how many of those it does, and the least ratio that is our goal. */
+/** For each row: what it counts, and how many of those it does. */
 export const ROWS = {
-  "sequential write": { unit: "MiB", amount: LARGE / MIB, goal: 1.2 },
-  "cold sequential read": { unit: "MiB", amount: LARGE / MIB, goal: 1 },
-  "cold random 4 KiB reads": { unit: "reads", amount: RANDOM_PAGES, goal: 1 },
-  "random 4 KiB writes": { unit: "writes", amount: RANDOM_PAGES, goal: 1 },
-  "create 2 KB files": { unit: "files", amount: SMALL_FILES, goal: 1.2 },
-  "read them the first time": { unit: "files", amount: SMALL_FILES },
-  "read them again, warm": { unit: "files", amount: SMALL_FILES, goal: 5 },
-  "cold ls -lR": { unit: "files", amount: SMALL_FILES, goal: 1.5 },
-  "unlink them": { unit: "files", amount: SMALL_FILES, goal: 1 },
-  "untar a source tree": { unit: "trees", amount: 1, goal: 1.2 },
-  "git status": { unit: "runs", amount: 1, goal: 1.2 },
-  "cold git status": { unit: "runs", amount: 1, goal: 1.2 },
-  "four processes at once": { unit: "runs", amount: 1, goal: 1.2 },
-  "append and fsync": { unit: "appends", amount: APPENDS, goal: 1, peers: ["ext4"] },
-};
+  "sequential write": ["MiB", LARGE / MIB],
+  "cold sequential read": ["MiB", LARGE / MIB],
+  "cold random 4 KiB reads": ["reads", RANDOM_PAGES],
+  "random 4 KiB writes": ["writes", RANDOM_PAGES],
+  "create 2 KB files": ["files", SMALL_FILES],
+  "read them the first time": ["files", SMALL_FILES],
+  "read them again, warm": ["files", SMALL_FILES],
+  "cold ls -lR": ["files", SMALL_FILES],
+  "unlink them": ["files", SMALL_FILES],
+  "untar a source tree": ["trees", 1],
+  "git status": ["runs", 1],
+  "cold git status": ["runs", 1],
+  "four processes at once": ["runs", 1],
+  "append and fsync, against ext4": ["appends", APPENDS],
+} as const;
+
+/** Neither FUSE peer has a journal to commit, so an fsync is held against the kernel's ext4. */
+export const peersOf = (row: string) => (/ext4/.test(row) ? ["ext4"] : ["fuse2fs", "ntfs-3g"]);
+
+export type Timer = (row: keyof typeof ROWS, timed: () => unknown) => Promise<void>;
 
 /** Real source that every machine with Node has: npm's own. */
-export function sourceArchive(scratch) {
+export function sourceArchive(scratch: string): { archive: string; original: string } {
   const archive = join(scratch, "npm.tar");
   const npm = join(run("npm", "root", "--global").trim(), "npm");
   if (!fs.existsSync(archive))
@@ -39,27 +44,28 @@ export function sourceArchive(scratch) {
   return { archive, original: npm };
 }
 
-export function commitAll(tree) {
-  const git = (...args) => run("git", "-C", tree, "-c", "gc.auto=0", ...args);
+/** Returns a function that runs `git status`. */
+function commitAll(tree: string): () => void {
+  const git = (...args: string[]) => run("git", "-C", tree, "-c", "gc.auto=0", ...args);
   git("init", "-q");
   git("add", "-A");
   git("-c", "user.name=bench", "-c", "user.email=bench@example.com", "commit", "-qm", "all");
   return () => assert.equal(git("status", "--porcelain"), "");
 }
 
-export const WORKLOADS = {
+export const WORKLOADS: Record<string, (mount: Mount, time: Timer) => Promise<void>> = {
   async large(mount, time) {
     const path = join(mount.directory, "large");
     await time("sequential write", () => writeAt(path, "w", steps(LARGE, MIB), MIB));
-    await mount.remount();
+    await mount.chill();
     await time("cold sequential read", () => readAt(path, steps(LARGE, MIB), MIB));
-    await mount.remount();
+    await mount.chill();
     await time("cold random 4 KiB reads", () =>
       readAt(path, scatteredPages(LARGE, RANDOM_PAGES, 1), PAGE),
     );
     const pages = scatteredPages(LARGE, RANDOM_PAGES, 2);
     await time("random 4 KiB writes", () => writeAt(path, "r+", pages, PAGE, { version: 1 }));
-    await mount.remount();
+    await mount.chill();
     readAt(path, pages, PAGE, 1);
   },
 
@@ -69,9 +75,9 @@ export const WORKLOADS = {
     await time("create 2 KB files", () => mount.flush(files.create()));
     await time("read them the first time", () => files.read());
     await time("read them again, warm", () => files.read());
-    await mount.remount();
+    await mount.chill();
     await time("cold ls -lR", () =>
-      assert.equal(run("ls", "-lR", root).match(/ 2000 /g).length, SMALL_FILES),
+      assert.equal(run("ls", "-lR", root).match(/ 2000 /g)?.length, SMALL_FILES),
     );
     await time("unlink them", () => mount.flush(files.unlink()));
   },
@@ -86,7 +92,7 @@ export const WORKLOADS = {
     const status = commitAll(tree);
     status();
     await time("git status", status);
-    await mount.remount();
+    await mount.chill();
     await time("cold git status", status);
   },
 
@@ -112,10 +118,10 @@ export const WORKLOADS = {
 
   async append(mount, time) {
     const path = join(mount.directory, "log");
-    await time("append and fsync", () =>
+    await time("append and fsync, against ext4", () =>
       writeAt(path, "a", steps(APPENDS * PAGE, PAGE), PAGE, { syncEach: true }),
     );
-    await mount.remount();
+    await mount.chill();
     readAt(path, steps(APPENDS * PAGE, PAGE), PAGE);
   },
 };

@@ -1,15 +1,17 @@
 #!/usr/bin/env bash
-# Installs what a job (start, test or bench) lacks on this machine, and builds.
+# Installs what a job (start, test, simulate or bench) lacks on this machine, and builds.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
 # Each need is PROGRAM:DEBIAN-PACKAGE.
 case "$1" in
   start) [ "$(id -u)" = 0 ] && needs="" || needs="fusermount3:fuse3" ;;
+  simulate) needs="" ;;
   bench) needs="git:git fuse2fs:fuse2fs ntfs-3g:ntfs-3g mkfs.ext4:e2fsprogs" ;;
   test) needs="fusermount3:fuse3 git:git cc:gcc make:make sqlite3:sqlite3 rsync:rsync fio:fio
     dbench:dbench stress-ng:stress-ng nbdkit:nbdkit nbdfuse:libnbd-bin mkfs.ext4:e2fsprogs
-    script:bsdutils chromium:chromium" ;;
+    script:bsdutils chromium:chromium setfacl:acl setfattr:attr setcap:libcap2-bin
+    fakeroot:fakeroot sfdisk:fdisk" ;;
 esac
 
 missing=()
@@ -33,4 +35,9 @@ if [ node_modules/.package-lock.json -nt package-lock.json ]; then
   npm run --silent build
 else
   npm ci --include=dev
+fi
+[ "$1" = start ] || [ "$1" = simulate ] || npx tsc --project bench
+# This peer of the benchmark's brings a database for each platform, so it stays out of the lockfile.
+if [ "$1" = bench ] && [ ! -d node_modules/agentfs-sdk ]; then
+  npm install --no-save --ignore-scripts agentfs-sdk@0.6.4
 fi
