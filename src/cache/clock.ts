@@ -6,6 +6,7 @@
  * scan passes through without pushing out the blocks that are in steady use.
  */
 
+import { transferBuffer } from "../device/device.js";
 import type { Role } from "../format/layout.js";
 import type { Condition } from "../threads/synch.js";
 
@@ -93,9 +94,8 @@ export class Clock {
   private addSlot(): Slot {
     const { blockSize } = this;
     if (this.slabUsed === this.slab.length) {
-      this.slab = Buffer.allocUnsafeSlow(
-        Math.min(SLAB_BYTES, (this.capacity - this.slots.length) * blockSize),
-      );
+      const room = (this.capacity - this.slots.length) * blockSize;
+      this.slab = transferBuffer(Math.min(SLAB_BYTES, room));
       this.slabUsed = 0;
     }
     const slot = new Slot(

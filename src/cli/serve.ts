@@ -29,6 +29,8 @@ async function driverNamed(name: string): Promise<Driver> {
  */
 async function compileSooner(): Promise<void> {
   const { setFlagsFromString } = await import("node:v8");
+  // Later versions have a quicker compiler of their own for code that is only warm.
+  if (process.versions.v8.startsWith("11.")) setFlagsFromString("--interrupt-budget=20000");
   setFlagsFromString("--max-inlined-bytecode-size=60");
   setFlagsFromString("--max-inlined-bytecode-size-cumulative=100");
 }

@@ -10,6 +10,8 @@
 import type { Thread } from "../threads/thread.js";
 
 export const SECTOR_SIZE = 512;
+const MAPPED_BYTES = 128 * 1024;
+const PAGE_REST = 4096 - 16;
 
 export interface Device {
   /** How messages refer to the device. */
@@ -57,9 +59,18 @@ export class DeviceFilter implements Device {
   }
 }
 
+/**
+ * Memory for large transfers. malloc starts such a block 16 bytes into a page, and some processors
+ * copy from a page to there at a third of their speed. This starts at the next page.
+ */
+export function transferBuffer(size: number): Buffer {
+  const skipped = size < MAPPED_BYTES ? 0 : PAGE_REST;
+  return Buffer.allocUnsafeSlow(skipped + size).subarray(skipped);
+}
+
 /** Zeroed buffers for a run of blocks. */
 export function blockBuffers(count: number, blockSize: number): Buffer[] {
-  return splitBlocks(Buffer.alloc(count * blockSize), blockSize);
+  return splitBlocks(transferBuffer(count * blockSize).fill(0), blockSize);
 }
 
 export function splitBlocks(bytes: Buffer, blockSize: number): Buffer[] {

@@ -7,6 +7,7 @@
 import { closeSync, write } from "node:fs";
 import { constants } from "node:os";
 import { Mutex } from "async-mutex";
+import { transferBuffer } from "../device/device.js";
 import { copyOf, type ValueOf } from "../format/struct.js";
 import {
   readOrErrno,
@@ -59,6 +60,16 @@ const { EAGAIN, EINTR, ENOENT, ENOSYS } = constants.errno;
 const OPCODE_NAMES: string[] = [];
 for (const [name, opcode] of Object.entries(OPCODE)) OPCODE_NAMES[opcode] = name;
 
+export function newRequest(
+  { opcode, unique, node, uid, gid, pid }: ValueOf<typeof InHeader>,
+  body: Buffer,
+  borrowed: Buffer | undefined,
+): Request {
+  const name = OPCODE_NAMES[opcode] ?? `opcode ${opcode}`;
+  const path = undefined;
+  return { name, path, opcode, unique, node, uid, gid, pid, body, borrowed, isAnswered: false };
+}
+
 export class Channel {
   /** Resolves when the kernel has let go, or `close` was called, and every request is answered. */
   readonly ended: Promise<void>;
@@ -91,6 +102,11 @@ export class Channel {
     for (const [name, handler] of Object.entries(handlers)) {
       this.handlers[OPCODE[name as keyof typeof OPCODE]] = handler;
     }
+  }
+
+  /** How long it has had nothing to do. */
+  idleMs(): number {
+    return this.hasAnswered || this.unanswered > 0 ? 0 : performance.now() - this.lastActive;
   }
 
   start(): void {
@@ -167,25 +183,10 @@ export class Channel {
     const isLong = length > SHORT_REQUEST;
     if (!isLong) this.spareBuffers.push(buffer);
     if (length > 0) {
-      const { opcode, unique, node, uid, gid, pid } = InHeader.read(buffer, 0);
       const body = isLong
         ? buffer.subarray(InHeader.size, length)
         : copyOf(buffer, InHeader.size, length);
-      const borrowed = isLong ? buffer : undefined;
-      const name = OPCODE_NAMES[opcode] ?? `opcode ${opcode}`;
-      return {
-        name,
-        path: undefined,
-        opcode,
-        unique,
-        node,
-        uid,
-        gid,
-        pid,
-        body,
-        borrowed,
-        isAnswered: false,
-      };
+      return newRequest(InHeader.read(buffer, 0), body, isLong ? buffer : undefined);
     }
     if (length !== -EAGAIN && length !== -EINTR && length !== -ENOENT) this.close();
     else if (this.isWorthSpinning()) setImmediate(this.pump);
@@ -250,7 +251,7 @@ export class Channel {
   }
 
   private takeBuffer(): Buffer {
-    return this.spareBuffers.pop() ?? Buffer.allocUnsafeSlow(BUFFER_SIZE);
+    return this.spareBuffers.pop() ?? transferBuffer(BUFFER_SIZE);
   }
 
   private endIfDone(): void {

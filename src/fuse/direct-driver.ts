@@ -16,8 +16,11 @@ import type { MountOptions } from "./options.js";
 import { Owners } from "./owners.js";
 import { INIT_FLAG, INIT_FLAG2, InitIn, InitOut, MAX_TRANSFER, PROTOCOL } from "./protocol.js";
 import { Replies } from "./replies.js";
+import { warmUp } from "./warm-up.js";
 
 const MAX_BACKGROUND = 16;
+/** By then `pintosfs mount` has heard that the mount works. */
+const WARM_UP_AFTER_MS = 5;
 const READ_AHEAD = 2 * MAX_TRANSFER;
 
 /** No request may carry more than `MAX_TRANSFER`, however large the machine's pages are. */
@@ -77,9 +80,15 @@ export const mountDirect: Driver = (request) => async (volume, device, controlle
     channel.serve({
       *init({ body }) {
         const agreed = negotiate(body, options, pageSize());
-        channel.serve(
-          handlersFor({ volume, channel, options, owners, replies, controller }, agreed.flags),
-        );
+        const served = { volume, channel, options, owners, replies, controller };
+        channel.serve(handlersFor(served, agreed.flags));
+        const rehearse = () =>
+          warmUp(
+            served,
+            (scratch) => handlersFor(scratch, agreed.flags),
+            () => channel.idleMs(),
+          );
+        setTimeout(() => rehearse().catch(volume.disk.environment.report), WARM_UP_AFTER_MS);
         setImmediate(ready);
         return InitOut.encode(agreed);
       },

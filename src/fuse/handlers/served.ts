@@ -8,7 +8,7 @@ import type { Replies } from "../replies.js";
 
 export interface Served {
   volume: Volume;
-  channel: Channel;
+  channel: Pick<Channel, "borrow" | "replyNow" | "invalidateAttributes" | "invalidatePages">;
   options: MountOptions;
   owners: Owners;
   replies: Replies;

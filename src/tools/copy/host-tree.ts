@@ -1,5 +1,6 @@
 /** The host's files as one side of a copy. Calls are synchronous, so their order never varies. */
 import fs from "node:fs";
+import { transferBuffer } from "../../device/device.js";
 import {
   isDirectory,
   PERMISSIONS,
@@ -111,7 +112,7 @@ export function statOnHost(path: Buffer, follow = false): Metadata | undefined {
 }
 
 export class HostTree implements Tree {
-  private readonly buffer = Buffer.allocUnsafeSlow(CHUNK_BYTES);
+  private readonly buffer = transferBuffer(CHUNK_BYTES);
 
   label(path: Buffer): string {
     return path.toString();

@@ -3,7 +3,7 @@ import { dataRangesOf, sortedEntries } from "../../api/tree.js";
 import { Walk } from "../../api/walk.js";
 import { isSupportedXattr } from "../../core/inode/xattrs.js";
 import type { Volume } from "../../core/volume.js";
-import { isZero } from "../../device/device.js";
+import { isZero, transferBuffer } from "../../device/device.js";
 import { type Inode, isInline, XATTR_MAX_BLOCKS } from "../../format/inode.js";
 import { encodeXattrs, type Xattr } from "../../format/xattr-list.js";
 import { FsError, ignoring } from "../../os/errors.js";
@@ -25,7 +25,7 @@ const HOLE_UNIT = 4096;
 
 /** The copy is the volume's only user, so an inode's number stays good without a reference. */
 export class ImageTree implements Tree {
-  private readonly buffer = Buffer.allocUnsafeSlow(CHUNK_BYTES);
+  private readonly buffer = transferBuffer(CHUNK_BYTES);
 
   constructor(readonly volume: Volume) {}
 
