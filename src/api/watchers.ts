@@ -5,6 +5,7 @@ import { DOT_DOT, KEY } from "../format/directory-node.js";
 import { ROOT_INODE } from "../format/layout.js";
 import { FsError } from "../os/errors.js";
 import type { Thread } from "../threads/thread.js";
+import { recall } from "./recall.js";
 
 export interface Watcher {
   number: number;
@@ -31,7 +32,7 @@ export class Watchers {
     if (![...this.all].some((watcher) => watcher.isRecursive)) return;
     const { filesys, inodes } = this.volume;
     // An open file may have outlived the directory that it was opened in.
-    if (!(yield* filesys.recall(parent))) return;
+    if (!(yield* recall(this.volume, parent))) return;
     const held = [parent];
     const names = [name];
     try {

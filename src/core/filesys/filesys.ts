@@ -76,22 +76,6 @@ export class Filesys {
     }
   }
 
-  /** The inode with a number that somebody has kept from long ago, if there still is one. */
-  *recall(number: number): Thread<Inode | undefined> {
-    const { layout, freeMap } = this.disk;
-    const wasOpen = this.inodes.open.has(number);
-    if (!layout.canBeInode(number)) return undefined;
-    this.inodes.retain(number);
-    try {
-      const inode = (yield* freeMap.isUsed(number)) ? yield* this.inodes.load(number) : undefined;
-      if (inode && (inode.links > 0 || (wasOpen && this.inodes.unlinked.has(number)))) return inode;
-    } catch (error) {
-      if (!(error instanceof FsError)) throw error;
-    }
-    this.inodes.release(number);
-    return undefined;
-  }
-
   /**
    * Visits entries from `position` on, `.` and `..` first, until `visit` returns false. An entry's
    * key plus one is the position after it. `visit` runs under the lock, so it may `retain`.

@@ -1,5 +1,6 @@
 /** The requests about names. An unlinked file lives until the kernel forgets it. */
 import { constants } from "node:os";
+import { recall } from "../../api/recall.js";
 import type { NewFile } from "../../core/filesys/filesys.js";
 import type { Location, RenameOptions } from "../../core/filesys/rename.js";
 import { DOT } from "../../format/directory-node.js";
@@ -66,7 +67,7 @@ export function nameHandlers({ volume, channel, options, owners, replies }: Serv
       // The kernel asks for "." only to find the inode behind a file handle.
       const inode =
         name.length === 1 && name.equals(DOT)
-          ? yield* filesys.recall(request.node)
+          ? yield* recall(volume, request.node)
           : yield* filesys.lookup(request.node, name);
       return inode ? replies.entry(inode) : replies.absent;
     },
