@@ -16,6 +16,7 @@ RUN apt-get update \
 COPY --from=build /opt/pintosfs /opt/pintosfs
 RUN for name in pintosfs mkfs.pintosfs fsck.pintosfs; do \
     ln -s "/opt/pintosfs/bin/$name.cjs" "/usr/local/bin/$name"; \
-  done
+  done \
+  && ln -s fsck.pintosfs /usr/local/bin/fsck.fuse.pintosfs
 WORKDIR /work
 CMD ["bash"]

@@ -78,7 +78,10 @@ export function stat(
           o: volume.disk.shape.blockSize,
         },
         ...{
-          F: TYPE_NAMES[typeOf(inode)],
+          F:
+            typeOf(inode) === TYPE.file && inode.size === 0
+              ? "regular empty file"
+              : TYPE_NAMES[typeOf(inode)],
           i: inode.number,
           h: inode.links,
           u: inode.uid,

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { once } from "node:events";
 import fs from "node:fs";
 import { join } from "node:path";
 import { mountOn } from "../../dist/os/mount-table.js";
@@ -38,8 +39,9 @@ async function sandbox(t, fuseMode = "666") {
   root("mount", "--bind", REPOSITORY, install);
   root("mount", "-t", "tmpfs", "-o", "mode=755", "tmpfs", "/usr/local/sbin");
   root("cp", process.execPath, "/usr/local/sbin/node");
-  for (const name of ["pintosfs", "mkfs.pintosfs", "fsck.pintosfs"])
-    root("ln", "-s", join(install, `bin/${name}.cjs`), `/usr/local/sbin/${name}`);
+  const { bin } = JSON.parse(fs.readFileSync(join(REPOSITORY, "package.json")));
+  for (const [name, file] of Object.entries(bin))
+    root("ln", "-s", join(install, file), `/usr/local/sbin/${name}`);
   root("mount", "-t", "tmpfs", "-o", "mode=755", "tmpfs", "/dev");
   root("mknod", "-m", "666", "/dev/null", "c", "1", "3");
   root("mknod", "-m", "666", "/dev/full", "c", "1", "7");
@@ -73,10 +75,12 @@ for (const driver of ["direct", "fuse-native"]) {
 mountTest("an unprivileged user mounts inside unshare -Urm, with no fusermount3", async (t) => {
   const { user } = await sandbox(t);
   const script =
-    "export PATH=/usr/local/sbin; pintosfs mkfs -q u.img && pintosfs mount u.img mnt && " +
+    "export PATH=/usr/local/sbin; pintosfs mount u.img mnt && " +
     "echo hi > mnt/f && pintosfs umount mnt";
+  user("pintosfs", "mkfs", "u.img");
   user("unshare", "-Urm", "sh", "-c", script);
   assert.equal(user("pintosfs", "cat", "u.img:/f"), "hi\n");
+  assert.equal(user("pintosfs", "stat", "-c", "%u", "u.img:/f"), `${NOBODY}\n`);
 });
 
 mountTest(
@@ -120,6 +124,8 @@ mountTest("mkfs -t, fsck -t, mount -t fuse.pintosfs and an fstab line work", asy
   );
   root("umount", directory);
   assert.match(root("fsck", "-t", "pintosfs", "-p", image), /: clean/);
+  fs.writeFileSync(fstab, `${image} ${directory} fuse.pintosfs defaults 0 2\n`);
+  assert.match(root("env", `FSTAB_FILE=${fstab}`, "fsck", "-A", "-p"), /: clean/);
   await until(() => processesWith(image).length === 0);
 });
 
@@ -146,10 +152,18 @@ function writeAndReadBack(t, image) {
 
 mountTest(
   "a volume lives on a loop device, and mkfs spares one that the kernel has mounted",
-  (t) => {
+  async (t) => {
     const file = backingFile(t);
     const device = loopDevice(t, file);
     writeAndReadBack(t, device);
+    const { directory: at } = mounted(t, { image: loopDevice(t, backingFile(t)), size: null });
+    assert.equal(run("findmnt", ["-no", "FSTYPE", at]), "fuseblk.pintosfs\n");
+    // udev holds this lock for a moment whenever a device has been written to.
+    const prober = start(t, "flock", ["--shared", device, "sh", "-c", "echo; sleep 0.5"], {
+      stdio: "pipe",
+    });
+    await once(prober.stdout, "data");
+    assert.equal(tryPintosfs(["mkdir", `${device}:/patient`]).status, 0);
     assertRefused(tryPintosfs(["mkfs", device]), /already holds a pintosfs filesystem/);
     assertRefused(tryPintosfs(["mkfs", device, "--force", "--size", "1G"]), /has only 64 MiB/);
     assertRefused(tryPintosfs(["resize", device, "1G"]), /grow the device first/);

@@ -1,4 +1,5 @@
 /** System calls that Node lacks, for tests. Each throws an error with a `code`, as Node's do. */
+import { closeSync, openSync } from "node:fs";
 import { checked, koffi } from "../../dist/os/libc.js";
 
 const libc = koffi().load(null);
@@ -50,4 +51,24 @@ export function throughMapping(fd, position, bytes, direction, { sync = true } =
   if (direction === "write" && sync) msync(address, length, 4);
   munmap(address, length);
   return bytes;
+}
+
+const nameToHandle = call("int name_to_handle_at(int, const char *, void *, void *, int)");
+const openHandle = call("int open_by_handle_at(int, void *, int)");
+
+/** A `struct file_handle`, as an NFS server keeps it. */
+export function handleOf(path) {
+  const handle = Buffer.alloc(136);
+  handle.writeUInt32LE(128);
+  nameToHandle(AT_FDCWD, path, handle, Buffer.alloc(4), 0);
+  return handle;
+}
+
+export function openByHandle(mountPoint, handle) {
+  const root = openSync(mountPoint, "r");
+  try {
+    return openHandle(root, handle, 0);
+  } finally {
+    closeSync(root);
+  }
 }
