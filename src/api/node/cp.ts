@@ -44,7 +44,7 @@ class Copy {
     if (settings.filter && !(yield settings.filter(from, to))) return;
     const call = settings.dereference ? "stat" : "lstat";
     const source = yield* resultOf<Stats>(fs[call]!(from));
-    const target = yield* statOrNothing(fs, call, to);
+    const target = yield* statOrNothing(fs, call, to, /^ENOENT$/);
     if (target?.ino === source.ino)
       throw refusal("CP_EINVAL", "src and dest cannot be the same", to);
     if (target && source.isDirectory() !== target.isDirectory()) {
@@ -102,7 +102,7 @@ class Copy {
       const old = posix.resolve("/", posix.dirname(to), yield* resultOf<string>(fs.readlink!(to)));
       if (isWithin(leadsTo, old))
         throw refusal("CP_EINVAL", `cannot copy ${leadsTo} to a subdirectory of self ${old}`, to);
-      if ((yield* statOrNothing(fs, "stat", from))?.isDirectory() && isWithin(old, leadsTo)) {
+      if ((yield* resultOf<Stats>(fs.stat!(from))).isDirectory() && isWithin(old, leadsTo)) {
         throw refusal("CP_SYMLINK_TO_SUBDIRECTORY", `cannot overwrite ${old} with ${leadsTo}`, to);
       }
       yield fs.unlink!(to);

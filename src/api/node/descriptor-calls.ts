@@ -150,6 +150,7 @@ export function descriptorCalls(session: Session) {
     },
 
     read(fd: unknown, buffer: unknown, ...rest: unknown[]): Call<number> {
+      argument.toDescriptor(fd);
       const whole = argument.toView(buffer);
       const span = spanIn(rest);
       const offset = toInteger(span.offset ?? 0, "offset");
@@ -161,6 +162,7 @@ export function descriptorCalls(session: Session) {
     },
 
     write(fd: unknown, data: unknown, ...rest: unknown[]) {
+      argument.toDescriptor(fd);
       let source: Buffer;
       let [position] = rest;
       if (typeof data === "string") {

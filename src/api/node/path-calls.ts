@@ -132,8 +132,10 @@ export const PATH_CALLS = {
   stat: (path: unknown, options?: Any) => onPath("stat", toPath(path), stat, true, options),
   lstat: (path: unknown, options?: Any) => onPath("lstat", toPath(path), stat, false, options),
   statfs: (path: unknown, options?: Any) => onPath("statfs", toPath(path), statfs, options),
-  readlink: (path: unknown, options?: unknown) =>
-    onPath("readlink", toPath(path), readlink, toOptions(options)),
+  readlink(path: unknown, given?: unknown) {
+    const options = toOptions(given);
+    return onPath("readlink", toPath(path), readlink, options);
+  },
   realpath: (path: unknown, options?: unknown) =>
     onPath("realpath", toPath(path), realpath, toOptions(options)),
   truncate: (path: unknown, length?: unknown) =>

@@ -18,11 +18,12 @@ export function* statOrNothing(
   fs: Family,
   call: "stat" | "lstat",
   path: string,
+  absent = /^(ENOENT|ENOTDIR|ELOOP)$/,
 ): Script<Stats | undefined> {
   try {
     return yield* resultOf<Stats>(fs[call]!(path));
   } catch (error) {
-    if (/^(ENOENT|ENOTDIR|ELOOP)$/.test((error as { code: string }).code)) return undefined;
+    if (absent.test((error as { code: string }).code)) return undefined;
     throw error;
   }
 }
