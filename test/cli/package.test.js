@@ -24,7 +24,7 @@ const CONSUMER = `
   await fs.close();`;
 
 /** Installs the package in a new project, and uses its command, its types and its library. */
-function installAndUse(t, source) {
+function installAndUse(t, source, ...flags) {
   const cwd = scratch(t);
   const inProject = (command, ...args) => run(command, args, { cwd });
   const command = join(cwd, "node_modules/.bin/pintosfs");
@@ -32,7 +32,7 @@ function installAndUse(t, source) {
   fs.writeFileSync(join(cwd, "consumer.ts"), CONSUMER);
   fs.mkdirSync(join(cwd, "mnt"));
   unmountAfter(t, join(cwd, "mnt"));
-  inProject("npm", "install", "--prefer-offline", source);
+  inProject("npm", "install", "--prefer-offline", ...flags, source);
 
   const tsc = join(REPOSITORY, "node_modules/.bin/tsc");
   inProject(tsc, "--strict", "--module", "nodenext", "--target", "es2022", "consumer.ts");
@@ -72,9 +72,25 @@ mountTest("the package works from npm pack's tarball, with or without its option
   installAndUse(
     t,
     join(copy, run("npm", ["pack", "--silent"], { cwd: copy }).trim().split("\n").at(-1)),
+    "--ignore-scripts",
   );
 });
 
 mountTest("the package works from a git URL", (t) => {
   installAndUse(t, `git+${pathToFileURL(REPOSITORY)}`);
+});
+
+mountTest("the package installs globally from a git URL, and formats and mounts", (t) => {
+  const cwd = scratch(t);
+  const source = `git+${pathToFileURL(REPOSITORY)}`;
+  run("npm", ["install", "--global", "--prefer-offline", "--prefix", cwd, source], { cwd });
+  const pintosfs = (...args) => run(join(cwd, "bin/pintosfs"), args, { cwd });
+  fs.mkdirSync(join(cwd, "mnt"));
+  unmountAfter(t, join(cwd, "mnt"));
+  pintosfs("mkfs", "disk.img");
+  pintosfs("mount", "disk.img", "mnt");
+  fs.writeFileSync(join(cwd, "mnt/file"), "text");
+  pintosfs("umount", "mnt");
+  assert.match(pintosfs("tar", "disk.img"), /\.\/file.*text/s);
+  assert.match(pintosfs("help", "trace"), /hit or a miss/);
 });
