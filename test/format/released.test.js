@@ -13,7 +13,7 @@ import { Volume } from "../../dist/core/volume.js";
 import { FileDevice } from "../../dist/device/file-device.js";
 import { openImage } from "../../dist/index.js";
 import { pintosfs } from "../support/mounts.js";
-import { scratch, testEachProfile } from "../support/test.js";
+import { scratch, test, testEachProfile } from "../support/test.js";
 
 const fixture = (name) => fs.readFileSync(new URL(`../fixtures/${name}`, import.meta.url));
 
@@ -73,3 +73,17 @@ testEachProfile(
     }
   },
 );
+
+test("an image with access lists and chattr flags reads whole, and stays protected", async (t) => {
+  const image = join(scratch(t), "disk.img");
+  fs.writeFileSync(image, gunzipSync(fixture("v1-features.img.gz")));
+  assert.equal(await manifestOf(image, false), fixture("v1-features.txt").toString());
+  assert.match(pintosfs("fsck", image), /: clean/);
+  const volume = await openImage(image);
+  await assert.rejects(volume.appendFile("/immutable", "more"), { code: "EPERM" });
+  await assert.rejects(volume.writeFile("/log", "other"), { code: "EPERM" });
+  await volume.appendFile("/log", "more");
+  await volume.mkdir("/shared/new");
+  assert.equal((await volume.stat("/shared/new")).mode & 0o777, 0o770);
+  await volume.close();
+});
