@@ -48,8 +48,8 @@ export class Cache {
   /** The most blocks in one transfer. It leaves most slots to others. */
   readonly longestRun: number;
   readonly transfers = new Activity("the cache's transfers");
+  readonly slotOf: SlotIndex;
 
-  private readonly slotOf: SlotIndex;
   private readonly dirty = new Set<Slot>();
   private readonly writes = new Activity("the cache's writes");
   private readonly slotReleased = new Condition("a slot of the cache");

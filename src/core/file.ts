@@ -66,7 +66,6 @@ const STRIP_OVERHEAD = 16;
 const MAX_WRITE_BLOCKS = 256;
 const DAY = 24 * 60 * 60;
 const CAPABILITIES = Buffer.from("security.capability");
-const ACCESS_TIME = { name: "access time" };
 const ANYONE: Writer = {};
 
 function withoutPrivileges({ mode, gid }: Inode, by: Commoner): number {
@@ -189,7 +188,7 @@ export class Files {
     if (when === "relative" && isCurrent && now.sec - atime.sec < DAY) return;
     if (!this.disk.transactions.writable) return;
     this.inodes.retain(number);
-    this.disk.startChore(ACCESS_TIME, this.moveAccessTime(inode, now));
+    this.disk.startChore({ name: "access time", node: number }, this.moveAccessTime(inode, now));
   }
 
   private *moveAccessTime({ number, atime }: Inode, now: Inode["atime"]): Thread<void> {

@@ -39,7 +39,6 @@ export interface VolumeOptions extends DiskOptions {
 }
 
 const COMMIT_INTERVAL_MS = 5000;
-const RECLAIM = { name: "free" };
 const COMMIT = { name: "commit" };
 const ignore = () => {};
 
@@ -74,8 +73,9 @@ export class Volume {
     this.snapshots = new SnapshotDevice(device);
     const disk = new Disk(this.snapshots, superblock, scheduler, environment, listeners, options);
 
-    const inodes = new InodeTable(disk, (number) => {
-      if (disk.transactions.writable) disk.startChore(RECLAIM, orphans.destroy(number));
+    const inodes = new InodeTable(disk, (node) => {
+      if (disk.transactions.writable)
+        disk.startChore({ name: "free", node }, orphans.destroy(node));
     });
     const map = new BlockMap(disk);
     const data = new InodeData(disk, map);

@@ -115,10 +115,11 @@ export class Tracer {
   };
 
   private whatIs(block: number, kind: "read" | "write"): Omit<Unlabelled, "step"> {
-    const { layout, journal } = this.volume.disk;
+    const { layout, journal, cache } = this.volume.disk;
     const purposeOf = (home: number) => {
       const role = layout.fixedRole(home);
-      return role ? { role, owner: 0 } : this.labels.purposes.get(home);
+      const known = cache.slotOf.get(home) ?? this.labels.purposes.get(home);
+      return role ? { role, owner: 0 } : known && { role: known.role, owner: known.owner };
     };
     if (layout.fixedRole(block) !== "log") return { purpose: purposeOf(block) };
     const position = block - LOG_START;
@@ -159,7 +160,7 @@ export class Tracer {
     if (record.steps.length === 0) return;
     if (this.early) return void this.early.push([operation, record]);
     const { name, node, path: given } = operation;
-    const within = node ? this.labels.paths.of(node) : undefined;
+    const within = node && name !== "commit" ? this.labels.paths.of(node) : undefined;
     const path =
       within && given ? `${within.replace(/\/$/, "")}/${given}` : (within ?? given?.toString());
     const steps = record.steps.map(({ step, purpose, prefix = "" }) => {

@@ -196,8 +196,8 @@ byId("summary").textContent =
   `${bytes(volume.size)} in blocks of ${volume.blockSize} bytes, ${volume.profile} profile: ${count(volume.inodes)} inodes, ` +
   `${count(volume.usedBlocks)} blocks used, ${count(volume.freeBlocks)} free.`;
 byId("scale").textContent =
-  `${map.scaleText} Click a cell, or use the arrow keys. Small files have no block but their inode, ` +
-  `and nor have ${count(data.inlineDirectories)} of the directories.`;
+  `${map.scaleText} Click a cell, or use the arrow keys. Small files, and ` +
+  `${count(data.inlineDirectories)} of the directories, have no block but their inode.`;
 fillLegend(byId("legend"), true);
 byId("number").max = volume.blocks - 1;
 byId("number").oninput = ({ target }) =>
