@@ -6,24 +6,40 @@ _pintosfs() {
     --profile) choices="standard pintos" ;;
     --driver) choices="direct fuse-native" ;;
     --log-level) choices="debug info warn error silent" ;;
-    -o | --options) choices="ro allow_other suid dev noexec noatime direct_io writeback_cache" ;;
+    -o | --options)
+      choices="ro allow_other suid dev noexec noatime sync discard blkdev direct_io writeback_cache"
+      ;;
   esac
   if [ "$COMP_CWORD" = 1 ]; then
-    choices="mkfs mount umount info fsck stats ls cat cp mkdir rm resize inspect --help --version"
+    choices="mkfs mount umount stats trace info fsck undo resize trim inspect ls cat cp mv mkdir rm
+      tar stat df du help --help --version"
   elif [[ $word == -* ]]; then
     case ${COMP_WORDS[1]} in
-      mkfs) choices="--size --profile --label --uuid --from --force --quiet" ;;
-      mount) choices="--foreground --options --driver --cache-size --log-level --log-file" ;;
-      info) choices="--json" ;;
-      fsck) choices="--repair --json" ;;
+      mkfs) choices="--size --profile --label --uuid --from --owner --root-owner --force --quiet" ;;
+      mount)
+        choices="--foreground --read-only --options --driver --cache-size --log-level --log-file"
+        ;;
+      umount) choices="--lazy --force" ;;
       stats) choices="--json --watch --reset" ;;
-      inspect) choices="--json --html" ;;
-      ls) choices="-l --all --recursive" ;;
-      cp) choices="--recursive" ;;
+      trace) choices="--json --html" ;;
+      info) choices="--json" ;;
+      fsck) choices="--repair --undo --verbose --json" ;;
+      undo) choices="--force" ;;
+      inspect) choices="--block --inode --log --json --html" ;;
+      ls)
+        choices="-l -t -S -1 --all --almost-all --directory --human-readable --inode --recursive
+          --reverse"
+        ;;
+      cp) choices="--recursive --verbose" ;;
+      mv) choices="--verbose" ;;
       mkdir) choices="--parents" ;;
-      rm) choices="--recursive --force" ;;
+      rm) choices="--recursive --dir --force --verbose" ;;
+      tar) choices="--file --gzip" ;;
+      stat) choices="--dereference --format" ;;
+      df) choices="--human-readable --inodes" ;;
+      du) choices="--human-readable --summarize --all --max-depth --bytes --total" ;;
     esac
-    choices+=" --help"
+    choices+=" --offset --help"
   fi
   # With no choices, bash completes file names.
   mapfile -t COMPREPLY < <(compgen -W "$choices" -- "$word")

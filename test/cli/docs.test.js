@@ -7,19 +7,30 @@ import { scratch, test } from "../support/test.js";
 
 const read = (path) => fs.readFileSync(join(REPOSITORY, path), "utf8");
 
-mountTest("every command of the tour runs as written", (t) => {
+/** In what a page quotes, `...` stands for anything. */
+function assertQuoted(output, quote) {
+  const literal = (text) => text.replace(/[^\w\s]/g, "\\$&");
+  const parts = quote.split("...").map((part) => literal(part.replace(/^\n/, "")));
+  assert.match(output, new RegExp(`^${parts.join(".*")}$`, "s"));
+}
+
+function workshop(t, mountPoint) {
   const cwd = scratch(t);
   fs.symlinkSync(BIN, join(cwd, "pintosfs"));
-  unmountAfter(t, join(cwd, "lab"));
-  const blocks = [...read("docs/tour.md").matchAll(/```sh\n(.*?)```/gs)].map(([, block]) => block);
+  unmountAfter(t, join(cwd, mountPoint));
+  const env = { ...process.env, PATH: `${cwd}:${process.env.PATH}` };
+  return { cwd, bash: (script) => run("bash", ["-ec", `exec 2>&1\n${script}`], { cwd, env }) };
+}
+
+mountTest("every command of the tour runs as written, and prints what the tour says", (t) => {
+  const { cwd, bash } = workshop(t, "lab");
+  const blocks = [...read("docs/tour.md").matchAll(/```sh\n(.*?)```\n(?:```text\n(.*?)```)?/gs)];
   // That one is for a second terminal, and runs until the unmount.
-  const script = blocks
-    .map((block) => block.replace(/--watch$/m, "--watch > watched 2>&1 &"))
-    .join("");
-  const output = run("bash", ["-e", "-c", `${script}wait`], {
-    cwd,
-    env: { ...process.env, PATH: `${cwd}:${process.env.PATH}` },
-  });
+  const script = blocks.map(([, block]) => block.replace(/--watch$/m, "--watch > watched 2>&1 &"));
+  const output = bash(`${script.join("echo ====\n")}wait`);
+  const outputs = output.split("====\n");
+  for (const [index, [, , quote]] of blocks.entries())
+    if (quote) assertQuoted(outputs[index], quote);
   for (const promised of [
     /doubly indirect block/,
     /needs recovery/,
@@ -28,6 +39,12 @@ mountTest("every command of the tour runs as written", (t) => {
   ])
     assert.match(output, promised);
   assert.match(fs.readFileSync(join(cwd, "watched"), "utf8"), /of 64 slots used/);
+});
+
+mountTest("the README's trace is a real one", (t) => {
+  const [, session] = /```console\n(.*?)```/s.exec(read("README.md"));
+  const commands = session.match(/(?<=^\$ ).*\n/gm).join("");
+  assertQuoted(workshop(t, "lab").bash(commands), session.replace(/^\$ .*\n/gm, ""));
 });
 
 test("the design's table leads from every requirement to a test that bears its name", () => {
