@@ -123,7 +123,9 @@ export class Mount {
     this.flush();
   }
 
-  /** Makes all work durable. An fsync of any file does that in the FUSE drivers, but not in ext4. */
+  /**
+   * Makes all work durable. An fsync of any file does that in the FUSE drivers, but not in ext4.
+   */
   flush(_afterThis?: unknown): void {
     const fd = fs.openSync(join(this.directory, "flush"), "a");
     fs.fsyncSync(fd);

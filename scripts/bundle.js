@@ -17,7 +17,8 @@ function notices(inputs) {
       .filter((name) => /^licen[cs]e/i.test(name))
       .map(
         (name) =>
-          `/* Holds ${directory.split("node_modules/").at(-1)}:\n${readFileSync(`${directory}/${name}`, "utf8")}*/\n`,
+          `/* Holds ${directory.split("node_modules/").at(-1)}:\n` +
+          `${readFileSync(`${directory}/${name}`, "utf8")}*/\n`,
       ),
   );
 }

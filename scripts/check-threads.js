@@ -1,6 +1,7 @@
 /**
  * Fails if a thread is made and never run. Calling a generator does nothing by itself, so a call
- * that lacks its `yield*` would be skipped in silence, and neither the compiler nor the linter minds.
+ * that lacks its `yield*` would be skipped in silence, and neither the compiler nor the linter
+ * minds.
  */
 import ts from "typescript";
 

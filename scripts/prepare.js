@@ -1,10 +1,10 @@
 /**
  * Builds the package when npm installs it from a checkout or a git URL.
  *
- * For a global install from git, npm runs this twice in its clone. The first time is within a second
- * install that wrongly inherits --global: it gives the clone no compiler, and replaces the package's
- * place, dependencies and all, with a link to the clone. So that run takes the link away, and the
- * next one fetches the compiler and puts the dependencies back.
+ * For a global install from git, npm runs this twice in its clone. The first time is within a
+ * second install that wrongly inherits --global: it gives the clone no compiler, and replaces the
+ * package's place, dependencies and all, with a link to the clone. So that run takes the link away,
+ * and the next one fetches the compiler and puts the dependencies back.
  */
 import { execFileSync } from "node:child_process";
 import fs from "node:fs";

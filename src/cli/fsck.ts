@@ -40,7 +40,9 @@ function costLines({ moved, lost, unverified }: Cost, isDone: boolean): string[]
   const [move, lose, leave] = isDone
     ? ["moved", "lost", "left"]
     : ["would move", "would lose", "would leave"];
-  const total = `${isDone ? "the repair" : "a repair"} ${lose} ${counted(lost.length, "name")}, ${move} ${moved.length} to /lost+found`;
+  const total =
+    `${isDone ? "the repair" : "a repair"} ${lose} ` +
+    `${counted(lost.length, "name")}, ${move} ${moved.length} to /lost+found`;
   return [
     ...moved.map(
       ({ from, to, isDamaged }) =>
@@ -90,7 +92,8 @@ export async function fsck(image: string, flags: FsckFlags): Promise<void> {
           volumeLines(describeVolume(disk)),
         )
       : []),
-    `${image}: ${verdict} (${report.inodes} inodes, ${report.usedBlocks} of ${report.blocks} blocks used)`,
+    `${image}: ${verdict} (${report.inodes} inodes, ${report.usedBlocks} of ${report.blocks} ` +
+      `blocks used)`,
   ]);
 }
 

@@ -50,7 +50,8 @@ export async function mkfs(
     describeVolume(disk),
   );
   await printLines([
-    `${image}: ${formatSize(made.size)}, ${made.profile} profile, ${formatSize(made.freeBlocks * made.blockSize)} free`,
+    `${image}: ${formatSize(made.size)}, ${made.profile} profile, ` +
+      `${formatSize(made.freeBlocks * made.blockSize)} free`,
   ]);
 }
 
@@ -102,7 +103,8 @@ export async function resize(image: string, text: string, { offset }: ImageFlags
         runAlone(grow(device, size, (from, to) => makeRoomFor(device, from, to))),
       ));
   await printLines([
-    `${image}: ${before === after ? "already" : `grown from ${formatSize(before)} to`} ${formatSize(after)}`,
+    `${image}: ${before === after ? "already" : `grown from ${formatSize(before)} to`} ` +
+      `${formatSize(after)}`,
   ]);
 }
 

@@ -62,7 +62,8 @@ async function showFile(
       ? "none"
       : "";
   const nodeLines = nodes.flatMap(({ index, block, level, entries }) => [
-    `node ${index}, in block ${block}: ${level > 0 ? `an index at level ${level}` : "a leaf"} of ${entries.length} entries`,
+    `node ${index}, in block ${block}: ${level > 0 ? `an index at level ${level}` : "a leaf"} ` +
+      `of ${entries.length} entries`,
     ...entries.map(({ key, node, inode: number, type, name }) => {
       const leadsTo =
         node === undefined
@@ -139,7 +140,8 @@ async function showLog(volume: Volume, { json }: InspectFlags): Promise<void> {
     return printLines(["the log is empty: every block is in its home"]);
   await printLines(
     transactions.flatMap(({ record, blocks }, index) => [
-      `transaction ${index + 1}: ${blocks.length} block${blocks.length === 1 ? "" : "s"}, with its commit record in block ${record}`,
+      `transaction ${index + 1}: ${blocks.length} block${blocks.length === 1 ? "" : "s"}, with ` +
+        `its commit record in block ${record}`,
       ...blocks.map(
         ({ block, at, label }) => `  block ${at} is a copy of block ${block}: ${label}`,
       ),

@@ -75,7 +75,9 @@ function* inodeAt(volume: Volume, path: Buffer, follow: boolean): Thread<Inode |
   }
 }
 
-/** As a shell does it, with `**` for any depth. What exists, or matches nothing, stands as it is. */
+/**
+ * As a shell does it, with `**` for any depth. What exists, or matches nothing, stands as it is.
+ */
 export async function expand(volume: Volume, path: Buffer): Promise<Buffer[]> {
   if (!isPattern(path) || (await volume.run(inodeAt(volume, path, false)))) return [path];
   const { minimatch } = await import("minimatch");

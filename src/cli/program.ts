@@ -16,7 +16,10 @@ function examples(...lines: string[]): string {
   return `\nExamples:\n${lines.map((line) => `  pintosfs ${line}`).join("\n")}`;
 }
 
-/** A command that takes an image. `ignored` are flags of its namesake that ask for what it does anyway. */
+/**
+ * A command that takes an image. `ignored` are flags of its namesake that ask for what it does
+ * anyway.
+ */
 function define(
   program: Command,
   usage: string,

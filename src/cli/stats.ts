@@ -70,7 +70,9 @@ function clockLines({ slots, first, hand }: ClockFace, capacity: number): string
   const digits = Math.max(...slots.map((slot) => `${slot?.block ?? ""}`.length), 3);
   const cells = slots.map((slot, index) => {
     const isAtHand = first + index === hand;
-    const head = `${isAtHand ? ">" : " "}${`${slot?.block ?? "."}`.padStart(digits)}${slot?.secondChance ? "+" : " "}${slot?.dirty ? "*" : " "}`;
+    const head =
+      `${isAtHand ? ">" : " "}${`${slot?.block ?? "."}`.padStart(digits)}` +
+      `${slot?.secondChance ? "+" : " "}${slot?.dirty ? "*" : " "}`;
     const text = head + fitted(slot?.label ?? "", width - head.length);
     if (process.env.NO_COLOR) return text;
     return (isAtHand ? ANSI.inverse : "") + (slot?.dirty ? ANSI.yellow : "") + text + ANSI.plain;

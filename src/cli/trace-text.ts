@@ -1,4 +1,6 @@
-/** A traced operation as lines for people. Steps that repeat, or go on where the last ended, join. */
+/**
+ * A traced operation as lines for people. Steps that repeat, or go on where the last ended, join.
+ */
 import type { CacheStep, Step, TracedOperation } from "../api/trace/events.js";
 
 interface Line {
@@ -66,7 +68,8 @@ function remarkOn({ times, victims, spared }: Line): string {
     times > 1 && `${times} times`,
     spared > 0 && `the hand spares ${spared}`,
     victim &&
-      `evicts ${victim.block}, ${victim.label}${victims.length > 1 ? `, and ${victims.length - 1} more` : ""}`,
+      `evicts ${victim.block}, ${victim.label}` +
+        `${victims.length > 1 ? `, and ${victims.length - 1} more` : ""}`,
   ].filter(Boolean);
   return remarks.length > 0 ? `  (${remarks.join("; ")})` : "";
 }

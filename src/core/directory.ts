@@ -1,7 +1,7 @@
 /**
- * A directory, Pintos's `directory.c`: a file whose blocks are the nodes of a B+ tree, keyed by the hash of the name. The
- * root is block 0, or the inode's body while it fits there. `.` and `..` are real entries, with the
- * lowest keys.
+ * A directory, Pintos's `directory.c`: a file whose blocks are the nodes of a B+ tree, keyed by the
+ * hash of the name. The root is block 0, or the inode's body while it fits there. `.` and `..` are
+ * real entries, with the lowest keys.
  *
  * An entry keeps its key for life, so a key is a listing position that survives any change. Nodes
  * split but never merge; a directory gives its blocks back when it becomes empty. Each split leaves

@@ -1,4 +1,4 @@
-/** All that lies beneath the inodes, put together: device, journal, cache, free map, transactions. */
+/** All that lies beneath the inodes: the device, journal, cache, free map and transactions. */
 import { Cache } from "../cache/cache.js";
 import { CountingDevice } from "../device/counting-device.js";
 import type { Device } from "../device/device.js";

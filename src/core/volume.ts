@@ -120,7 +120,7 @@ export class Volume {
     return this.scheduler.run({ name }, thread);
   }
 
-  /** The space that an inode takes, in 512-byte units. Its own block counts if it holds contents. */
+  /** An inode's space, in 512-byte units. Its own block counts if it holds contents. */
   sectorsOf(inode: Inode): number {
     const { shape } = this.disk;
     const blocks = inode.blocks + shape.xattrBlocks(inode) + Number(isInline(inode));

@@ -21,7 +21,10 @@ export interface Device {
   read(block: number, buffers: Buffer[]): Thread<void>;
   write(block: number, buffers: Buffer[]): Thread<void>;
   flush(): Thread<void>;
-  /** Gives a range of bytes back to the host. Their contents mean nothing afterwards. False if it cannot. */
+  /**
+   * Gives a range of bytes back to the host. Their contents mean nothing afterwards. False if it
+   * cannot.
+   */
   discard(position: number, length: number): Thread<boolean>;
   close(): Thread<void>;
 }

@@ -239,7 +239,8 @@ export class FileDevice implements Device {
     const start = (finish: (error: unknown) => void) =>
       this.track((done) =>
         fs.fdatasync(this.fd, (error) => {
-          // The host reports a failure once, and this may be the call that nobody waits for any more.
+          // The host reports a failure once, and this may be the call that nobody waits for any
+          // more.
           this.flushFailure ??= error ?? undefined;
           done();
           finish(error);

@@ -1,4 +1,7 @@
-/** Writes an empty volume, as Pintos's `do_format` does. It touches the same few blocks whatever the size. */
+/**
+ * Writes an empty volume, as Pintos's `do_format` does. It touches the same few blocks whatever the
+ * size.
+ */
 import type { Device } from "../device/device.js";
 import { currentOwner, type Environment, type Owner } from "../os/environment.js";
 import { FsError } from "../os/errors.js";

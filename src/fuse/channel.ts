@@ -133,8 +133,8 @@ export class Channel {
   }
 
   /**
-   * Makes the kernel send us its dirty pages of a range, and drop them all. It waits for our answers
-   * meanwhile, so another thread makes the call. A length of 0 reaches to the end.
+   * Makes the kernel send us its dirty pages of a range, and drop them all. It waits for our
+   * answers meanwhile, so another thread makes the call. A length of 0 reaches to the end.
    */
   *invalidatePages(node: number, offset = 0, length = 0): Thread<void> {
     const body = InvalidateInode.encode({ node, offset, length });

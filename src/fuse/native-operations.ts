@@ -42,7 +42,10 @@ function xattrName(text: string): Buffer {
 const milliseconds = (time: Time) => Math.max(0, Math.floor(timeInMs(time)));
 const inodeAt = (walk: Walk, path: string) => walk.resolve(bytesOf(path), { follow: false });
 
-/** Each takes a walk and the package's arguments, and returns what follows the error in its callback. */
+/**
+ * Each takes a walk and the package's arguments, and returns what follows the error in its
+ * callback.
+ */
 export function nativeOperations(
   volume: Volume,
   controller: Controller,

@@ -108,8 +108,17 @@ const VALUES: Record<string, [keyof MountOptions, (text: string) => unknown]> = 
 const FOR_OTHERS =
   /^(defaults|(no)?auto|(no)?users?|owner|group|nofail|_netdev|[xX]-.*|(comment|user)=.*)$/s;
 /** Options that ask for what every mount does. */
-const ALWAYS_SO =
-  /^(default_permissions|nonempty|use_ino|big_writes|kernel_cache|user_xattr|nomand|noiversion|subtype=pintosfs)$/;
+const ALWAYS_SO = [
+  "default_permissions",
+  "nonempty",
+  "use_ino",
+  "big_writes",
+  "kernel_cache",
+  "user_xattr",
+  "nomand",
+  "noiversion",
+  "subtype=pintosfs",
+];
 /** What the mount table adds, and mount(8) hands back for a remount. */
 const FROM_THE_TABLE = /^(user_id|group_id|blksize)=\d+$/;
 
@@ -125,7 +134,7 @@ function apply(options: MountOptions, word: string, isRemount: boolean): void {
     }
   } else if (
     !FOR_OTHERS.test(word) &&
-    !ALWAYS_SO.test(word) &&
+    !ALWAYS_SO.includes(word) &&
     !(isRemount && FROM_THE_TABLE.test(word))
   ) {
     const known = [...Object.keys(SWITCHES), ...Object.keys(VALUES).map((key) => `${key}=`)];

@@ -1,6 +1,7 @@
 /**
- * A new process serves requests at half its later speed, until V8 has seen enough of them to compile
- * the code. So a mount's first idle moments go to made-up requests, on a scratch volume in memory.
+ * A new process serves requests at half its later speed, until V8 has seen enough of them to
+ * compile the code. So a mount's first idle moments go to made-up requests, on a scratch volume in
+ * memory.
  */
 import { setTimeout as sleep, setImmediate as turn } from "node:timers/promises";
 import { Volume } from "../core/volume.js";

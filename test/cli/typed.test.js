@@ -52,7 +52,8 @@ test("a dash is standard input or output, and so are their names in /dev", (t) =
   type("cp - d.img:/a.txt", { input: bytes });
   assert.ok(type("cp d.img:/a.txt -", { encoding: "buffer" }).equals(bytes));
   const script =
-    'echo piped | "$0" "$1" cp /dev/stdin d.img:/a.txt; "$0" "$1" cp d.img:/a.txt /dev/stdout | cat';
+    'echo piped | "$0" "$1" cp /dev/stdin d.img:/a.txt; ' +
+    '"$0" "$1" cp d.img:/a.txt /dev/stdout | cat';
   assert.equal(run("sh", ["-ec", script, process.execPath, BIN], { cwd }), "piped\n");
 });
 

@@ -36,7 +36,10 @@ function randomLine({ pick, below }) {
     `cp -p f ${pick(["d/f", "d/e/f"])}`,
   ]);
   const user = `--reuid ${pick([0, ...IDS])} --regid ${pick(IDS)} --groups ${pick(IDS)}`;
-  return `umask ${pick(["022", "077", "002"])}; echo x | setpriv ${user} ${command}; echo "${command}: $?"; getfacl -Rn f d/f d/e/f; getfacl -n d d/e`;
+  return (
+    `umask ${pick(["022", "077", "002"])}; echo x | setpriv ${user} ${command}; echo "` +
+    `${command}: $?"; getfacl -Rn f d/f d/e/f; getfacl -n d d/e`
+  );
 }
 
 mountTest("random modes, masks and users have the effects that they have on ext4", (t) => {

@@ -1,4 +1,6 @@
-/** Random calls, and how they are made on a real volume. An inode's owner is its id in the model. */
+/**
+ * Random calls, and how they are made on a real volume. An inode's owner is its id in the model.
+ */
 import { dataRangesOf } from "../../dist/api/tree.js";
 import { isDirectory, TYPE } from "../../dist/format/inode.js";
 import { ROOT_INODE } from "../../dist/format/layout.js";

@@ -1,4 +1,6 @@
-/** Finds the orders in which a history's calls, made one at a time, give the results that they had. */
+/**
+ * Finds the orders in which a history's calls, made one at a time, give the results that they had.
+ */
 import { apply, keyOf, treeOf } from "./model.js";
 
 /** The result of a call that the device's failure may have caught at any point. */

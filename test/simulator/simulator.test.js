@@ -27,7 +27,7 @@ const FAULTS = {
     "core/filesys/rename.js",
     "fromFirst ? [from.parent, to.parent] : [to.parent, from.parent]",
     "fromFirst ? [to.parent, from.parent] : [from.parent, to.parent]",
-    /every thread sleeps:\n( {2}.* waits for .*\n)*? {2}thread \d waits for inode \d+, held by thread/,
+    /every thread sleeps:(\n .*)*thread \d waits for inode \d+, held by thread/,
   ],
   "a commit does not flush the data before its record": [
     "journal/journal.js",

@@ -1,4 +1,6 @@
-/** The calls of `node:fs` with arguments for them, and a way to make one on any `fs` in any form. */
+/**
+ * The calls of `node:fs` with arguments for them, and a way to make one on any `fs` in any form.
+ */
 
 /** Stand-ins for what differs between the two sides. */
 class Path {
@@ -12,7 +14,9 @@ class Descriptor {
   }
 }
 
-/** No text and no small number is among those for a path or a descriptor: it could name the host's. */
+/**
+ * No text and no small number is among those for a path or a descriptor: it could name the host's.
+ */
 const UNUSABLE = [null, undefined, true, {}, 1.5];
 export const WRONG = [...UNUSABLE, "false", -2, Number.NaN];
 const orWrong = (values, wrong) => Object.assign(values, { wrong });

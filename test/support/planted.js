@@ -5,7 +5,9 @@ import { join } from "node:path";
 import { REPOSITORY } from "./mounts.js";
 import { scratch } from "./test.js";
 
-/** Replaces the first `text` in a file of the build; `$&` stands for it. Returns the copy's path. */
+/**
+ * Replaces the first `text` in a file of the build; `$&` stands for it. Returns the copy's path.
+ */
 export function plantedCopy(t, file, text, replacement) {
   const copy = scratch(t);
   for (const part of ["dist", "test", "package.json"]) {

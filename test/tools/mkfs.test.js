@@ -83,9 +83,11 @@ for (const format of [
     run("cp", ["-a", join(npmDirectory(), "lib"), at("tree")]);
     const long = "n".repeat(200);
     sh(`cd tree; mkdir -p ${long}/${long}; echo deep > ${long}/${long}/é; ln ${long}/${long}/é hard
-      ln -s ${long}/${long}/é link; mkfifo fifo; mknod disk b 259 70000; touch "$(printf 'not\\377utf8')"
+      ln -s ${long}/${long}/é link; mkfifo fifo; mknod disk b 259 70000
+      touch "$(printf 'not\\377utf8')"
       for at in 1 9 20 33 47 60; do echo data | dd of=sparse bs=1M seek=$at 2> /dev/null; done
-      touch -d 1960-01-01 old; chown ${NOBODY}:3000000 old; chmod 4751 hard; setfattr -n user.a -v b old`);
+      touch -d 1960-01-01 old; chown ${NOBODY}:3000000 old
+      chmod 4751 hard; setfattr -n user.a -v b old`);
     sh(`tar -cS ${format} -f in.tar -C tree .`);
     const made = tryPintosfs(["mkfs", at("disk.img"), "auto", "--from", "-"], {
       input: fs.readFileSync(at("in.tar")),
@@ -96,7 +98,8 @@ for (const format of [
     assert.ok(fs.statSync(at("out.tar")).size < 8 * MIB);
     // GNU's own format has only whole seconds.
     sh(
-      "mkdir first second; tar -xp --xattrs -f in.tar -C first 2> log; tar -xp --xattrs -f out.tar -C second 2> log",
+      "mkdir first second; tar -xp --xattrs -f in.tar -C first 2> log; " +
+        "tar -xp --xattrs -f out.tar -C second 2> log",
     );
     assert.equal(sh("tar --diff -f out.tar -C first; tar --diff -f in.tar -C second"), "");
     const details = "%P %y %m %U %G %l %T@ %n";
@@ -107,7 +110,8 @@ for (const format of [
 
 test("no member of an archive lands outside the volume, and a broken one makes no image", (t) => {
   const { at, sh } = workshop(t);
-  sh(`mkdir -p tree/real outside; cd tree; echo text | tee file real/file; ln -s ${at("outside")} link
+  sh(`mkdir -p tree/real outside; cd tree; echo text | tee file real/file
+    ln -s ${at("outside")} link
     tar -cPf ../up.tar --transform 's,^,../outside/,' file; tar -cPf ../root.tar "$PWD/file"
     tar -cf ../link.tar link; tar -rf ../link.tar --transform s,real,link, real/file`);
   for (const name of ["up", "root", "link"]) {

@@ -1,6 +1,6 @@
 /**
- * The calls of `node:fs` that take paths. Each checks its arguments and returns the thread that does
- * the work; `forms.ts` makes the synchronous, callback and promise forms from that.
+ * The calls of `node:fs` that take paths. Each checks its arguments and returns the thread that
+ * does the work; `forms.ts` makes the synchronous, callback and promise forms from that.
  */
 
 import { constants } from "node:fs";

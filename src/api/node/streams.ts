@@ -8,7 +8,9 @@ interface Handle {
   close(): Promise<void>;
 }
 
-/** `calls` is the callback family. An `fd` among the options is a descriptor or handle of its own. */
+/**
+ * `calls` is the callback family. An `fd` among the options is a descriptor or handle of its own.
+ */
 export function streamsOver(calls: object, isHandle: (fd: unknown) => fd is Handle) {
   const ours = (given: unknown): object => {
     const options = toOptions(given);

@@ -1,4 +1,6 @@
-/** `watch` and `watchFile`. Only the library changes an open volume, so it knows of every change. */
+/**
+ * `watch` and `watchFile`. Only the library changes an open volume, so it knows of every change.
+ */
 import { EventEmitter, on } from "node:events";
 import type { Stats } from "node:fs";
 import { blankInode } from "../../format/inode.js";

@@ -1,4 +1,6 @@
-/** Knows what each block of a volume in use is, and the path of its file, for as long as it runs. */
+/**
+ * Knows what each block of a volume in use is, and the path of its file, for as long as it runs.
+ */
 import type { CacheWatcher } from "../../cache/cache.js";
 import type { NameWatcher } from "../../core/directory.js";
 import { Volume } from "../../core/volume.js";

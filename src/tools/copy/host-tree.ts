@@ -94,7 +94,8 @@ export function statOnHost(path: Buffer, follow = false): Metadata | undefined {
     }
     const found = Statx.read(statxOf(path, follow), 0);
     const { mode, uid, gid, size, links, atime, mtime } = found;
-    const identity = `host ${found.deviceMajor}:${found.deviceMinor} ${found.numberHigh}:${found.numberLow}`;
+    const identity =
+      `host ${found.deviceMajor}:${found.deviceMinor} ${found.numberHigh}:` + `${found.numberLow}`;
     return {
       mode,
       uid,

@@ -20,7 +20,9 @@ import {
   type Tree,
 } from "./tree.js";
 
-/** Zeros become holes in units of this, so the image does not depend on how the host stored them. */
+/**
+ * Zeros become holes in units of this, so the image does not depend on how the host stored them.
+ */
 const HOLE_UNIT = 4096;
 
 /** The copy is the volume's only user, so an inode's number stays good without a reference. */

@@ -1,4 +1,6 @@
-/** One side of a copy: the host's files, or an image's. No call follows a final link unless told. */
+/**
+ * One side of a copy: the host's files, or an image's. No call follows a final link unless told.
+ */
 import { joinPath } from "../../api/walk.js";
 import { ACCESS_ACL, Acl } from "../../format/acl.js";
 import type { Inode } from "../../format/inode.js";
@@ -50,7 +52,9 @@ export function placeIn(above: Place, name: Buffer): Place {
   return { path: joinPath(above.path, name), name, above, inode: undefined };
 }
 
-/** The group's bits of a mode are the mask of its access list, so without the list they must shrink. */
+/**
+ * The group's bits of a mode are the mask of its access list, so without the list they must shrink.
+ */
 export function modeWithout(lost: Xattr[], mode: number): number {
   const access = lost.find(({ name }) => name.equals(ACCESS_ACL));
   return access ? mode & (new Acl(access.value).permissionsWithoutList | ~0o777) : mode;

@@ -241,7 +241,9 @@ export class FileChecker {
     const block = claim.block + skip;
     const exhibit = yield* findings.evidence.weigh(block, bytes);
     const { trust } = exhibit;
-    const what = `block ${block}, at byte ${(claim.index + skip) * findings.layout.blockSize} of the file,`;
+    const what =
+      `block ${block}, at byte ${(claim.index + skip) * findings.layout.blockSize} ` +
+      `of the file,`;
     const isInDoubt = findings.doubts("lostCommit") || claim.isSuspect;
     if (file.isLink && trust === "mended") return findings.accept(exhibit, file.path);
     if (trust === "unverified" && !isInDoubt) {

@@ -1,4 +1,6 @@
-/** Reads one inode for a check: its fields, its extended attributes, and what its pointers claim. */
+/**
+ * Reads one inode for a check: its fields, its extended attributes, and what its pointers claim.
+ */
 import { isZero } from "../../device/device.js";
 import { Acl, isAclName } from "../../format/acl.js";
 import { FLAG, type Inode, InodeFields, POINTER_SIZE, XATTRS_AT } from "../../format/inode.js";

@@ -64,7 +64,8 @@ function* readFreeMaps(findings: Findings, groups: number): Thread<void> {
     if (isSound) findings.accept(exhibit, path);
     else
       findings.report(
-        `block ${exhibit.block} ${exhibit.trust === "verified" ? "is no free map" : "fails its checksum"}`,
+        `block ${exhibit.block} ` +
+          `${exhibit.trust === "verified" ? "is no free map" : "fails its checksum"}`,
         path,
       );
     maps.push(isSound ? exhibit.data : undefined);
@@ -130,7 +131,9 @@ function checkOrphanList(findings: Findings, listed: Set<number> | undefined): n
   return orphans[0] ?? 0;
 }
 
-/** The inodes in blocks that may be in use, but that nothing has claimed. They identify themselves. */
+/**
+ * The inodes in blocks that may be in use, but that nothing has claimed. They identify themselves.
+ */
 function* strayInodes(
   findings: Findings,
   files: FileChecker,

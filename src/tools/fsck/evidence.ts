@@ -18,8 +18,8 @@ import type { ChecksumTable } from "../../journal/checksum-table.js";
 import type { Thread } from "../../threads/thread.js";
 
 /**
- * "unverified": the table is what was damaged. "mended": one bit was wrong, and `data` has it right.
- * "suspect": the block is damaged. "foreign": it holds what belongs in another block.
+ * "unverified": the table is what was damaged. "mended": one bit was wrong, and `data` has it
+ * right. "suspect": the block is damaged. "foreign": it holds what belongs in another block.
  */
 export type Trust = "verified" | "unverified" | "mended" | "suspect" | "foreign";
 
@@ -127,7 +127,9 @@ export class Evidence {
     if (stretch?.isGuess) stretch.isTableDamaged = false;
   }
 
-  /** Call it when `freeMaps` has been filled, since a verdict depends on which blocks are in use. */
+  /**
+   * Call it when `freeMaps` has been filled, since a verdict depends on which blocks are in use.
+   */
   reconsider(): void {
     this.stretches = [];
     this.contents = undefined;

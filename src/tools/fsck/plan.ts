@@ -43,7 +43,9 @@ export function* changedBlocks(
   return blocks;
 }
 
-/** Each block of a stored plan starts with the number of the next. Undefined if there is no room. */
+/**
+ * Each block of a stored plan starts with the number of the next. Undefined if there is no room.
+ */
 export function* storePlan(
   device: Device,
   superblock: Superblock,

@@ -80,7 +80,9 @@ export function* readLog(device: Device, superblock: Superblock): Thread<Replay>
   return replay;
 }
 
-/** With `isRepairing`, the superblock keeps the doubts, and the volume shut, until the repair ends. */
+/**
+ * With `isRepairing`, the superblock keeps the doubts, and the volume shut, until the repair ends.
+ */
 export function* emptyLog(
   device: Device,
   superblock: Superblock,

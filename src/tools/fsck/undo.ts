@@ -2,8 +2,9 @@
  * An undo file: what a repair overwrote, so that it can be put back.
  *
  * After its magic it is a list of records, one for each write of a sector: its number, the checksum
- * of what was written, the old bytes, and a checksum of the record. Each is durable before its write
- * is made. A repair that is run again appends, so the first record of a sector has the original.
+ * of what was written, the old bytes, and a checksum of the record. Each is durable before its
+ * write is made. A repair that is run again appends, so the first record of a sector has the
+ * original.
  */
 import fs from "node:fs";
 import { dirname } from "node:path";

@@ -178,7 +178,9 @@ class Decoder {
         first.level > 0
           ? `the ${LEVEL_ROLES[first.level]}`
           : `file block ${span(index ?? first.index, count)}`;
-      const value = `${what} is block ${span(first.block, count)}${first.unwritten ? " (set aside, not written)" : ""}`;
+      const value =
+        `${what} is block ${span(first.block, count)}` +
+        `${first.unwritten ? " (set aside, not written)" : ""}`;
       this.add(
         first.offset,
         count * POINTER_SIZE,
@@ -197,7 +199,8 @@ class Decoder {
         const leadsTo =
           node.level > 0
             ? `from here on, node ${target}`
-            : `${JSON.stringify(name.toString())} is inode ${target}, a ${typeName({ mode: type })}`;
+            : `${JSON.stringify(name.toString())} is inode ${target}, a ` +
+              `${typeName({ mode: type })}`;
         this.add(
           at,
           EntryHead.size + name.length,

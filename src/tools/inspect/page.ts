@@ -123,7 +123,9 @@ export function assemble(page: "inspect" | "replay", data: object): string {
     asset(`${page}.js`).replace(/^import [^;]*;/m, "");
   const parts: Record<string, string> = {
     style: `<style>${asset("page.css")}</style>`,
-    data: `<script id="data" type="text/plain">${gzipSync(JSON.stringify(data)).toString("base64")}</script>`,
+    data:
+      `<script id="data" type="text/plain">` +
+      `${gzipSync(JSON.stringify(data)).toString("base64")}</script>`,
     script: `<script type="module">${script}</script>`,
   };
   return asset(`${page}.html`).replace(/<!-- (\w+) -->/g, (_, part) => parts[part]!);

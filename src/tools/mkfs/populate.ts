@@ -1,4 +1,6 @@
-/** Fills a new volume from a tree of the host's or from a tar archive, with no root and no mount. */
+/**
+ * Fills a new volume from a tree of the host's or from a tar archive, with no root and no mount.
+ */
 import { createReadStream } from "node:fs";
 import { grow } from "../../api/space.js";
 import { Volume } from "../../core/volume.js";
@@ -53,7 +55,9 @@ function* makeRoomFor(
 
 function* idle(): Thread<void> {}
 
-/** It leaves the device open. With no timer, the blocks are written in the same order every time. */
+/**
+ * It leaves the device open. With no timer, the blocks are written in the same order every time.
+ */
 export async function populate(
   device: FileDevice,
   source: Source,

@@ -1,4 +1,6 @@
-/** What mkfs is about to overwrite: is it in use, does it hold anything, and wiping what it held. */
+/**
+ * What mkfs is about to overwrite: is it in use, does it hold anything, and wiping what it held.
+ */
 import fs from "node:fs";
 import { isZero, readBlock, SECTOR_SIZE, splitBlocks } from "../../device/device.js";
 import type { FileDevice } from "../../device/file-device.js";

@@ -17,7 +17,9 @@ const ACLS: Record<string, Buffer> = {
   "SCHILY.acl.default": DEFAULT_ACL,
 };
 const NO_ID = 2 ** 32 - 1;
-/** For each word of an entry: its tag with no name, its tag with one, and where names are listed. */
+/**
+ * For each word of an entry: its tag with no name, its tag with one, and where names are listed.
+ */
 const WORDS: Record<string, [number, number?, string?]> = {
   user: [TAG.owner, TAG.user, "/etc/passwd"],
   group: [TAG.owningGroup, TAG.group, "/etc/group"],
@@ -97,7 +99,10 @@ function parseAcl(text: string): Buffer | undefined {
 function formatAcl(value: Buffer): Buffer {
   const lines = new Acl(value).entries.map(({ tag, rights, id }) => {
     const [word, [plain]] = Object.entries(WORDS).find(([, tags]) => tags.includes(tag))!;
-    return `${word}:${tag === plain ? "" : id}:${[..."rwx"].map((letter, at) => (rights & (4 >> at) ? letter : "-")).join("")}\n`;
+    return (
+      `${word}:${tag === plain ? "" : id}:` +
+      `${[..."rwx"].map((letter, at) => (rights & (4 >> at) ? letter : "-")).join("")}\n`
+    );
   });
   return Buffer.from(lines.join(""));
 }

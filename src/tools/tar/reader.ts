@@ -21,7 +21,9 @@ export const TYPE_FLAGS: Record<string, number> = {
   S: TYPE.file,
   D: TYPE.directory,
 };
-/** The fields that the tar package decodes as text, or only for POSIX archives: offset and length. */
+/**
+ * The fields that the tar package decodes as text, or only for POSIX archives: offset and length.
+ */
 const FIELD = {
   name: [0, 100],
   link: [157, 100],

@@ -148,7 +148,10 @@ export class BlockMap {
 
   get scaleText() {
     const unit = this.scale === 1 ? "one block" : `${count(this.scale)} blocks`;
-    return `One cell is ${unit}. A cell with a stroke stands for a long run of blocks that are alike.`;
+    return (
+      `One cell is ${unit}. A cell with a stroke stands for a long run of blocks that are ` +
+      `alike.`
+    );
   }
 
   /** A cell is striped by the share of each kind. */

@@ -26,7 +26,10 @@ const map = new BlockMap(byId("map"), showBlock, 24);
 
 function bytes(size) {
   const power = Math.min(4, Math.floor(Math.log2(size || 1) / 10));
-  return `${Number((size / 1024 ** power).toFixed(1))} ${["bytes", "KiB", "MiB", "GiB", "TiB"][power]}`;
+  return (
+    `${Number((size / 1024 ** power).toFixed(1))} ` +
+    `${["bytes", "KiB", "MiB", "GiB", "TiB"][power]}`
+  );
 }
 
 function pathOf({ parent, name: last }) {
@@ -193,7 +196,8 @@ function fileItem(file) {
 document.title = `${name} · pintosfs`;
 byId("title").textContent = name;
 byId("summary").textContent =
-  `${bytes(volume.size)} in blocks of ${volume.blockSize} bytes, ${volume.profile} profile: ${count(volume.inodes)} inodes, ` +
+  `${bytes(volume.size)} in blocks of ${volume.blockSize} bytes, ${volume.profile} profile: ` +
+  `${count(volume.inodes)} inodes, ` +
   `${count(volume.usedBlocks)} blocks used, ${count(volume.freeBlocks)} free.`;
 byId("scale").textContent =
   `${map.scaleText} Click a cell, or use the arrow keys. Small files, and ` +

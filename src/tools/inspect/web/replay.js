@@ -1,4 +1,6 @@
-/** The script of the `trace --html` page. It replays the steps on a model of the cache and the log. */
+/**
+ * The script of the `trace --html` page. It replays the steps on a model of the cache and the log.
+ */
 import {
   BlockMap,
   byId,
@@ -163,7 +165,8 @@ function drawLog() {
   byId("log").replaceChildren(...cells);
   Object.assign(byId("log-bar"), { max: volume.logBlocks, value: written });
   byId("log-note").textContent =
-    `${count(committed)} of ${count(volume.logBlocks)} blocks are committed, and ${count(written - committed)} more are written.`;
+    `${count(committed)} of ${count(volume.logBlocks)} blocks are committed, and ` +
+    `${count(written - committed)} more are written.`;
 }
 
 /** Only the lines near the chosen one exist, so that a long trace stays quick. */
@@ -213,11 +216,14 @@ function show(position) {
   const says = isNew ? "gets a slot, and needs no read, since all of it is written" : SAYS[kind];
   byId("operation").textContent = titleOf(operation);
   byId("says").textContent = label
-    ? `Block ${span(block, blocks)} (${label}) ${says}${access === "update" ? ". It is changed" : ""}.`
+    ? `Block ${span(block, blocks)} (${label}) ${says}` +
+      `${access === "update" ? ". It is changed" : ""}.`
     : says;
   const { hit, miss, read, write, commit } = machine.totals;
   byId("totals").textContent =
-    `Step ${count(at + 1)} of ${count(steps.length)}. So far: ${count(hit)} hits, ${count(miss)} misses, ${count(read)} disk reads, ${count(write)} disk writes, ${count(commit)} commits.`;
+    `Step ${count(at + 1)} of ${count(steps.length)}. So far: ${count(hit)} hits, ` +
+    `${count(miss)} misses, ${count(read)} disk reads, ${count(write)} disk writes, ` +
+    `${count(commit)} commits.`;
   byId("position").value = at;
   fillAround(
     byId("operations"),
