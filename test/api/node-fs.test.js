@@ -41,7 +41,7 @@ test("a volume has all that node:fs has", async () => {
     Object.keys(theirs).filter(
       (name) => theirs[name] !== undefined && typeof ours[name] !== typeof theirs[name],
     );
-  const left = /^(_toUnixTimestamp|File(Read|Write)Stream|Utf8Stream)$/;
+  const left = /^(_toUnixTimestamp|Utf8Stream)$/;
   assert.deepEqual(
     missing(fs, nodeFs).filter((name) => !left.test(name)),
     [],
@@ -121,6 +121,15 @@ test("watch and watchFile hear of the changes that Node's do", async (t) => {
     fs.unwatchFile(`${home}/b`);
     assert.ok(now.size > before.size);
   }
+});
+
+test("a disposable directory goes with all that it holds", async () => {
+  const { fs } = await openMemory();
+  const [now, later] = [fs.mkdtempDisposableSync("/a"), await fs.promises.mkdtempDisposable("/b")];
+  for (const { path } of [now, later]) fs.writeFileSync(`${path}/file`, "");
+  now[Symbol.dispose]();
+  await later[Symbol.asyncDispose]();
+  assert.deepEqual(fs.readdirSync("/"), []);
 });
 
 test("a stream that is given a descriptor leaves the file's contents alone", async () => {

@@ -1,6 +1,9 @@
 /**
  * The calls of `node:fs` with arguments for them, and a way to make one on any `fs` in any form.
  */
+import nodeFs from "node:fs";
+
+const IS_NODE_20 = process.version.startsWith("v20.");
 
 /** Stand-ins for what differs between the two sides. */
 class Path {
@@ -155,12 +158,15 @@ export class Side {
     const { fs } = this;
     const args = given.map((value) => this.#resolve(value));
     try {
-      const result = await FORMS[this.form](fs, name, args);
+      // From version 22, Node's cpSync ends the process if the target is a dangling link.
+      const form = name === "cp" && fs === nodeFs ? "callback" : this.form;
+      const result = await FORMS[form](fs, name, args);
       if (name === "close") this.#files[given[0].index] = await this.#open("a+");
       if (name === "open") return { result: await this.#close(result) };
       if (name === "opendir") return { result: [result.path, result.closeSync()] };
       if (name === "mkdtemp") return { result: [result.slice(0, -6), fs.rmdirSync(result)] };
-      if (name === "statfs") return { result: Object.keys(result) };
+      if (name === "statfs")
+        return { result: Object.keys(result).filter((key) => key !== "frsize") };
       const filled = /^read(v)?$/.test(name) && args[1];
       const timed =
         /utimes/.test(name) && fs[{ f: "fstatSync", l: "lstatSync", u: "statSync" }[name[0]]];
@@ -172,6 +178,9 @@ export class Side {
     } catch (error) {
       // Node's own forms disagree on a dangling link in the way of a recursive mkdir.
       const isDisputed = name === "mkdir" && args[1]?.recursive && error.code === "ENOTDIR";
+      // Where two arguments are wrong, later versions may name the other one.
+      if (!IS_NODE_20 && /^ERR_(INVALID_ARG|OUT_OF)/.test(error.code))
+        return { error: "ERR_INVALID" };
       return { error: isDisputed ? "ENOENT" : (error.code ?? error.name) };
     }
   }

@@ -157,6 +157,10 @@ export function nodeFsOver(session: Session) {
     const callback = argument.toFunction(given, "cb");
     void isThere(path).then((result) => process.nextTick(callback, result));
   };
+  const disposable = (family: Family, dispose: symbol, path: unknown) => {
+    const remove = () => family.rm!(path, { recursive: true, force: true });
+    return { path, remove, [dispose]: remove };
+  };
   for (const realpath of [now.realpath!, callbacks.realpath!])
     Object.assign(realpath, { native: realpath });
 
@@ -169,6 +173,8 @@ export function nodeFsOver(session: Session) {
     writeFile: onHandleOrPath("writeFile"),
     appendFile: onHandleOrPath("appendFile"),
     cp: later.cp!,
+    mkdtempDisposable: async (...args: unknown[]) =>
+      disposable(later, Symbol.asyncDispose, await later.mkdtemp!(...args)),
     watch: changes,
     lchmod: () =>
       Promise.reject(argument.codedError("ERR_METHOD_NOT_IMPLEMENTED", "Linux has no lchmod")),
@@ -184,6 +190,8 @@ export function nodeFsOver(session: Session) {
     ...watching,
     ...{ Dir, Dirent: fs.Dirent, Stats: fs.Stats, constants: fs.constants, F_OK, R_OK, W_OK, X_OK },
     existsSync,
+    mkdtempDisposableSync: (...args: unknown[]) =>
+      disposable(now, Symbol.dispose, now.mkdtemp!(...args)),
     exists: Object.assign(exists, { [promisify.custom]: isThere }),
     openAsBlob: async (path: unknown, options?: { type?: string }) =>
       new Blob([(await promises.readFile(path)) as Buffer], options),

@@ -62,10 +62,8 @@ function* stat(walk: Walk, path: Buffer, follow: boolean, options?: argument.Opt
 
 function* statfs(walk: Walk, path: Buffer, options?: argument.Options) {
   yield* walk.resolve(path, { follow: true });
-  return widened(
-    { type: FUSE_SUPER_MAGIC, ...(yield* usageOf(walk.volume.disk)) },
-    options?.bigint,
-  );
+  const usage = yield* usageOf(walk.volume.disk);
+  return widened({ type: FUSE_SUPER_MAGIC, ...usage, frsize: usage.bsize }, options?.bigint);
 }
 
 function* access(walk: Walk, path: Buffer, mode: number): Thread<void> {

@@ -33,6 +33,8 @@ export function streamsOver(calls: object, isHandle: (fd: unknown) => fd is Hand
   return {
     ReadStream,
     WriteStream,
+    FileReadStream: ReadStream,
+    FileWriteStream: WriteStream,
     createReadStream: (path: unknown, options?: unknown): fs.ReadStream =>
       new ReadStream(path, options),
     createWriteStream: (path: unknown, options?: unknown): fs.WriteStream =>
