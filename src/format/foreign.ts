@@ -99,6 +99,7 @@ export function* identify(device: Device): Thread<{ what: string; remedy: string
 export function* adviceOn(device: Device): Thread<string> {
   const known = yield* identify(device);
   if (known) return `it is ${known.what}; ${known.remedy}`;
+  if ("offset" in device && device.offset) return "no volume starts at that offset; check it";
   const isBlank = device.size === 0 || isZero(yield* headOf(device));
   return isBlank ? "make one with `pintosfs mkfs`" : "it holds other data; check the path";
 }

@@ -111,6 +111,7 @@ test("a file of another kind is named, and its destruction is never suggested", 
       assert.doesNotMatch(stderr, /mkfs/);
     }
   }
+  assertRefused(attempt("ls d.img --offset 32M"), /no volume starts at that offset; check it$/m);
 });
 
 for (const line of ["cp - d.img:/a.txt", "mkfs new.img 64M --from -", "mkfs d.img -F --from -"]) {
