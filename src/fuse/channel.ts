@@ -73,6 +73,8 @@ export function newRequest(
 export class Channel {
   /** Resolves when the kernel has let go, or `close` was called, and every request is answered. */
   readonly ended: Promise<void>;
+  /** How many requests it has answered. */
+  answered = 0;
   private readonly handlers: (Handler | undefined)[] = [];
   private readonly spareBuffers: Buffer[] = [];
   private readonly outgoing = Buffer.alloc(SHORT_REPLY);
@@ -102,11 +104,6 @@ export class Channel {
     for (const [name, handler] of Object.entries(handlers)) {
       this.handlers[OPCODE[name as keyof typeof OPCODE]] = handler;
     }
-  }
-
-  /** How long it has had nothing to do. */
-  idleMs(): number {
-    return this.hasAnswered || this.unanswered > 0 ? 0 : performance.now() - this.lastActive;
   }
 
   start(): void {
@@ -231,6 +228,7 @@ export class Channel {
       this.spareBuffers.push(request.borrowed);
     }
     this.hasAnswered = true;
+    this.answered++;
     this.unanswered--;
     this.endIfDone();
   }

@@ -86,7 +86,7 @@ export const mountDirect: Driver = (request) => async (volume, device, controlle
           warmUp(
             served,
             (scratch) => handlersFor(scratch, agreed.flags),
-            () => channel.idleMs(),
+            () => channel.answered,
           );
         setTimeout(() => rehearse().catch(volume.disk.environment.report), WARM_UP_AFTER_MS);
         setImmediate(ready);

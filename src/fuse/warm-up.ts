@@ -3,7 +3,7 @@
  * compile the code. So a mount's first idle moments go to made-up requests, on a scratch volume in
  * memory.
  */
-import { setTimeout as sleep, setImmediate as turn } from "node:timers/promises";
+import { setImmediate as turn } from "node:timers/promises";
 import { Volume } from "../core/volume.js";
 import { MemoryDevice } from "../device/memory-device.js";
 import { formatVolume } from "../format/empty-volume.js";
@@ -22,8 +22,8 @@ const ROUNDS = 10;
 const FILES = 100;
 const VOLUME_BLOCKS = 2048;
 const CACHE_BLOCKS = 64;
-/** Real requests come first: it goes on only when there has been none for this long. */
-const IDLE_MS = 10;
+/** After so many real requests, real work is under way, and needs the processors. */
+const BUSY_REQUESTS = 64;
 const NOTHING = Buffer.alloc(0);
 
 /** A structure that is zero but for some fields, and then a name or contents. */
@@ -37,7 +37,7 @@ class Rehearsal {
   constructor(
     private readonly volume: Volume,
     private readonly handlers: Handlers,
-    private readonly idleMs: () => number,
+    private readonly realRequests: () => number,
   ) {}
 
   async run(): Promise<void> {
@@ -59,7 +59,7 @@ class Rehearsal {
     for (let round = 0; round < ROUNDS; round++) {
       const files: number[] = [];
       for (const [index, name] of names.entries()) {
-        await this.pause();
+        if (!(await this.mayGoOn())) return;
         this.ask("lookup", directory, name);
         const file = this.ask("mknod", directory, mknod(name));
         this.ask("getattr", directory);
@@ -71,7 +71,7 @@ class Rehearsal {
       this.ask("fsync", directory);
       this.ask("readdirplus", directory, bodyOf(wire.TransferIn, { size: 16384 }));
       for (const [index, name] of names.entries()) {
-        await this.pause();
+        if (!(await this.mayGoOn())) return;
         this.ask("lookup", directory, name);
         this.ask("read", files[index]!, read);
         this.ask("unlink", directory, name);
@@ -89,16 +89,17 @@ class Rehearsal {
     return typeof reply === "object" ? wire.ForgetOne.read(reply, 0).node : 0;
   }
 
-  private async pause(): Promise<void> {
+  /** Real requests come first. */
+  private async mayGoOn(): Promise<boolean> {
     await turn();
-    while (this.idleMs() < IDLE_MS) await sleep(IDLE_MS, undefined, { ref: false });
+    return this.realRequests() < BUSY_REQUESTS;
   }
 }
 
 export async function warmUp(
   real: Served,
   handlersFor: (served: Served) => Handlers,
-  idleMs: () => number,
+  realRequests: () => number,
 ): Promise<void> {
   const profile = profileOf(real.volume.disk.journal.superblock);
   const size = VOLUME_BLOCKS * profile.blockSize;
@@ -112,6 +113,10 @@ export async function warmUp(
     *invalidatePages() {},
   };
   const replies = new Replies(volume, real.owners, real.options);
-  await new Rehearsal(volume, handlersFor({ ...real, volume, channel, replies }), idleMs).run();
+  await new Rehearsal(
+    volume,
+    handlersFor({ ...real, volume, channel, replies }),
+    realRequests,
+  ).run();
   await volume.run(volume.close());
 }
