@@ -19,8 +19,8 @@ import { Replies } from "./replies.js";
 import { warmUp } from "./warm-up.js";
 
 const MAX_BACKGROUND = 16;
-/** By then `pintosfs mount` has heard that the mount works. */
-const WARM_UP_AFTER_MS = 5;
+/** By then `pintosfs mount` has ended, and the warm-up cannot delay it. */
+const WARM_UP_AFTER_MS = 25;
 const READ_AHEAD = 2 * MAX_TRANSFER;
 
 /** No request may carry more than `MAX_TRANSFER`, however large the machine's pages are. */
