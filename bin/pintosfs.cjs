@@ -1,2 +1,6 @@
 #!/usr/bin/env node
-require("./load.cjs")("main").main(process.argv.slice(2));
+const load = require("./load.cjs");
+
+const args = process.argv.slice(2);
+const daemon = args[0] === "mount" ? load("launch").daemonFor(args.slice(1)) : undefined;
+load("main").main(args, daemon);

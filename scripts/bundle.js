@@ -23,7 +23,7 @@ function notices(inputs) {
   );
 }
 
-for (const name of ["main", "daemon", "logger"]) {
+for (const name of ["launch", "main", "daemon", "logger"]) {
   const outfile = `dist/cli/${name}.bundle`;
   const { outputFiles, metafile } = await build({
     entryPoints: [`src/cli/${name}.ts`],

@@ -1,7 +1,8 @@
 /** The command line. Each command's code is loaded only when it runs. */
 import { Command, Option } from "commander";
 import { readPackageFile } from "../tools/package-file.js";
-import { type Daemon, mount } from "./mount.js";
+import type { Daemon } from "./launch.js";
+import { mount } from "./mount.js";
 import { complain, printable, write } from "./output.js";
 
 /** As fsck(8) has it. */
