@@ -212,7 +212,7 @@ mountTest("each bad mount or umount gets one line that names the cause and the w
     [mount(other.image, "--log-file", other.home), /cannot open the log file/],
     [mount(other.image, "--bogus"), /unknown option '--bogus'; see --help/],
     [["mkfs", volume.image, "--force"], /is in use, mounted on/],
-    [["resize", volume.image, "8M"], /is in use, mounted on/],
+    [["mkdir", `${volume.image}:/a`], /is in use, mounted on/],
     [["umount", volume.directory], /is busy; close what is open/],
     [["umount", other.directory], /is not mounted/],
     [["umount", "/proc"], /of type proc, not of pintosfs/],

@@ -5,7 +5,7 @@ import { PERMISSIONS, packDevice, TYPE } from "../../format/inode.js";
 import { FsError } from "../../os/errors.js";
 import type { Thread } from "../../threads/thread.js";
 import type { Input } from "../copy/streams.js";
-import { chunkAt, type Metadata, type Pour } from "../copy/tree.js";
+import { CHUNK_BYTES, chunkAt, type Metadata, type Pour } from "../copy/tree.js";
 import { decodeRecords, malformed, parseTime, type Records } from "./pax.js";
 
 export const BLOCK = 512;
@@ -39,7 +39,6 @@ const OLD_MAPS = {
   further: { at: 0, moreAt: 504 },
   numberSize: 12,
 };
-const EMPTY_BYTES = 1024 * 1024;
 const MAX_RECORDS_BYTES = 16 * 1024 * 1024;
 
 export interface Member {
@@ -84,8 +83,7 @@ export class TarReader {
       const block = yield* this.input.take(BLOCK);
       this.hasEnd = block.length === BLOCK && isZero(block);
       // Many other files start with zeros; an empty archive has nothing else.
-      if (this.hasEnd && this.isFirst && !isZero(yield* this.input.take(EMPTY_BYTES)))
-        this.decode(block);
+      if (this.hasEnd && this.isFirst && !(yield* this.isRestZero())) this.decode(block);
       if (this.hasEnd || (block.length === 0 && !this.isFirst)) return undefined;
       const header = this.decode(block);
       const flag = String.fromCharCode(block[156] || 0x30);
@@ -109,6 +107,13 @@ export class TarReader {
       for (let position = this.map[at]!; position < end; position += chunkAt(position, end)) {
         yield* pour(position, yield* this.take(chunkAt(position, end)));
       }
+    }
+  }
+
+  private *isRestZero(): Thread<boolean> {
+    for (;;) {
+      const bytes = yield* this.input.take(CHUNK_BYTES);
+      if (bytes.length === 0 || !isZero(bytes)) return bytes.length === 0;
     }
   }
 
