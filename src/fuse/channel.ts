@@ -16,6 +16,7 @@ import {
   writevOrErrno,
   yieldCpu,
 } from "../os/descriptors.js";
+import { errnoOf } from "../os/errors.js";
 import { setNonBlocking } from "../os/mount.js";
 import { awaiting, type Scheduler, type Thread } from "../threads/thread.js";
 import { errnoFor, type Log } from "./boundary.js";
@@ -201,18 +202,25 @@ export class Channel {
   private answer(request: Request): void {
     const handler = this.handlers[request.opcode];
     this.unanswered++;
-    if (!handler) this.finish(request, ENOSYS);
-    else
-      this.scheduler.spawn(
-        request,
-        handler(request) as Thread<Reply>,
-        (reply) => this.finish(request, reply),
-        (error) =>
-          this.finish(
-            request,
-            errnoFor(error, this.log, { request: request.name, inode: request.node }),
-          ),
-      );
+    if (handler) this.attempt(request, handler, true);
+    else this.finish(request, ENOSYS);
+  }
+
+  /**
+   * A request can overtake the FORGET of a file that was just deleted. So one that finds the volume
+   * full is tried once more, when what the kernel had queued has been read.
+   */
+  private attempt(request: Request, handler: Handler, mayRetry: boolean): void {
+    const failed = (error: unknown): void => {
+      if (mayRetry && errnoOf(error) === "ENOSPC") {
+        setImmediate(() => setImmediate(() => this.attempt(request, handler, false)));
+        return;
+      }
+      const context = { request: request.name, inode: request.node };
+      this.finish(request, errnoFor(error, this.log, context));
+    };
+    const thread = handler(request) as Thread<Reply>;
+    this.scheduler.spawn(request, thread, (reply) => this.finish(request, reply), failed);
   }
 
   private finish(request: Request, reply: Reply): void {

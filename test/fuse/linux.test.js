@@ -74,6 +74,17 @@ testEachProfile(
   mountTest,
 );
 
+mountTest("the space of a deleted file can be used at once on a full volume", (t) => {
+  const volume = mounted(t, { size: "1M" });
+  for (let round = 0; round < 200; round++) {
+    const file = volume.path(`${round}`);
+    assert.throws(() => fs.writeFileSync(file, noise(MIB)), { code: "ENOSPC", syscall: "write" });
+    assert.ok(fs.statSync(file).size > MIB / 4, `round ${round}`);
+    fs.unlinkSync(file);
+  }
+  volume.finish();
+});
+
 mountTest("two partitions of one image work at once, and nothing outside them changes", (t) => {
   const { image, directory, home } = newImage(t);
   const edges = noise(19 * MIB);
