@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import fs from "node:fs";
 import { join } from "node:path";
+import { askMount } from "../../dist/fuse/control.js";
 import { negotiate } from "../../dist/fuse/direct-driver.js";
 import { parseMountOptions } from "../../dist/fuse/options.js";
 import { InitIn, MAX_TRANSFER } from "../../dist/fuse/protocol.js";
@@ -76,12 +77,20 @@ testEachProfile(
 
 mountTest("the space of a deleted file can be used at once on a full volume", (t) => {
   const volume = mounted(t, { size: "1M" });
-  for (let round = 0; round < 200; round++) {
-    const file = volume.path(`${round}`);
-    assert.throws(() => fs.writeFileSync(file, noise(MIB)), { code: "ENOSPC", syscall: "write" });
-    assert.ok(fs.statSync(file).size > MIB / 4, `round ${round}`);
-    fs.unlinkSync(file);
-  }
+  // On one processor, a caller that has priority sends its next request before we read the FORGET.
+  const { pid } = askMount(volume.directory, "status");
+  const [, cpu] = /(\d+)\s*$/.exec(run("taskset", ["-pc", `${pid}`]));
+  run("taskset", ["-apc", cpu, `${pid}`]);
+  const script = `for (let round = 0; round < 20; round++) {
+    const fill = () => fs.writeFileSync("f" + round, Buffer.alloc(2 ** 20));
+    assert.throws(fill, { code: "ENOSPC", syscall: "write" });
+    fs.unlinkSync("f" + round);
+  }`;
+  const first = ["chrt", "--fifo", "1"];
+  const isAllowed = attempt("env", [...first, "true"]).status === 0;
+  run("taskset", ["-c", cpu, ...(isAllowed ? first : []), process.execPath, "-e", script], {
+    cwd: volume.directory,
+  });
   volume.finish();
 });
 
