@@ -176,6 +176,8 @@ export class Side {
         mtime: timed && timed(args[0].fd ?? args[0]).mtimeMs > 1e12,
       };
     } catch (error) {
+      // Node's cp examines both paths at once, and reports whichever fails first.
+      if (name === "cp" && /^(ENOTDIR|ELOOP)$/.test(error.code)) return { error: "ENOENT" };
       // Node's own forms disagree on a dangling link in the way of a recursive mkdir.
       const isDisputed = name === "mkdir" && args[1]?.recursive && error.code === "ENOTDIR";
       // Where two arguments are wrong, later versions may name the other one.
