@@ -48,11 +48,7 @@ function* change(walk: Walk, path: Buffer, follow: boolean, changes: Changes): T
 
 function* stat(walk: Walk, path: Buffer, follow: boolean, options?: argument.Options) {
   try {
-    const found = yield* walk.find(path, { follow: follow || path[path.length - 1] === 0x2f });
-    if (!found.inode && options?.throwIfNoEntry === false) return undefined;
-    if (!found.inode) throw new FsError("ENOENT");
-    if (found.mustBeDirectory && !isDirectory(found.inode)) throw new FsError("ENOTDIR");
-    return statsOf(walk.volume, found.inode, options?.bigint);
+    return statsOf(walk.volume, yield* walk.resolve(path, { follow }), options?.bigint);
   } catch (error) {
     const isAbsent = errnoOf(error) === "ENOENT" || errnoOf(error) === "ENOTDIR";
     if (isAbsent && options?.throwIfNoEntry === false) return undefined;

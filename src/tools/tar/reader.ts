@@ -1,5 +1,6 @@
 /** Reads the members of a tar archive in order: ustar, GNU and pax, with their sparse files. */
 import { Header } from "tar/header";
+import { SLASH } from "../../api/walk.js";
 import { isZero } from "../../device/device.js";
 import { PERMISSIONS, packDevice, TYPE } from "../../format/inode.js";
 import { FsError } from "../../os/errors.js";
@@ -150,7 +151,7 @@ export class TarReader {
       text(block, FIELD.name),
     ]);
     const path = record("GNU.sparse.name") ?? record("path") ?? plain;
-    const type = flag === "0" && path.at(-1) === 0x2f ? TYPE.directory : TYPE_FLAGS[flag];
+    const type = flag === "0" && path.at(-1) === SLASH ? TYPE.directory : TYPE_FLAGS[flag];
     if (!type)
       throw new FsError(
         "ENOTSUP",
