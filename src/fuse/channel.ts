@@ -45,8 +45,10 @@ export type Handler = (request: Request) => Thread<Reply> | Thread<void>;
 export type Handlers = Partial<Record<keyof typeof OPCODE, Handler>>;
 
 const SPIN_MS = 0.25;
-/** How often to ask again before giving the event loop a turn. */
-const QUICK_TRIES = 16;
+/** How often to ask again before giving the event loop a turn: about a tenth of a millisecond. */
+const QUICK_TRIES = 127;
+/** The caller may be waiting for this very CPU. So may V8's compiler, which keeps it for long. */
+const TRIES_FOR_A_YIELD = 32;
 /** How many requests may be served before the event loop gets a turn, if none is waiting. */
 const LONGEST_STREAK = 32;
 const BUFFER_SIZE = MAX_TRANSFER + 4096;
@@ -175,7 +177,7 @@ export class Channel {
       length === -EAGAIN && tries > 0;
       tries--
     ) {
-      yieldCpu();
+      if (tries % TRIES_FOR_A_YIELD === 0) yieldCpu();
       length = readOrErrno(this.fd, buffer);
     }
     const isLong = length > SHORT_REQUEST;

@@ -9,7 +9,7 @@ import type { MountOptions } from "./options.js";
 function outside(kind: "uid" | "gid", id: number): number {
   for (const line of readFileSync(`/proc/self/${kind}_map`, "utf8").trim().split("\n")) {
     const [first = 0, outer = 0, count = 0] = line.trim().split(/\s+/).map(Number);
-    if (id >= first && id < first + count) return outer + id - first;
+    if (id >= first && id < first + count) return (outer + id - first) >>> 0;
   }
   return id;
 }

@@ -202,7 +202,8 @@ export const Rename2In = struct({ newParent: u64, flags: u32, unused: 4 });
 export const LinkIn = struct({ node: u64 });
 export const OpenIn = struct({ flags: u32 });
 export const OpenOut = struct({ handle: 8, flags: u32, unused: 4 });
-/** Of READ, WRITE, READDIR and READDIRPLUS. */
+export const ListIn = struct({ handle: 8, position: u64, size: u32 });
+/** Of READ and WRITE. */
 export const TransferIn = struct({
   handle: 8,
   offset: u64,

@@ -46,7 +46,7 @@ class Rehearsal {
     const mknod = (name: Buffer) => bodyOf(wire.MknodIn, { mode: TYPE.file | 0o644 }, name);
     const write = (size: number) => bodyOf(wire.TransferIn, { size }, Buffer.alloc(size, 1));
     const read = bodyOf(wire.TransferIn, { size: blockSize });
-    const writes = [write(blockSize / 2), write(blockSize / 2), write(2.5 * blockSize)];
+    const writes = [write(blockSize / 2), write(blockSize / 2), write((5 * blockSize) / 2)];
     const capability = bodyOf(wire.Size, {}, named("security.capability"));
     const chmod = bodyOf(wire.SetattrIn, { valid: wire.SET.mode | wire.SET.mtime, mode: 0o600 });
     const forget = bodyOf(wire.ForgetIn, { count: 3 });
@@ -69,7 +69,7 @@ class Rehearsal {
         files.push(file);
       }
       this.ask("fsync", directory);
-      this.ask("readdirplus", directory, bodyOf(wire.TransferIn, { size: 16384 }));
+      this.ask("readdirplus", directory, bodyOf(wire.ListIn, { size: 16384 }));
       for (const [index, name] of names.entries()) {
         if (!(await this.mayGoOn())) return;
         this.ask("lookup", directory, name);

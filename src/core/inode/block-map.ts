@@ -202,7 +202,7 @@ export class BlockMap {
       count++;
     }
     if (first === 0) return { kind: "hole", start: 0, count };
-    const start = this.checked(first % UNWRITTEN);
+    const start = this.checked(first & ~UNWRITTEN);
     const { layout } = this.disk;
     if (start + count > layout.groupEnd(layout.groupOf(start))) {
       throw damaged(`the pointers from block ${start} on run out of their group`);

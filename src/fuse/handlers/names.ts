@@ -57,8 +57,8 @@ export function nameHandlers({ volume, channel, options, owners, replies }: Serv
   }
 
   function* list(request: Request, plus: boolean): Thread<Reply> {
-    const { offset, size } = wire.TransferIn.read(request.body, 0);
-    return yield* replies.listing(request.node, offset, channel.borrow(request, size), plus);
+    const { position, size } = wire.ListIn.read(request.body, 0);
+    return yield* replies.listing(request.node, position, channel.borrow(request, size), plus);
   }
 
   return {
