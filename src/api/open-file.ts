@@ -21,7 +21,7 @@ const US: Commoner = { isIn: (gid) => process.getgroups?.().includes(gid) ?? fal
 
 /** This process as a writer. Only root may change a setuid program and leave it so. */
 export function ourselves(): Commoner | undefined {
-  return currentOwner().uid === 0 ? undefined : US;
+  return process.geteuid?.() ? US : undefined;
 }
 
 export class OpenFile {

@@ -9,6 +9,7 @@ import { describeErrno, FsError } from "../os/errors.js";
 import { Activity } from "../threads/synch.js";
 import type { Operation, Thread } from "../threads/thread.js";
 import type { OpenFile } from "./open-file.js";
+import { PathCache } from "./path-cache.js";
 import { Walk } from "./walk.js";
 import { Watchers } from "./watchers.js";
 
@@ -40,6 +41,7 @@ export function nodeError(error: unknown, { name, path, dest }: Omit<Call, "run"
 
 export class Session {
   readonly watchers: Watchers;
+  private readonly paths: PathCache;
   private readonly files = new Map<number, OpenFile>();
   private nextDescriptor = FIRST_DESCRIPTOR;
   private readonly calls = new Activity("the calls under way");
@@ -52,6 +54,7 @@ export class Session {
     private readonly onClose = () => {},
   ) {
     this.watchers = new Watchers(volume);
+    this.paths = new PathCache(volume);
   }
 
   addFile(file: OpenFile): number {
@@ -132,7 +135,8 @@ export class Session {
     if (this.closing) throw new FsError("EBADF", "the volume is closed");
     this.calls.begin();
     try {
-      return yield* new Walk(this.volume, call.workingDirectory, this.watchers).during(call.run);
+      const walk = new Walk(this.volume, call.workingDirectory, this.watchers, this.paths);
+      return yield* walk.during(call.run);
     } finally {
       this.calls.end();
     }

@@ -15,6 +15,7 @@ import { copyOf } from "../format/struct.js";
 import { currentOwner } from "../os/environment.js";
 import { FsError } from "../os/errors.js";
 import type { Thread } from "../threads/thread.js";
+import { PathCache, type Trail } from "./path-cache.js";
 import type { Watchers } from "./watchers.js";
 
 export const SLASH = 0x2f;
@@ -25,18 +26,24 @@ export interface Found extends Location {
   inode: Inode | undefined;
   /** Whether the path ended in a slash. */
   mustBeDirectory: boolean;
-  /** The names from the root or from where the walk began, with no links among them. */
-  trail: Buffer[];
+  trail: Trail;
 }
 
-export function componentsOf(path: Buffer): Buffer[] {
+export function componentsOf(path: Buffer, from = 0): Buffer[] {
   const components: Buffer[] = [];
-  for (let start = 0, end = 0; end <= path.length; end++) {
+  for (let start = from, end = from; end <= path.length; end++) {
     if (end < path.length && path[end] !== SLASH) continue;
     if (end > start) components.push(copyOf(path, start, end));
     start = end + 1;
   }
   return components;
+}
+
+function lastNameAt(path: Buffer): number {
+  let at = path.length;
+  while (at > 0 && path[at - 1] === SLASH) at--;
+  while (at > 0 && path[at - 1] !== SLASH) at--;
+  return at;
 }
 
 export function joinPath(directory: Buffer, name: Buffer): Buffer {
@@ -47,11 +54,14 @@ export function joinPath(directory: Buffer, name: Buffer): Buffer {
 /** The path to what a walk from the root has found, with no links, `.` or `..` in it. */
 export function realPathOf({ trail }: Found): Buffer {
   const names: Buffer[] = [];
-  for (const name of trail) {
-    if (name.equals(DOT_DOT)) names.pop();
-    else if (!name.equals(DOT)) names.push(name);
+  let ups = 0;
+  for (let step: Trail | undefined = trail; step; step = step.above) {
+    if (step.name.equals(DOT_DOT)) ups++;
+    else if (step.name.equals(DOT)) continue;
+    else if (ups > 0) ups--;
+    else names.push(step.name);
   }
-  return names.reduce(joinPath, Buffer.of(SLASH));
+  return names.reduceRight(joinPath, Buffer.of(SLASH));
 }
 
 export class Walk {
@@ -61,6 +71,7 @@ export class Walk {
     readonly volume: Volume,
     private readonly workingDirectory = ROOT_INODE,
     private readonly watchers?: Watchers,
+    private readonly paths?: PathCache,
   ) {}
 
   /** Runs a thread that makes a walk from the root. */
@@ -86,23 +97,33 @@ export class Walk {
   /** Follows a path as far as its last name, which need not exist. */
   *find(path: Buffer, { follow }: { follow: boolean }): Thread<Found> {
     if (path.length === 0) throw new FsError("ENOENT");
-    let parent = path[0] === SLASH ? ROOT_INODE : this.workingDirectory;
+    const start = path[0] === SLASH ? ROOT_INODE : this.workingDirectory;
+    const lastAt = lastNameAt(path);
+    const known = this.paths?.known;
+    const key = `${start} ${path.toString("latin1", 0, lastAt)}`;
+    let reached = known?.get(key);
+    if (reached) this.keep(reached.directory);
+    let parent = reached?.directory ?? start;
+    let trail = reached?.trail;
+    let linksFollowed = reached?.linksFollowed ?? 0;
     let mustBeDirectory = path[path.length - 1] === SLASH;
-    let trail: Buffer[] = [];
-    const rest = componentsOf(path).reverse();
-    for (let followed = 0; ; ) {
+    for (const rest = componentsOf(path, reached ? lastAt : 0).reverse(); ; ) {
       const name = rest.pop() ?? DOT;
       const isLast = rest.length === 0;
       const inode = this.hold(yield* this.volume.filesys.lookup(parent, name));
+      if (isLast && !reached && known) {
+        reached = { directory: parent, trail, linksFollowed };
+        PathCache.remember(known, key, reached);
+      }
       if (inode && typeOf(inode) === TYPE.symlink && (follow || !isLast)) {
-        if (++followed > MAX_LINKS_FOLLOWED) throw new FsError("ELOOP");
+        if (++linksFollowed > MAX_LINKS_FOLLOWED) throw new FsError("ELOOP");
         const target = yield* this.volume.files.readLink(inode.number);
-        if (target[0] === SLASH) [parent, trail] = [ROOT_INODE, []];
+        if (target[0] === SLASH) [parent, trail] = [ROOT_INODE, undefined];
         mustBeDirectory ||= isLast && target.at(-1) === SLASH;
         rest.push(...componentsOf(target).reverse());
         continue;
       }
-      trail.push(name);
+      trail = { above: trail, name };
       if (isLast) return { parent, name, inode, mustBeDirectory, trail };
       if (!inode) throw new FsError("ENOENT");
       parent = inode.number;

@@ -5,6 +5,7 @@ import git from "isomorphic-git";
 import * as library from "../../dist/index.js";
 import { mountTest, newImage, run } from "../support/mounts.js";
 import { noise, scratch, test } from "../support/test.js";
+import { newVolume } from "../support/volumes.js";
 
 const { mkfs, openImage, openMemory } = library;
 
@@ -93,3 +94,56 @@ mountTest(
     volume.finish();
   },
 );
+
+test("a remembered path follows every change of the directories and links on it", async () => {
+  const fs = await openMemory();
+  const read = (path) => fs.readFile(path, "utf8").catch(({ code }) => code);
+  const fill = async (directory, text) => {
+    await fs.mkdir(`${directory}/sub`, { recursive: true });
+    await fs.writeFile(`${directory}/sub/file`, text);
+  };
+  await fill("/a", "first");
+  await fill("/b", "second");
+  await fs.symlink("a", "/link");
+  const both = async () => [await read("/a/sub/file"), await read("/link/sub/file")];
+  assert.deepEqual(await both(), ["first", "first"]);
+  assert.equal(await fs.realpath("/link/sub/file"), "/a/sub/file");
+
+  await fs.symlink("b", "/new link");
+  await fs.rename("/new link", "/link");
+  assert.deepEqual(await both(), ["first", "second"]);
+  await fs.rename("/a", "/c");
+  assert.deepEqual(await both(), ["ENOENT", "second"]);
+  await fs.unlink("/link");
+  await fill("/a", "third");
+  assert.deepEqual(await both(), ["third", "ENOENT"]);
+  await fs.rm("/a", { recursive: true });
+  await fs.sync();
+  await fill("/d", "in the freed inodes");
+  assert.deepEqual(await both(), ["ENOENT", "ENOENT"]);
+});
+
+test("a walk that a rename overtakes remembers nothing", async () => {
+  const { fs, volume } = await newVolume("standard");
+  await fs.mkdir("/a/sub", { recursive: true });
+  await fs.writeFile("/a/sub/file", "text");
+  await fs.rename("/a", "/b");
+  const sub = await volume.run(volume.inodes.lock((await fs.stat("/b/sub")).ino));
+  const slow = fs.readFile("/b/sub/file", "utf8");
+  await fs.rename("/b", "/c");
+  await volume.run(volume.inodes.unlock(sub));
+  assert.equal(await slow, "text");
+  await assert.rejects(fs.stat("/b/sub/file"), { code: "ENOENT" });
+});
+
+test("a second path into a directory costs the same at any depth", async () => {
+  const { fs, disk } = await newVolume("standard");
+  const hitsFor = async (directory) => {
+    await fs.mkdir(directory, { recursive: true });
+    for (const name of ["one", "two"]) await fs.writeFile(`${directory}/${name}`, "");
+    const { hits } = disk.cache.counters;
+    await fs.stat(`${directory}/one`);
+    return disk.cache.counters.hits - hits;
+  };
+  assert.equal(await hitsFor("/a/b/c/d/e/f"), await hitsFor("/g"));
+});

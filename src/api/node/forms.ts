@@ -35,14 +35,16 @@ function mapped<A, B>(
 
 /** Calls that throw at once for a wrong argument, and otherwise return a promise. */
 function starters(session: Session, calls: Calls): Promised {
-  return mapped(calls, (call, name) => (...args: unknown[]) => {
-    // Only the synchronous forms of these know `throwIfNoEntry`.
-    if (/^l?stat$/.test(name) && args[1])
-      args[1] = { bigint: (args[1] as argument.Options).bigint };
-    const checked = call(...args);
-    const signal =
-      name in SIGNAL_AT ? (args[SIGNAL_AT[name]!] as argument.Options)?.signal : undefined;
-    return signal?.aborted ? Promise.reject(argument.abortError(signal)) : session.promise(checked);
+  return mapped(calls, (call, name) => {
+    const [isStat, signalAt] = [/^l?stat$/.test(name), SIGNAL_AT[name]];
+    return (...args: unknown[]) => {
+      // Only the synchronous forms of these know `throwIfNoEntry`.
+      if (isStat && args[1]) args[1] = { bigint: (args[1] as argument.Options).bigint };
+      const checked = call(...args);
+      const signal = signalAt ? (args[signalAt] as argument.Options)?.signal : undefined;
+      if (signal?.aborted) return Promise.reject(argument.abortError(signal));
+      return session.promise(checked);
+    };
   });
 }
 
