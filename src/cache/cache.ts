@@ -88,7 +88,7 @@ export class Cache {
   }
 
   /** Whoever has slept starts over, because anything may have changed. */
-  private *get(block: number, access: Access, role: Role, owner: number): Thread<Buffer> {
+  *get(block: number, access: Access, role: Role, owner: number): Thread<Buffer> {
     for (;;) {
       if (access !== "read" && this.writeFailure) throw this.writeFailure;
       const slot = this.slotOf.get(block);

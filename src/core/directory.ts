@@ -33,8 +33,8 @@ import type { InodeData } from "./inode/data.js";
 interface Stop {
   parent: Stop | undefined;
   block: number;
-  level: number;
-  freeBytes: number;
+  /** Its entries are good until the next `yield*`; its level and its size stay. */
+  node: DirectoryNode;
   /** The keys from here on belong to later nodes. */
   high: number;
 }
@@ -84,8 +84,7 @@ export class Directories {
   /** Visits the entries with keys in [from, to), in order, until `visit` returns false. */
   *scan(directory: Inode, from: number, to: number, visit: (entry: Entry) => boolean) {
     for (let key = from; key < to; ) {
-      const { block, high } = yield* this.leafFor(directory, key);
-      const node = yield* this.node(directory, block, "read");
+      const { block, node, high } = yield* this.leafFor(directory, key);
       for (let at = node.seek(key); at < node.end && node.keyAt(at) < to; at = node.next(at)) {
         const entry = node.entryAt(at);
         if (entry.key < key || entry.key >= high) throw outOfOrder(block);
@@ -102,13 +101,13 @@ export class Directories {
     for (let { index, low, high } = ROOT; ; ) {
       const block = isInline(directory) ? directory.number : yield* this.blockOf(directory, index);
       const node = yield* this.node(directory, block, "read");
-      const { level, freeBytes } = node;
+      const { level } = node;
       const branch = level > 0 ? node.branch(key) : undefined;
       const isAstray = branch && (node.firstKey !== low || branch.low > key || branch.high <= key);
-      const expected = parent ? parent.level - 1 : isInline(directory) ? 0 : level;
+      const expected = parent ? parent.node.level - 1 : isInline(directory) ? 0 : level;
       if (level !== expected || isAstray)
         throw damaged(`block ${block} is out of place in its directory`);
-      parent = { parent, block, level, freeBytes, high };
+      parent = { parent, block, node, high };
       if (!branch) return parent;
       ({ index, low } = branch);
       high = Math.min(high, branch.high);
@@ -124,7 +123,7 @@ export class Directories {
   /** Adds an entry at the key that `lookup` gave. */
   *add(directory: Inode, entry: Entry): Thread<void> {
     let leaf = yield* this.leafFor(directory, entry.key);
-    while (leaf.freeBytes < entrySize(entry.name)) {
+    while (leaf.node.freeBytes < entrySize(entry.name)) {
       yield* this.makeRoom(directory, leaf, entry.key);
       leaf = yield* this.leafFor(directory, entry.key);
     }
@@ -195,19 +194,20 @@ export class Directories {
   /** One step towards room in a full leaf: splits the lowest node whose parent has room. */
   private *makeRoom(directory: Inode, leaf: Stop, key: number): Thread<void> {
     let stop = leaf;
-    while (stop.parent && stop.parent.freeBytes < BRANCH_SIZE) stop = stop.parent;
+    while (stop.parent && stop.parent.node.freeBytes < BRANCH_SIZE) stop = stop.parent;
     if (stop.parent) yield* this.split(directory, stop.parent.block, stop, key);
     else if (isInline(directory)) yield* this.data.moveOutOfInode(directory);
     else {
       // The root's entries move to a new node, which becomes its only child.
-      const entries = (yield* this.node(directory, stop.block, "read")).entries();
-      const index = yield* this.append(directory, stop.level, entries);
-      yield* this.writeNode(directory, stop.block, stop.level + 1, [branchTo(0, index)]);
+      const root = yield* this.node(directory, stop.block, "read");
+      const index = yield* this.append(directory, root.level, root.entries());
+      yield* this.writeNode(directory, stop.block, root.level + 1, [branchTo(0, index)]);
     }
   }
 
   /** Moves the upper half of a node to a new one. A lone entry parts from `key` instead. */
-  private *split(directory: Inode, parent: number, { block, level }: Stop, key: number) {
+  private *split(directory: Inode, parent: number, { block, node }: Stop, key: number) {
+    const { level } = node;
     const entries = (yield* this.node(directory, block, "read")).entries();
     if (entries.some((entry, at) => at > 0 && entry.key <= entries[at - 1]!.key))
       throw outOfOrder(block);
@@ -236,7 +236,12 @@ export class Directories {
   private *node(directory: Inode, block: number, access: "read" | "update") {
     const { cache, shape } = this.disk;
     const isInInode = block === directory.number;
-    const data = yield* cache[access](block, isInInode ? "inode" : "directory", directory.number);
+    const data = yield* cache.get(
+      block,
+      access,
+      isInInode ? "inode" : "directory",
+      directory.number,
+    );
     return new DirectoryNode(data, isInInode ? shape.bodyAt : 0);
   }
 

@@ -185,7 +185,7 @@ export class BlockMap {
     access: "read" | "update",
   ): Thread<Buffer> {
     const role = blocks.length > 1 ? LEVEL_ROLES[offsets.length - blocks.length + 1]! : "inode";
-    return this.disk.cache[access](blocks.at(-1)!, role, blocks[0]);
+    return this.disk.cache.get(blocks.at(-1)!, access, role, blocks[0]!);
   }
 
   /** How many pointers fit from a trail's own to the end of its leaf. */
