@@ -13,6 +13,7 @@ import { checkMountPoint } from "../fuse/mount-point.js";
 import { type MountOrder, parseMountOptions } from "../fuse/options.js";
 import { systemEnvironment } from "../os/environment.js";
 import { FsError } from "../os/errors.js";
+import { kernelRandom } from "../os/libc.js";
 import { sourceName } from "../os/mount-table.js";
 import { openLog } from "./logging.js";
 import { remount } from "./remount.js";
@@ -78,7 +79,7 @@ export async function serve(order: MountOrder, onReady = () => {}): Promise<void
     cacheSize,
     discards: options.discard,
     commitsWhenQuiet: true,
-    environment: systemEnvironment({ report }),
+    environment: systemEnvironment({ report, random: kernelRandom }),
     listener: lease,
   });
   // The device reports a failure itself.

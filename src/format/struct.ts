@@ -16,18 +16,29 @@ export interface Field<T> {
 
 /**
  * Every field is compiled, from the text in this file alone, to code with no calls in it. A loop
- * over a table would serve all structures from one call site, which V8 cannot make fast.
+ * over a table would serve all structures from one call site, which V8 cannot make fast. That
+ * happens at its first use, since a command needs few of them.
  */
 function field<T>(
   size: number,
   reading: Field<T>["reading"],
   writing: Field<T>["writing"],
 ): Field<T> {
-  const source =
-    `[(bytes, at) => { let word; return ${reading(0)}; }, ` +
-    `(bytes, at, value) => { let word; ${writing(0, "value")} }]`;
-  const [read, write] = new Function(`return ${source}`)();
-  return { size, read, write, reading, writing };
+  const compile = (body: string) => new Function("bytes", "at", "value", `let word; ${body}`);
+  const made: Field<T> = {
+    size,
+    read(bytes, at) {
+      made.read = compile(`return ${reading(0)};`) as Field<T>["read"];
+      return made.read(bytes, at);
+    },
+    write(bytes, at, value) {
+      made.write = compile(writing(0, "value")) as Field<T>["write"];
+      made.write(bytes, at, value);
+    },
+    reading,
+    writing,
+  };
+  return made;
 }
 
 /** An integer of up to four bytes. */
@@ -129,10 +140,14 @@ export function struct<F extends Fields>(fields: F): Struct<F> {
     whole.write(encoded, 0, value);
     return encoded;
   };
-  return { ...whole, offsets: offsets as Record<keyof F, number>, members: used, encode };
+  const more = { offsets: offsets as Record<keyof F, number>, members: used, encode };
+  return Object.assign(whole, more);
 }
 
 export const time: Field<Time> = struct({ sec: i64, nsec: u32 });
+
+/** A time as statx(2) has it, with four unused bytes after it. */
+export const paddedTime: Field<Time> = struct({ sec: i64, nsec: u32, unused: 4 });
 
 /** A copy of a few bytes, such as a name. For so few, a loop beats a call into Node. */
 export function copyOf(from: Buffer, start: number, end: number): Buffer {

@@ -2,17 +2,16 @@
  * Putting a mount in the tree and taking it out: by system call for root, also in a user namespace,
  * and through the setuid helper fusermount3 for anyone else.
  */
-import { spawn } from "node:child_process";
 import {
   accessSync,
   closeSync,
   constants,
   existsSync,
   openSync,
+  promises,
   readFileSync,
   realpathSync,
 } from "node:fs";
-import { open } from "node:fs/promises";
 import { delimiter, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { FileDevice } from "../device/file-device.js";
@@ -57,7 +56,9 @@ function findHelper(directory: string): string {
   );
 }
 
-function runHelper(path: string, args: string[], socket?: number): Promise<void> {
+async function runHelper(path: string, args: string[], socket?: number): Promise<void> {
+  // Loaded late, since a mount by root needs no helper.
+  const { spawn } = await import("node:child_process");
   const helper = spawn(path, args, {
     stdio: ["ignore", "ignore", "pipe", socket ?? "ignore"],
     env: { LC_ALL: "C", _FUSE_COMMFD: "3" },
@@ -229,7 +230,7 @@ export function prepareToDetach(directory: string): () => () => Promise<void> {
     return async () => {
       // After a lazy unmount, another filesystem may stand there by now.
       if (mountOn(directory)?.device !== device) return;
-      const root = await open(directory).catch(() => undefined);
+      const root = await promises.open(directory).catch(() => undefined);
       if (root) await syncOwnMount(root.fd).finally(() => root.close());
       if (helper) await runHelper(helper, ["-uz", "--", directory]);
       else if (!(await detachOwnMount(directory)))

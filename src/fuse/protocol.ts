@@ -1,5 +1,5 @@
 /** The kernel's FUSE protocol, version 7.39: the messages that we use, and their flags. */
-import { i32, i64, struct, time, u16, u32, u64 } from "../format/struct.js";
+import { i32, i64, paddedTime, struct, u16, u32, u64 } from "../format/struct.js";
 
 export const PROTOCOL = { major: 7, minor: 39 };
 
@@ -155,7 +155,6 @@ export const EntryOut = struct({
   attr: Attr,
 });
 
-const statxTime = { ...time, size: time.size + 4 };
 export const StatxOut = struct({
   validSeconds: u64,
   unused: 24,
@@ -170,10 +169,10 @@ export const StatxOut = struct({
   size: u64,
   sectors: u64,
   attributesMask: u64,
-  atime: statxTime,
-  birthtime: statxTime,
-  ctime: statxTime,
-  mtime: statxTime,
+  atime: paddedTime,
+  birthtime: paddedTime,
+  ctime: paddedTime,
+  mtime: paddedTime,
   rdevMajor: u32,
   rdevMinor: u32,
   spare: 120,

@@ -10,7 +10,7 @@ import {
   TYPE,
   typeOf,
 } from "../../format/inode.js";
-import { struct, time, u16, u32, u64 } from "../../format/struct.js";
+import { paddedTime, struct, u16, u32, u64 } from "../../format/struct.js";
 import type { Xattr } from "../../format/xattr-list.js";
 import { dataRanges } from "../../os/descriptors.js";
 import { timeFromMs, timeInMs } from "../../os/environment.js";
@@ -45,7 +45,6 @@ const REFUSALS: ErrnoName[] = [
   "ERANGE",
 ];
 
-const stamp = { ...time, size: time.size + 4 };
 const Statx = struct({
   before: 16,
   links: u32,
@@ -57,9 +56,9 @@ const Statx = struct({
   numberHigh: u32,
   size: u64,
   blocks: 16,
-  atime: stamp,
+  atime: paddedTime,
   birthAndChange: 32,
-  mtime: stamp,
+  mtime: paddedTime,
   rdevMajor: u32,
   rdevMinor: u32,
   deviceMajor: u32,
