@@ -47,7 +47,8 @@ export class Clock {
   hand = 0;
   /** Slots that hold no block. They are used before the hand moves. */
   private readonly empty: Slot[] = [];
-  private slab: Buffer = Buffer.alloc(0);
+  /** The memory that new slots are cut from. */
+  slab: Buffer = Buffer.alloc(0);
   private slabUsed = 0;
 
   constructor(

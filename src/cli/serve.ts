@@ -13,8 +13,8 @@ import { checkMountPoint } from "../fuse/mount-point.js";
 import { type MountOrder, parseMountOptions } from "../fuse/options.js";
 import { systemEnvironment } from "../os/environment.js";
 import { FsError } from "../os/errors.js";
-import { kernelRandom } from "../os/libc.js";
 import { sourceName } from "../os/mount-table.js";
+import { kernelRandom, preferHugePages } from "../os/process.js";
 import { openLog } from "./logging.js";
 import { remount } from "./remount.js";
 
@@ -82,6 +82,7 @@ export async function serve(order: MountOrder, onReady = () => {}): Promise<void
     environment: systemEnvironment({ report, random: kernelRandom }),
     listener: lease,
   });
+  preferHugePages(volume.disk.cache.clock.slab);
   // The device reports a failure itself.
   const commit = () => void volume.run(volume.sync(), "commit").catch(() => lease.afterCommit());
   process.on("SIGIO", commit);

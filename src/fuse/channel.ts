@@ -9,15 +9,10 @@ import { constants } from "node:os";
 import { Mutex } from "async-mutex";
 import { transferBuffer } from "../device/device.js";
 import { copyOf, type ValueOf } from "../format/struct.js";
-import {
-  readOrErrno,
-  watchReadable,
-  writeOrErrno,
-  writevOrErrno,
-  yieldCpu,
-} from "../os/descriptors.js";
+import { readOrErrno, watchReadable, writeOrErrno, writevOrErrno } from "../os/descriptors.js";
 import { errnoOf } from "../os/errors.js";
 import { setNonBlocking } from "../os/mount.js";
+import { yieldCpu } from "../os/process.js";
 import { awaiting, type Scheduler, type Thread } from "../threads/thread.js";
 import { errnoFor, type Log } from "./boundary.js";
 import {

@@ -15,7 +15,6 @@ const SYNC_FILE_RANGE_WRITE = 2;
 const read = cFunction("read", () => ["int", "int", "void *", "size_t"]);
 const write = cFunction("write", () => ["int", "int", "void *", "size_t"]);
 const writev = cFunction("writev", () => ["int", "int", "void *", "int"]);
-const schedYield = cFunction("sched_yield", () => ["int"]);
 const lseek = cFunction("lseek", () => ["int64", "int", "int64", "int"]);
 const syncFileRange = cFunction("sync_file_range", () => ["int", "int", "int64", "int64", "uint"]);
 const preadv2 = cFunction("preadv2", () => ["int", "int", "void *", "int", "int64", "int"]);
@@ -39,11 +38,6 @@ export function writeOrErrno(fd: number, buffer: Buffer, length: number): number
 export function writevOrErrno(fd: number, buffers: Buffer[]): number {
   const vector = scratchVector();
   return orErrno(writev()(fd, vector.entries, vector.fill(buffers)));
-}
-
-/** Lets another process that is waiting for this CPU have it. */
-export function yieldCpu(): void {
-  schedYield()();
 }
 
 /** Fills the buffers if the host has all the bytes in memory, and never waits for its disk. */

@@ -62,12 +62,3 @@ export function cString(text: string | Buffer): Buffer {
   terminated[bytes.length] = 0;
   return terminated;
 }
-
-const getrandom = cFunction("getrandom", () => ["int", "void *", "size_t", "uint"]);
-
-/** Up to 256 random bytes, on Linux. Loading Node's own source of them would delay a mount. */
-export function kernelRandom(size: number): Buffer {
-  const bytes = Buffer.alloc(size);
-  checked(getrandom()(bytes, size, 0));
-  return bytes;
-}
