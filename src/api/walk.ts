@@ -168,6 +168,8 @@ export class Walk {
     const found = yield* this.find(path, { follow: false });
     const { number } = existing(found);
     if (kind === "directory" && componentsOf(path).length === 0) throw new FsError("EBUSY");
+    // What nobody holds need not pass through the orphan list.
+    this.volume.inodes.release(this.held.pop()!);
     yield* this.removeAt(found, kind, number);
   }
 

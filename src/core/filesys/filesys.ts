@@ -236,8 +236,10 @@ export class Filesys {
   *dropName(directory: Inode, inode: Inode): Thread<void> {
     if (isDirectory(inode)) directory.links = Math.max(2, directory.links - 1);
     inode.ctime = this.touch(directory);
-    if (isDirectory(inode) || inode.links <= 1) yield* this.orphan(inode);
-    else inode.links--;
+    if (isDirectory(inode)) yield* this.orphan(inode);
+    else if (inode.links > 1) inode.links--;
+    else if (this.inodes.canBeFreed(inode)) yield* this.inodes.free(inode);
+    else yield* this.orphan(inode);
   }
 
   /** Starts to give back an empty directory's blocks. Returns false if `trim` must go on. */

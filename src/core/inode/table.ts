@@ -17,6 +17,7 @@
 import {
   ATTRIBUTE,
   blankInode,
+  FLAG,
   INODE_MAGIC,
   type Inode,
   InodeFields,
@@ -97,6 +98,12 @@ export class InodeTable {
     summary.inodeCount++;
     InodeFields.write((yield* cache.overwrite(start, "inode", start)).fill(0), 0, inode);
     return inode;
+  }
+
+  /** Whether an inode that the caller has locked is one block, and nobody else refers to it. */
+  canBeFreed({ number, blocks, xattrBytes, flags }: Inode): boolean {
+    const isBare = blocks === 0 && xattrBytes === 0 && !(flags & FLAG.orphan);
+    return isBare && this.open.get(number)!.references === 1;
   }
 
   /** Frees the block of an inode that has no others. */
