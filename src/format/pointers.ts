@@ -1,4 +1,5 @@
 /** Visits every pointer of a file, in order. The visitor decides which to trust. */
+import { isZero } from "../device/device.js";
 import type { Thread } from "../threads/thread.js";
 import { type Inode, type InodeShape, isInline, POINTER_SIZE, UNWRITTEN } from "./inode.js";
 import { u32 } from "./struct.js";
@@ -25,8 +26,11 @@ export function pointersIn(
   const pointers: Pointer[] = [];
   const start = via ? 0 : shape.bodyAt;
   for (let offset = start; offset < shape.blockSize; offset += POINTER_SIZE) {
-    if ((data[offset]! | data[offset + 1]! | data[offset + 2]! | data[offset + 3]!) === 0) continue;
     const value = u32.read(data, offset);
+    // Most files have no holes, and so no pointer after their first zero.
+    const isFirstZero = value === 0 && offset === start + pointers.length * POINTER_SIZE;
+    if (isFirstZero && isZero(data.subarray(offset))) break;
+    if (value === 0) continue;
     const slot = (offset - start) / POINTER_SIZE;
     const level = via ? via.level - 1 : Math.max(0, slot - shape.directPointers + 1);
     const index = via

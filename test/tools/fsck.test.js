@@ -5,7 +5,7 @@ import { SummaryFields } from "../../dist/format/summary.js";
 import { fsck } from "../../dist/tools/fsck/fsck.js";
 import { sampleVolume } from "../support/sample.js";
 import { test, testEachProfile } from "../support/test.js";
-import { assertClean, open, tamper } from "../support/volumes.js";
+import { assertClean, blocksOf, newVolume, open, tamper } from "../support/volumes.js";
 
 async function reportOf(device) {
   device.events = [];
@@ -171,4 +171,38 @@ test("a repair of a clean volume writes nothing", async () => {
   const { device } = await sampleVolume("pintos");
   device.events = [];
   assert.deepEqual([(await fsck(device, { repair: true })).status, device.events], ["clean", []]);
+});
+
+test("of two files that look sound and share a block, the owner keeps it", async () => {
+  for (const [thief, owner] of ["ab", "ba"]) {
+    const volume = await newVolume("standard");
+    for (const name of "ab") await volume.fs.writeFile(name, Buffer.alloc(3 * 4096, name));
+    const [stolen] = (await blocksOf(volume, owner)).data;
+    const { inode } = await blocksOf(volume, thief);
+    await volume.fs.close();
+    const { bodyAt } = volume.disk.shape;
+    await tamper(volume.device, inode, (data) => data.writeUInt32LE(stolen, bodyAt + 8));
+    assert.equal(await reportOf(volume.device), `/${thief}: block ${stolen} is claimed twice`);
+    const fs = await repaired(volume.device);
+    assert.deepEqual(await fs.readFile(owner), Buffer.alloc(3 * 4096, owner));
+  }
+});
+
+test("a check reads each block of data once, in order, and no unwritten one", async () => {
+  const volume = await newVolume("standard");
+  const { fs, device } = volume;
+  for (const name of "abcdefgh") await fs.writeFile(name, Buffer.alloc(20 * 4096, name));
+  const data = [];
+  for (const name of "abcdefgh") data.push(...(await blocksOf(volume, name)).data);
+  await fs.writeFile("reserved", "");
+  await volume.volume.run(volume.volume.files.reserve((await fs.stat("reserved")).ino, 0, 40960));
+  const watched = new Set([...data, ...(await blocksOf(volume, "reserved")).data]);
+  assert.equal(watched.size, 170);
+  await fs.close();
+  const read = [];
+  device.before = ({ block, count }) => {
+    for (let at = block; at < block + count; at++) if (watched.has(at)) read.push(at);
+  };
+  await assertClean(device);
+  assert.deepEqual(read, data);
 });

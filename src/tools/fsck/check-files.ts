@@ -1,6 +1,9 @@
 /**
  * Checks what is not a directory. All files' pointers are gathered first, so that where two claim
  * one block the better claim wins, and not the one that came first. Then the data is verified.
+ *
+ * A file that is sound by itself leaves only a bit for each block, or memory would grow with the
+ * files. If one of those blocks turns out to be disputed, the check is made again, and keeps it.
  */
 
 import { blockBuffers, isZero } from "../../device/device.js";
@@ -16,6 +19,7 @@ import {
 import { compareTimes } from "../../os/environment.js";
 import type { Thread } from "../../threads/thread.js";
 import { type Claim, type Claims, claimsOf, cut, type Examined } from "./check-inode.js";
+import { SCAN_BLOCKS } from "./evidence.js";
 import type { Findings } from "./findings.js";
 
 export interface Name {
@@ -25,7 +29,7 @@ export interface Name {
   path: string;
 }
 
-/** Only a file that has blocks, several names or some trouble needs one. */
+/** Only a file that has several names or some trouble needs one, and a long link. */
 interface File
   extends Pick<Inode, "number" | "links" | "blocks" | "size" | "ctime" | "generation"> {
   path: string;
@@ -44,17 +48,31 @@ interface File
 
 type Owned = Claim & { file: File };
 
-const VERIFY_BLOCKS = 256;
+const countOf = ({ list }: Claims) => list.reduce((sum, { count }) => sum + count, 0);
+
+function* blocksOf(claims: Claims | undefined): Generator<number> {
+  for (const { block, count } of claims?.list ?? []) {
+    for (let skip = 0; skip < count; skip++) yield block + skip;
+  }
+}
 
 export class FileChecker {
   /** One bit for each block that some file points to. */
   readonly wanted: Buffer;
+  /** One for each that a sound file points to. */
+  private readonly sound: Buffer;
+  private soundEnd = 0;
+  soundCount = 0;
   private readonly contested = new Map<number, Owned[]>();
   private readonly files = new Map<number, File>();
   private claims: Owned[] = [];
 
-  constructor(private readonly findings: Findings) {
+  constructor(
+    private readonly findings: Findings,
+    private readonly disputed: Set<number>,
+  ) {
     this.wanted = Buffer.alloc(findings.claimed.length);
+    this.sound = Buffer.alloc(findings.claimed.length);
   }
 
   *add(examined: Examined, path: string, name: Name | undefined, isAdrift: boolean): Thread<void> {
@@ -67,17 +85,31 @@ export class FileChecker {
       isLink &&
       !hasPointers &&
       (inode.size > body.length || body.subarray(0, inode.size).includes(0));
-    const isPlain = name && inode.links === 1 && trust === "verified" && !isBadLink;
-    if (isPlain && !hasPointers && !isAdrift && !findings.doubts("lostCommit")) return;
+    const isInDoubt = trust !== "verified" || isAdrift || findings.doubts("lostCommit");
+    const isPlain = name && inode.links === 1 && !isInDoubt && !isBadLink;
+    if (isPlain && !hasPointers) return;
+    const claims = hasPointers ? yield* claimsOf(findings, examined, path) : undefined;
+    for (const block of blocksOf(claims)) {
+      if (hasBit(this.wanted, block)) this.contested.set(block, []);
+      setBit(this.wanted, block);
+    }
+    if (isPlain && !isLink && this.isSound(inode, claims!)) {
+      for (const block of blocksOf(claims)) {
+        setBit(this.sound, block);
+        this.soundEnd = Math.max(this.soundEnd, block + 1);
+      }
+      this.soundCount += inode.blocks;
+      return;
+    }
 
     const file = this.record(inode, path, isAdrift);
     if (name) file.names.push(name);
     if (isBadLink) findings.report("is a link with an impossible target", path);
     file.isDamaged = isBadLink || (trust === "suspect" && isInline(inode));
     if (trust === "suspect" && !file.isDamaged) findings.unverified.add(path);
-    if (!hasPointers) return;
-    const { list, isBroken, edits } = yield* claimsOf(findings, examined, path);
-    const count = list.reduce((sum, claim) => sum + claim.count, 0);
+    if (!claims) return;
+    const { list, isBroken, edits } = claims;
+    const count = countOf(claims);
     file.addsUp = count === inode.blocks;
     file.hasLostClaim = isBroken;
     file.edits = edits;
@@ -89,20 +121,14 @@ export class FileChecker {
     file.isDamaged ||= isBroken || (!file.addsUp && mayHaveHoles);
     if (!file.addsUp && !isBroken)
       findings.report(`has ${count} blocks, but counts ${inode.blocks}`, path);
-    for (const claim of list) {
-      this.claims.push(Object.assign(claim, { file }));
-      for (let block = claim.block; block < claim.block + claim.count; block++) {
-        if (hasBit(this.wanted, block)) this.contested.set(block, []);
-        setBit(this.wanted, block);
-      }
-    }
+    for (const claim of list) this.claims.push(Object.assign(claim, { file }));
   }
 
   addName(inode: Inode, name: Name): void {
-    const known = this.files.get(inode.number);
-    (known ?? Object.assign(this.record(inode, name.path, false), { otherNames: 1 })).names.push(
-      name,
-    );
+    const file =
+      this.files.get(inode.number) ??
+      Object.assign(this.record(inode, name.path, false), { otherNames: 1, kept: inode.blocks });
+    file.names.push(name);
   }
 
   lacksNames({ number, links }: Inode): boolean {
@@ -110,23 +136,44 @@ export class FileChecker {
     return (file ? file.names.length + file.otherNames : 1) < links;
   }
 
-  /** Call it when every file has been added. */
-  *finish(onProgress: (blocks: number) => void): Thread<void> {
+  /** Call it when every file has been added. Returns false if a sound file's block is disputed. */
+  claimSound(): boolean {
+    const { findings, disputed } = this;
+    const { size } = disputed;
+    for (let block = 0; block < this.soundEnd; block++) {
+      if (!hasBit(this.sound, block)) continue;
+      if (this.contested.has(block) || hasBit(findings.claimed, block)) disputed.add(block);
+      findings.claim(block);
+    }
+    return disputed.size === size;
+  }
+
+  *finish(): Thread<void> {
+    const { evidence, layout } = this.findings;
     this.settleClaims();
-    const buffers = blockBuffers(VERIFY_BLOCKS, this.findings.layout.blockSize);
+    const buffers = blockBuffers(SCAN_BLOCKS, layout.blockSize);
     const data = this.claims.filter(({ level, unwritten }) => level === 0 && !unwritten);
-    let done = this.findings.claimedCount - data.reduce((sum, { count }) => sum + count, 0);
     for (const claim of data.sort((a, b) => a.block - b.block)) {
-      for (let skip = 0; skip < claim.count; skip += VERIFY_BLOCKS) {
+      for (let skip = 0; skip < claim.count; skip += SCAN_BLOCKS) {
         const run = buffers.slice(0, claim.count - skip);
-        const bad = yield* this.findings.evidence.mismatches(claim.block + skip, run);
+        if (!claim.file.isLink && evidence.isSwept(claim.block + skip, run.length)) continue;
+        const bad = yield* evidence.mismatches(claim.block + skip, run);
         for (const index of bad) yield* this.judge(claim, skip + index, run[index]!);
         if (claim.file.isLink && bad.length === 0) this.checkTarget(claim, run);
-        done += run.length;
-        onProgress(done);
       }
     }
     for (const file of this.files.values()) this.conclude(file);
+  }
+
+  private isSound(inode: Inode, claims: Claims): boolean {
+    const { evidence } = this.findings;
+    if (claims.edits.length > 0 || countOf(claims) !== inode.blocks) return false;
+    if (this.disputed.size > 0) {
+      for (const block of blocksOf(claims)) if (this.disputed.has(block)) return false;
+    }
+    return claims.list.every(
+      ({ block, count, unwritten }) => unwritten || evidence.isSwept(block, count),
+    );
   }
 
   private record(inode: Inode, path: string, isAdrift: boolean): File {

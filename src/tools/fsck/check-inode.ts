@@ -133,8 +133,10 @@ export function* claimsOf(
       last.unwritten === pointer.unwritten &&
       last.block + last.count === pointer.block &&
       last.index + last.count === pointer.index;
+    const { holder, offset, block, unwritten, level, index } = pointer;
+    const isSuspect = suspects.has(holder);
     if (goesOn) last.count++;
-    else claims.list.push({ ...pointer, count: 1, isSuspect: suspects.has(pointer.holder) });
+    else claims.list.push({ holder, offset, block, unwritten, level, index, count: 1, isSuspect });
   };
 
   function* enter(pointer: Pointer): Thread<Buffer | undefined> {

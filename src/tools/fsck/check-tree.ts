@@ -29,6 +29,7 @@ export class TreeChecker {
   hasLostNames = false;
   /** One bit for each block that was reached as an inode. */
   private readonly reached: Buffer;
+  /** Those that need mending. */
   private readonly directories: Directory[] = [];
   private readonly pending: Directory[] = [];
   /** Entries from damaged blocks. They count only for an inode that no better name leads to. */
@@ -92,9 +93,7 @@ export class TreeChecker {
     yield* admit(this.findings, examined, path);
     if (!isDirectory(inode)) return yield* this.files.add(examined, path, name, isAdrift);
     const parent = inode.number === ROOT_INODE ? ROOT_INODE : name?.parent;
-    const directory = { inode, path, parent, isAdrift, subdirectories: 0 };
-    this.directories.push(directory);
-    this.pending.push(directory);
+    this.pending.push({ inode, path, parent, isAdrift, subdirectories: 0 });
   }
 
   private *checkEntries(directory: Directory): Thread<void> {
@@ -116,7 +115,9 @@ export class TreeChecker {
       else yield* this.checkEntry(directory, entry);
       hasRightTypes &&= entry.type === type;
     }
-    if (isSound && hasRightTypes) return;
+    const isWhole = isSound && hasRightTypes;
+    if (!isWhole || inode.links !== 2 + directory.subdirectories) this.directories.push(directory);
+    if (isWhole) return;
     directory.entries = entries;
     for (const block of blocks) this.unneeded.push(block);
   }

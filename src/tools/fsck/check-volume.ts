@@ -20,10 +20,9 @@ import { checkDirectory } from "./check-directory.js";
 import { FileChecker } from "./check-files.js";
 import { admit, examine } from "./check-inode.js";
 import { TreeChecker } from "./check-tree.js";
-import type { Exhibit } from "./evidence.js";
+import { type Exhibit, SCAN_BLOCKS } from "./evidence.js";
 import type { Findings } from "./findings.js";
 
-const SCAN_BLOCKS = 256;
 const isDamaged = ({ trust }: Exhibit) => trust === "suspect" || trust === "foreign";
 
 function* readSummary(findings: Findings): Thread<Summary | undefined> {
@@ -147,20 +146,8 @@ function* strayInodes(
   const buffers = blockBuffers(SCAN_BLOCKS, layout.blockSize);
   const strays: Inode[] = [];
   for (let group = 0; group < evidence.freeMaps.length; group++) {
-    for (
-      let first = layout.dataStart(group), count = 0;
-      first < layout.groupEnd(group);
-      first += count || 1
-    ) {
-      for (
-        count = 0;
-        count < SCAN_BLOCKS && first + count < layout.groupEnd(group) && isStray(first + count);
-      )
-        count++;
-      for (const [index, data] of (count > 0
-        ? yield* evidence.raw(first, buffers.slice(0, count))
-        : []
-      ).entries()) {
+    for (const [first, count] of evidence.runsIn(group, isStray)) {
+      for (const [index, data] of (yield* evidence.raw(first, buffers.slice(0, count))).entries()) {
         const { magic, number } = InodeFields.read(data, 0);
         if (magic !== INODE_MAGIC && number !== first + index) continue;
         const { inode, fault } = yield* examine(findings, first + index);
@@ -231,22 +218,33 @@ function checkCounts(findings: Findings, summary: Summary | undefined, firstOrph
   findings.patch(SUMMARY_BLOCK, (data) => SummaryFields.write(data.fill(0), 0, right));
 }
 
+/** Returns false if it has added to `disputed`. The check must then be made anew. */
 export function* checkVolume(
   findings: Findings,
+  disputed: Set<number>,
   onProgress: (done: number, total: number) => void,
-): Thread<void> {
+): Thread<boolean> {
   const summary = yield* readSummary(findings);
   // After a lost commit the summary may be older than the groups.
   const isCurrent = summary && !findings.doubts("lostCommit");
   const groups = isCurrent ? 1 : yield* countGroups(findings);
   yield* readFreeMaps(findings, Math.max(groups, summary?.initialisedGroups ?? 1));
-  const total = () => summary?.usedBlocks ?? findings.claimedCount;
-  const files = new FileChecker(findings);
-  const tree = new TreeChecker(findings, files, () => onProgress(findings.claimedCount, total()));
+  const files = new FileChecker(findings, disputed);
+  let swept = 0;
+  // Each block is met twice: in the sweep, and in the tree.
+  const show = (newlySwept = 0) => {
+    swept += newlySwept;
+    const done = Math.floor((swept + findings.claimedCount + files.soundCount) / 2);
+    onProgress(done, Math.max(done, summary?.usedBlocks ?? swept));
+  };
+  yield* findings.evidence.sweep(show);
+  const tree = new TreeChecker(findings, files, show);
   yield* checkRoot(findings, tree);
   const listed = summary && (yield* followOrphans(findings, tree, files, summary.firstOrphan));
   yield* checkLost(findings, tree, files);
-  yield* files.finish((done) => onProgress(done, total()));
+  if (!files.claimSound()) return false;
+  yield* files.finish();
   tree.finish();
   checkCounts(findings, summary, checkOrphanList(findings, listed));
+  return true;
 }

@@ -4,7 +4,7 @@
  * of entries are wrong together, and sound inodes lie among their blocks.
  */
 import { blockBuffers, type Device, isZero, SECTOR_SIZE } from "../../device/device.js";
-import { hasBit, writeEmptyFreeMap } from "../../format/bitmap.js";
+import { hasBit, setBit, writeEmptyFreeMap } from "../../format/bitmap.js";
 import {
   blockChecksum,
   Checksummer,
@@ -47,10 +47,13 @@ interface Stretch {
 }
 
 const ENTRIES_IN_SECTOR = SECTOR_SIZE / u32.size;
+export const SCAN_BLOCKS = 256;
 
 export class Evidence {
   /** For each initialised group, its free map if that can be trusted. */
   readonly freeMaps: (Buffer | undefined)[] = [];
+  /** One bit for each block that `sweep` found to match its checksum. */
+  private readonly swept: Buffer;
   private readonly checksum = new Checksummer();
   private readonly witnesses = new Map<number, Witness[]>();
   private stretches: Stretch[] = [];
@@ -60,7 +63,9 @@ export class Evidence {
     private readonly device: Device,
     readonly layout: Layout,
     private readonly table: ChecksumTable,
-  ) {}
+  ) {
+    this.swept = Buffer.alloc(layout.groupCount * layout.blockSize);
+  }
 
   /** Undefined where the free map is lost. */
   isUsed(block: number): boolean | undefined {
@@ -77,6 +82,46 @@ export class Evidence {
     const fixed = Buffer.alloc(bits.length);
     writeEmptyFreeMap(fixed, this.layout, group);
     return fixed.every((byte, at) => (bits[at]! & byte) === byte);
+  }
+
+  /**
+   * Verifies the blocks in use in the order of the disk, which is the quickest to read. That also
+   * brings the inodes into the host's cache, for the walk through the tree.
+   */
+  *sweep(onProgress: (count: number) => void): Thread<void> {
+    const { layout } = this;
+    const buffers = blockBuffers(SCAN_BLOCKS, layout.blockSize);
+    for (const [group, bits] of this.freeMaps.entries()) {
+      const start = layout.groupStart(group);
+      const entries = bits ? yield* this.table.get(start, layout.groupEnd(group) - start) : [];
+      // A block that was set aside but never written has no checksum.
+      const isWritten = (block: number) => !!entries[block - start] && hasBit(bits!, block - start);
+      for (const [first, count] of this.runsIn(group, isWritten)) {
+        const bad = yield* this.mismatches(first, buffers.slice(0, count));
+        for (let index = 0; index < count; index++) {
+          if (!bad.includes(index)) setBit(this.swept, first + index);
+        }
+        onProgress(count);
+      }
+    }
+  }
+
+  isSwept(first: number, count: number): boolean {
+    for (let block = first; block < first + count; block++) {
+      if (!hasBit(this.swept, block)) return false;
+    }
+    return true;
+  }
+
+  /** The runs of a group's data blocks that are wanted, none longer than one read should be. */
+  *runsIn(group: number, isWanted: (block: number) => boolean): Generator<[number, number]> {
+    const end = this.layout.groupEnd(group);
+    for (let first = this.layout.dataStart(group); first < end; ) {
+      let count = 0;
+      while (count < SCAN_BLOCKS && first + count < end && isWanted(first + count)) count++;
+      if (count > 0) yield [first, count];
+      first += count || 1;
+    }
   }
 
   /** What the device cannot read comes as zeros. */

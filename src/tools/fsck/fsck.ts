@@ -172,9 +172,11 @@ class Checker {
       profileOf(superblock).checksumBlocks,
       this.scheduler,
     );
-    const findings = new Findings(new Evidence(device, layout, table), superblock, isShortOfRoom);
-    yield* checkVolume(findings, this.options.onProgress ?? (() => {}));
-    return findings;
+    const { onProgress = () => {} } = this.options;
+    for (const disputed = new Set<number>(); ; ) {
+      const findings = new Findings(new Evidence(device, layout, table), superblock, isShortOfRoom);
+      if (yield* checkVolume(findings, disputed, onProgress)) return findings;
+    }
   }
 
   /** Undefined if the volume has no room for it. */
