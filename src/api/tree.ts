@@ -25,9 +25,31 @@ export class Visited {
   }
 }
 
-/** A directory's entries in the order of their names' bytes. */
-export function* sortedEntries(volume: Volume, directory: number): Thread<Entry[]> {
-  return (yield* volume.filesys.entries(directory)).sort((a, b) => a.name.compare(b.name));
+/** An entry that is kept with many others. A string takes a fifth of a Buffer's memory. */
+export class Listed {
+  /** The name in latin1, which keeps every byte, and so the order of names. */
+  readonly text: string;
+  readonly target: number;
+  readonly type: number;
+
+  constructor({ name, target, type }: Omit<Entry, "key">) {
+    this.text = name.toString("latin1");
+    this.target = target;
+    this.type = type;
+  }
+
+  get name(): Buffer {
+    return Buffer.from(this.text, "latin1");
+  }
+}
+
+export function byName(a: Listed, b: Listed): number {
+  return a.text < b.text ? -1 : Number(a.text > b.text);
+}
+
+/** A directory's entries but `.` and `..`, in the order of their names' bytes. */
+export function* sortedEntries({ filesys }: Volume, directory: number): Thread<Listed[]> {
+  return (yield* filesys.entries(directory, (entry) => new Listed(entry))).sort(byName);
 }
 
 /** `mkdir -p`. Returns the path of the first directory that it made. */
@@ -55,19 +77,28 @@ export function* makeDirectories(
   return first;
 }
 
+interface Removal extends Location {
+  inode?: Inode;
+  /** What is left in a directory. */
+  children?: Listed[];
+}
+
 /** `rm -r`. It follows no link, does not mind what others remove meanwhile, and takes any depth. */
 export function* removeTree(walk: Walk, top: Location): Thread<void> {
   const { filesys, inodes } = walk.volume;
   const visited = new Visited();
-  const pending: (Location & { inode?: Inode })[] = [{ parent: top.parent, name: top.name }];
+  const pending: Removal[] = [{ parent: top.parent, name: top.name }];
   try {
     for (let next = pending.at(-1); next; next = pending.at(-1)) {
       try {
         next.inode ??= yield* filesys.lookup(next.parent, next.name);
         const { inode } = next;
-        if (inode && isDirectory(inode) && visited.isNew(inode)) {
-          for (const { name } of yield* filesys.entries(inode.number))
-            pending.push({ parent: inode.number, name });
+        if (inode && isDirectory(inode) && !next.children && visited.isNew(inode)) {
+          next.children = yield* sortedEntries(walk.volume, inode.number);
+        }
+        const child = next.children?.pop();
+        if (child) {
+          pending.push({ parent: inode!.number, name: child.name });
           continue;
         }
         if (inode)

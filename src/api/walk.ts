@@ -47,8 +47,12 @@ function lastNameAt(path: Buffer): number {
 }
 
 export function joinPath(directory: Buffer, name: Buffer): Buffer {
-  const needsSlash = directory.length > 0 && directory.at(-1) !== SLASH;
-  return Buffer.concat(needsSlash ? [directory, Buffer.of(SLASH), name] : [directory, name]);
+  const needsSlash = directory.length > 0 && directory[directory.length - 1] !== SLASH;
+  const path = Buffer.allocUnsafe(directory.length + Number(needsSlash) + name.length);
+  path.set(directory);
+  if (needsSlash) path[directory.length] = SLASH;
+  path.set(name, path.length - name.length);
+  return path;
 }
 
 /** The path to what a walk from the root has found, with no links, `.` or `..` in it. */

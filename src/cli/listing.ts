@@ -17,7 +17,7 @@ export function modeText(mode: number): string {
   return TYPE_LETTERS[mode >> 12] + triplets.join("");
 }
 
-export function dateText({ mtime }: Inode): string {
+export function dateText({ mtime }: Pick<Inode, "mtime">): string {
   const date = new Date(timeInMs(mtime));
   if (Number.isNaN(date.getTime())) return String(mtime.sec);
   const age = Date.now() - date.getTime();

@@ -1,5 +1,5 @@
 /** `pintosfs ls`, in the layout of GNU ls. Owners are numbers: an image has no names for them. */
-import { Visited } from "../api/tree.js";
+import { byName, Listed, Visited } from "../api/tree.js";
 import { joinPath, Walk } from "../api/walk.js";
 import type { Volume } from "../core/volume.js";
 import { type Entry, isOrdinaryName } from "../format/directory-node.js";
@@ -8,7 +8,7 @@ import { compareTimes } from "../os/environment.js";
 import { failing, type ImageFlags } from "./images.js";
 import { dateText, humanSize, modeText } from "./listing.js";
 import { forEachOperand } from "./operands.js";
-import { printable, tableLines, write } from "./output.js";
+import { alignerFor, printable, printLines, write } from "./output.js";
 
 interface LsFlags extends ImageFlags {
   "1"?: boolean;
@@ -24,9 +24,18 @@ interface LsFlags extends ImageFlags {
   recursive?: boolean;
 }
 
-interface Row {
-  name: Buffer;
-  inode: Inode;
+/** As much of an inode as a listing shows. A directory may have a million. */
+type Details = Pick<Inode, "mode" | "links" | "uid" | "gid" | "size" | "rdev" | "mtime"> & {
+  sectors: number;
+};
+
+class Row extends Listed {
+  details: Details | undefined = undefined;
+}
+
+function detailsOf(volume: Volume, inode: Inode): Details {
+  const { mode, links, uid, gid, size, rdev, mtime } = inode;
+  return { mode, links, uid, gid, size, rdev, mtime, sectors: volume.sectorsOf(inode) };
 }
 
 /** Into a pipe, names go as the bytes that they are. */
@@ -42,42 +51,34 @@ function printLine(...parts: (string | Buffer)[]): Promise<void> {
   );
 }
 
-function sizeText(inode: Inode, { humanReadable }: LsFlags): string {
-  const isDevice = typeOf(inode) === TYPE.blockDevice || typeOf(inode) === TYPE.characterDevice;
+function sizeText(details: Details, { humanReadable }: LsFlags): string {
+  const isDevice = typeOf(details) === TYPE.blockDevice || typeOf(details) === TYPE.characterDevice;
   return isDevice
-    ? deviceNumbers(inode).join(", ")
-    : (humanReadable ? humanSize : String)(inode.size);
+    ? deviceNumbers(details).join(", ")
+    : (humanReadable ? humanSize : String)(details.size);
 }
 
+/** Each row has its details. */
 async function printLong(volume: Volume, rows: Row[], flags: LsFlags): Promise<void> {
-  const lines = tableLines(
-    rows.map(({ inode }) => [
-      ...(flags.inode ? [inode.number] : []),
-      modeText(inode.mode),
-      inode.links,
-      inode.uid,
-      inode.gid,
-      sizeText(inode, flags),
-      dateText(inode),
-    ]),
-  );
-  for (const [index, { name, inode }] of rows.entries()) {
-    const target =
-      typeOf(inode) === TYPE.symlink
-        ? [" -> ", await volume.run(volume.files.readLink(inode.number))]
-        : [];
-    await printLine(`${lines[index]} `, name, ...target);
+  const lineOf = alignerFor(rows, ({ target, details }) => {
+    const { mode, links, uid, gid } = details!;
+    const cells = [modeText(mode), links, uid, gid, sizeText(details!, flags), dateText(details!)];
+    return flags.inode ? [target, ...cells] : cells;
+  });
+  for (const row of rows) {
+    const isLink = typeOf(row.details!) === TYPE.symlink;
+    const target = isLink ? [" -> ", await volume.run(volume.files.readLink(row.target))] : [];
+    await printLine(`${lineOf(row)} `, row.name, ...target);
   }
 }
 
 /** Down the columns on a terminal, and one to a line elsewhere. */
-async function printShort(rows: { name: Buffer; number: number }[], flags: LsFlags): Promise<void> {
-  const names = rows.map(({ name, number }) =>
-    flags.inode ? Buffer.concat([Buffer.from(`${number} `), name]) : name,
-  );
-  if (!process.stdout.isTTY || flags["1"])
-    return write(Buffer.concat(names.flatMap((name) => [shown(name), Buffer.from("\n")])));
-  const texts = names.map((name) => shown(name).toString());
+async function printShort(rows: Row[], flags: LsFlags): Promise<void> {
+  const names = rows.map(({ text, target }) => (flags.inode ? `${target} ${text}` : text));
+  const bytesOf = (text: string) => Buffer.from(text, "latin1");
+  if (!process.stdout.isTTY) return write(bytesOf(names.map((name) => `${name}\n`).join("")));
+  if (flags["1"]) return printLines(names.map((name) => bytesOf(name).toString()));
+  const texts = names.map((name) => shown(bytesOf(name)).toString());
   const width = texts.reduce((widest, text) => Math.max(widest, text.length), 0) + 2;
   const height = Math.ceil(
     texts.length / Math.max(1, Math.floor((process.stdout.columns || 80) / width)),
@@ -99,8 +100,11 @@ class Lister {
     const inode = flags.l || flags.directory ? itself : await resolve(true).catch(() => itself);
     if (isDirectory(inode) && !flags.directory)
       await this.listDirectory(volume, path, inode, isOneOfMany, new Visited());
-    else if (flags.l) await printLong(volume, [{ name: path, inode }], flags);
-    else await printShort([{ name: path, number: itself.number }], flags);
+    else {
+      const row = new Row({ name: path, target: itself.number, type: typeOf(itself) });
+      row.details = detailsOf(volume, itself);
+      await (flags.l ? printLong(volume, [row], flags) : printShort([row], flags));
+    }
     this.printed = true;
   }
 
@@ -113,38 +117,38 @@ class Lister {
   ) {
     const { flags } = this;
     const label = (name: Buffer) => `${volume.disk.device.name}:${joinPath(path, name)}`;
-    const load = ({ name, target }: Entry, verb: string) =>
-      volume.run(volume.inodes.load(target)).catch(failing(verb, label(name)));
+    const load = (row: Row, verb: string) =>
+      volume
+        .run(volume.inodes.load(row.target))
+        .catch((error) => failing(verb, label(row.name))(error));
     const isShown = ({ name }: Entry) =>
       flags.all || name.indexOf(".") !== 0 || (flags.almostAll && isOrdinaryName(name));
     visited.enter(directory);
-    const entries: (Entry & { inode?: Inode })[] = [];
+    const entries: Row[] = [];
     await volume.run(
       volume.filesys.list(
         directory.number,
         0,
-        (entry) => !isShown(entry) || entries.push(entry) > 0,
+        (entry) => !isShown(entry) || entries.push(new Row(entry)) > 0,
       ),
     );
     if (hasHeading || flags.recursive) await printLine(this.printed ? "\n" : "", path, ":");
     this.printed = true;
-    for (const entry of flags.l || flags.S || flags.t ? entries : [])
-      entry.inode = await load(entry, "examine");
-    const byField = (a?: Inode, b?: Inode) =>
+    for (const entry of flags.l || flags.S || flags.t ? entries : []) {
+      const inode = await load(entry, "examine");
+      entry.details = inode && detailsOf(volume, inode);
+    }
+    const byField = (a?: Details, b?: Details) =>
       !a || !b ? 0 : flags.S ? b.size - a.size : flags.t ? compareTimes(b.mtime, a.mtime) : 0;
     entries.sort(
-      (a, b) => (byField(a.inode, b.inode) || a.name.compare(b.name)) * (flags.reverse ? -1 : 1),
+      (a, b) => (byField(a.details, b.details) || byName(a, b)) * (flags.reverse ? -1 : 1),
     );
     if (flags.l) {
-      const rows = entries.filter((entry) => entry.inode) as Row[];
-      const kib = Math.ceil(rows.reduce((sum, { inode }) => sum + volume.sectorsOf(inode), 0) / 2);
+      const rows = entries.filter((entry) => entry.details);
+      const kib = Math.ceil(rows.reduce((sum, { details }) => sum + details!.sectors, 0) / 2);
       await printLine(`total ${flags.humanReadable ? humanSize(kib * 1024) : kib}`);
       await printLong(volume, rows, flags);
-    } else
-      await printShort(
-        entries.map(({ name, target }) => ({ name, number: target })),
-        flags,
-      );
+    } else await printShort(entries, flags);
     for (const entry of flags.recursive ? entries : []) {
       const inner =
         entry.type === TYPE.directory && isOrdinaryName(entry.name) && (await load(entry, "list"));

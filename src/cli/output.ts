@@ -43,16 +43,21 @@ export function fieldLines(fields: [string, unknown][]): string[] {
   return fields.map(([name, value]) => `${name.padEnd(width)}${value}`.trimEnd());
 }
 
-/** Rows of cells, with each column right-aligned. */
-export function tableLines(rows: unknown[][]): string[] {
+/** Makes a row of cells a line, right-aligned in columns that are wide enough for all the rows. */
+export function alignerFor<T>(rows: T[], cellsOf: (row: T) => unknown[]): (row: T) => string {
   const widths: number[] = [];
   for (const row of rows) {
-    for (const [column, cell] of row.entries())
+    for (const [column, cell] of cellsOf(row).entries())
       widths[column] = Math.max(widths[column] ?? 0, String(cell).length);
   }
-  return rows.map((row) =>
-    row.map((cell, column) => String(cell).padStart(widths[column]!)).join(" "),
-  );
+  return (row) =>
+    cellsOf(row)
+      .map((cell, column) => String(cell).padStart(widths[column]!))
+      .join(" ");
+}
+
+export function tableLines(rows: unknown[][]): string[] {
+  return rows.map(alignerFor(rows, (cells) => cells));
 }
 
 /** One line for an expected failure. Only a bug has a stack. */

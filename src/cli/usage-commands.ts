@@ -150,7 +150,7 @@ async function measure(
   flags: Flags,
   seen: Visited,
 ) {
-  if (!seen.isNew(inode)) return 0;
+  if ((isDirectory(inode) || inode.links > 1) && !seen.isNew(inode)) return 0;
   let bytes = flags.bytes ? inode.size : volume.sectorsOf(inode) * 512;
   for (const { name, target } of isDirectory(inode)
     ? await volume.run(sortedEntries(volume, inode.number))

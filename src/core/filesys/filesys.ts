@@ -98,10 +98,10 @@ export class Filesys {
     }
   }
 
-  /** Every entry but `.` and `..`. */
-  *entries(parent: number): Thread<Entry[]> {
-    const entries: Entry[] = [];
-    yield* this.list(parent, KEY.dotDot + 1, (entry) => entries.push(entry) > 0);
+  /** Every entry but `.` and `..`, or what `keep` makes of each. */
+  *entries<T = Entry>(parent: number, keep = (entry: Entry) => entry as T): Thread<T[]> {
+    const entries: T[] = [];
+    yield* this.list(parent, KEY.dotDot + 1, (entry) => entries.push(keep(entry)) > 0);
     return entries;
   }
 

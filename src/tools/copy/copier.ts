@@ -27,7 +27,7 @@ export interface CopyOptions {
 }
 
 /** On Windows these would lead a name out of its directory. */
-const UNSAFE_BYTES = Buffer.from(process.platform === "win32" ? "\\:" : "/");
+const UNSAFE = process.platform === "win32" ? /[\\:]/ : /\//;
 
 /** A failure that already names its file. */
 class CopyFailure extends FsError {}
@@ -154,17 +154,18 @@ export class Copier {
     if (this.sourceDirectories.has(metadata.identity))
       throw damaged("the directory has more than one name");
     this.sourceDirectories.add(metadata.identity);
-    const children = (yield* source.list(from)).reverse();
+    const names = yield* source.list(from);
     if (!existing) yield* target.make(to, metadata);
     this.targetDirectories.add((yield* target.stat(to))!.identity);
-    for (let child = children.pop(); child; child = children.pop()) {
-      const name = child.name!;
-      if (UNSAFE_BYTES.some((byte) => name.includes(byte)))
-        throw new FsError("EINVAL", `the name ${name} is not safe here`);
+    const isNew = !existing && process.platform === "linux";
+    for (const [index, name] of names.entries()) {
+      const child = placeIn(from, name);
+      if (UNSAFE.test(name)) throw new FsError("EINVAL", `the name ${child.name} is not safe here`);
       // A damaged image may hold a name twice, and the second must meet what the first has made.
-      const isRepeated = children.at(-1)?.name?.equals(name) ?? false;
-      if (isRepeated) throw damaged(`the directory holds the name ${name} twice`);
-      yield* this.copy(child, placeIn(to, name), false, !existing && process.platform === "linux");
+      if (name === names[index + 1]) {
+        throw damaged(`the directory holds the name ${child.name} twice`);
+      }
+      yield* this.copy(child, placeIn(to, name), false, isNew);
     }
     yield* this.placer.finish(to, metadata, yield* source.xattrs(from));
   }

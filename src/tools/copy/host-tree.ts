@@ -25,7 +25,6 @@ import {
   modeWithout,
   type Place,
   type Pour,
-  placeIn,
   type Tree,
 } from "./tree.js";
 
@@ -122,11 +121,8 @@ export class HostTree implements Tree {
     return statOnHost(path, follow);
   }
 
-  *list(place: Place): Thread<Place[]> {
-    return fs
-      .readdirSync(place.path, "buffer")
-      .sort(Buffer.compare)
-      .map((name) => placeIn(place, name));
+  *list({ path }: Place): Thread<string[]> {
+    return fs.readdirSync(path, "latin1").sort();
   }
 
   *readLink({ path }: Place): Thread<Buffer> {

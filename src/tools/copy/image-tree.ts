@@ -16,7 +16,6 @@ import {
   modeWithout,
   type Place,
   type Pour,
-  placeIn,
   type Tree,
 } from "./tree.js";
 
@@ -57,9 +56,9 @@ export class ImageTree implements Tree {
     }
   }
 
-  *list(place: Place): Thread<Place[]> {
+  *list(place: Place): Thread<string[]> {
     const entries = yield* sortedEntries(this.volume, (yield* this.resolve(place)).number);
-    return entries.map(({ name }) => placeIn(place, name));
+    return entries.map(({ text }) => text);
   }
 
   *readLink(place: Place): Thread<Buffer> {

@@ -31,8 +31,8 @@ export interface Tree {
   /** How messages show a path. */
   label(path: Buffer): string;
   stat(place: Place, follow?: boolean): Thread<Metadata | undefined>;
-  /** Sorted, so that the same tree is always copied in the same order. */
-  list(place: Place): Thread<Place[]>;
+  /** The names in latin1. They are sorted, so that a tree is always copied in the same order. */
+  list(place: Place): Thread<string[]>;
   readLink(place: Place): Thread<Buffer>;
   read(place: Place, metadata: Metadata, pour: Pour): Thread<number>;
   xattrs(place: Place): Thread<Xattr[]>;
@@ -48,7 +48,9 @@ export interface Tree {
 
 export const CHUNK_BYTES = 1024 * 1024;
 
-export function placeIn(above: Place, name: Buffer): Place {
+/** `text` is one of the names from `Tree.list`. */
+export function placeIn(above: Place, text: string): Place {
+  const name = Buffer.from(text, "latin1");
   return { path: joinPath(above.path, name), name, above, inode: undefined };
 }
 
@@ -63,4 +65,18 @@ export function modeWithout(lost: Xattr[], mode: number): number {
 /** How much to read next: chunks end at fixed offsets, wherever their ranges begin. */
 export function chunkAt(position: number, end: number): number {
   return Math.min(end - position, CHUNK_BYTES - (position % CHUNK_BYTES));
+}
+
+/**
+ * Visits a place and all beneath it, each directory before what it holds. `visit` returns the names
+ * to go on with. It takes any depth, and makes each place only when its turn comes.
+ */
+export function* descend(top: Place, visit: (place: Place) => Thread<string[]>): Thread<void> {
+  const pending = [{ place: top, names: (yield* visit(top)).reverse() }];
+  for (let above = pending.at(-1); above; above = pending.at(-1)) {
+    const name = above.names.pop();
+    const place = name === undefined ? undefined : placeIn(above.place, name);
+    if (place) pending.push({ place, names: (yield* visit(place)).reverse() });
+    else pending.pop();
+  }
 }

@@ -1,6 +1,6 @@
 /** How large a volume a tree of the host's needs. It errs on the large side. */
 import { closeSync, openSync } from "node:fs";
-import { entrySize } from "../../format/directory-node.js";
+import { EntryHead } from "../../format/directory-node.js";
 import { INDIRECT_LEVELS, InodeShape, isDirectory, TYPE, typeOf } from "../../format/inode.js";
 import { Layout, logSizeFor } from "../../format/layout.js";
 import { encodeXattrs } from "../../format/xattr-list.js";
@@ -8,7 +8,7 @@ import { dataRanges } from "../../os/descriptors.js";
 import type { Thread } from "../../threads/thread.js";
 import { HostTree } from "../copy/host-tree.js";
 import type { Pace } from "../copy/pace.js";
-import type { Place } from "../copy/tree.js";
+import { descend, type Place } from "../copy/tree.js";
 
 export const MIB = 1024 * 1024;
 /** A directory's nodes are at least about a third full. */
@@ -47,28 +47,25 @@ export function* sizeNeededFor(
   const host = new HostTree();
   const shape = new InodeShape(blockSize);
   const seen = new Set(skip);
-  const pending: Place[] = [{ path: directory }];
   let blocks = 0;
-  for (let place = pending.pop(); place; place = pending.pop()) {
+  function* count(place: Place): Thread<string[]> {
     yield* pace.note(0, 0);
     const metadata = yield* host.stat(place);
-    if (!metadata || seen.has(metadata.identity)) continue;
+    if (!metadata || seen.has(metadata.identity)) return [];
     if (metadata.links > 1) seen.add(metadata.identity);
     blocks += 1 + shape.xattrBlocks({ xattrBytes: encodeXattrs(yield* host.xattrs(place)).length });
-    let { size } = metadata;
-    if (isDirectory(metadata)) {
-      size = 0;
-      for (const child of yield* host.list(place)) {
-        pending.push(child);
-        size += entrySize(child.name!) * DIRECTORY_SLACK;
-      }
-    }
-    if (size <= shape.bodySize) continue;
+    const names = isDirectory(metadata) ? yield* host.list(place) : [];
+    const size = isDirectory(metadata)
+      ? names.reduce((sum, name) => sum + (EntryHead.size + name.length) * DIRECTORY_SLACK, 0)
+      : metadata.size;
+    if (size <= shape.bodySize) return names;
     blocks +=
       typeOf(metadata) === TYPE.file
         ? blocksOfFile(shape, place.path, size)
         : withPointers(shape, shape.blocksFor(size), size);
+    return names;
   }
+  yield* descend({ path: directory }, count);
   const holds = (count: number) => {
     const layout = new Layout(blockSize, count, logSizeFor(blockSize, count));
     return layout.dataBlocks - layout.repairBlocks >= blocks;

@@ -14,7 +14,7 @@ import type { Thread } from "../../threads/thread.js";
 import type { CopyOptions } from "../copy/copier.js";
 import type { ImageTree } from "../copy/image-tree.js";
 import type { Output } from "../copy/streams.js";
-import { CHUNK_BYTES, type Place } from "../copy/tree.js";
+import { CHUNK_BYTES, descend, type Place } from "../copy/tree.js";
 import { encodeRecords, formatTime, type Records, recordsOf } from "./pax.js";
 import { BLOCK, TYPE_FLAGS } from "./reader.js";
 
@@ -62,21 +62,23 @@ export class TarWriter {
     const name = isDirectory(yield* this.tree.resolve(top, true))
       ? Buffer.from(".")
       : componentsOf(path).at(-1)!;
-    const pending: [Place, Buffer][] = [[top, name]];
-    for (let next = pending.pop(); next; next = pending.pop()) {
-      const [place, member] = next;
-      const inode = yield* this.tree.resolve(place);
-      if (typeOf(inode) === TYPE.socket)
-        this.options.onWarning(`left out the socket ${this.tree.label(place.path)}`);
-      else yield* this.writeMember(place, member, inode);
-      if (isDirectory(inode)) this.visited.enter(inode);
-      for (const child of isDirectory(inode) ? (yield* this.tree.list(place)).reverse() : []) {
-        pending.push([child, joinPath(member, child.name!)]);
-      }
-      yield* this.options.pace.note(1, 0);
-    }
+    const belowAt = joinPath(path, name).length - name.length;
+    yield* descend(top, (place) =>
+      this.visit(place, place === top ? name : joinPath(name, place.path.subarray(belowAt))),
+    );
     yield* this.put(Buffer.alloc(2 * BLOCK));
     yield* this.output(this.pending.subarray(0, this.used));
+  }
+
+  private *visit(place: Place, member: Buffer): Thread<string[]> {
+    const inode = yield* this.tree.resolve(place);
+    if (typeOf(inode) === TYPE.socket) {
+      this.options.onWarning(`left out the socket ${this.tree.label(place.path)}`);
+    } else yield* this.writeMember(place, member, inode);
+    yield* this.options.pace.note(1, 0);
+    if (!isDirectory(inode)) return [];
+    this.visited.enter(inode);
+    return yield* this.tree.list(place);
   }
 
   private *writeMember(place: Place, plainName: Buffer, inode: Inode): Thread<void> {
