@@ -13,7 +13,7 @@ import type { Role } from "../format/layout.js";
 import { Activity, Condition } from "../threads/synch.js";
 import type { Operation, Scheduler, Thread } from "../threads/thread.js";
 import { Clock, NO_BLOCK, type Slot } from "./clock.js";
-import { SlotIndex } from "./slot-index.js";
+import { BlockTable, PlacedSet } from "./tables.js";
 
 export type Access = "read" | "update" | "overwrite";
 
@@ -48,9 +48,9 @@ export class Cache {
   /** The most blocks in one transfer. It leaves most slots to others. */
   readonly longestRun: number;
   readonly transfers = new Activity("the cache's transfers");
-  readonly slotOf: SlotIndex;
+  readonly slotOf = new BlockTable<Slot>();
 
-  private readonly dirty = new Set<Slot>();
+  private readonly dirty = new PlacedSet<Slot>();
   private readonly writes = new Activity("the cache's writes");
   private readonly slotReleased = new Condition("a slot of the cache");
   private writeFailure: unknown = undefined;
@@ -62,7 +62,6 @@ export class Cache {
     readonly capacity: number,
   ) {
     this.clock = new Clock(capacity, blockSize, (slot) => this.tell("spare", slot));
-    this.slotOf = new SlotIndex(capacity);
     this.longestRun = Math.min(LONGEST_RUN, Math.ceil(capacity / 4));
   }
 
@@ -71,7 +70,7 @@ export class Cache {
   }
 
   get dirtyCount(): number {
-    return this.dirty.size;
+    return this.dirty.members.length;
   }
 
   read(block: number, role: Role, owner = 0): Thread<Buffer> {
@@ -146,9 +145,9 @@ export class Cache {
 
   /** Writes back every dirty block. */
   *flush(): Thread<void> {
-    while (this.dirty.size > 0) {
+    while (this.dirtyCount > 0) {
       if (this.writeFailure) throw this.writeFailure;
-      const slots = [...this.dirty].sort((a, b) => a.block - b.block);
+      const slots = this.dirty.members.toSorted((a, b) => a.block - b.block);
       this.startWriting(this.scheduler.current.operation, slots, "cleaning");
       yield* this.writes.finish();
     }

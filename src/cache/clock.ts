@@ -27,7 +27,9 @@ export class Slot {
   /** What the block is, and the inode that it belongs to. Only those who watch look at these. */
   role: Role = "data";
   owner = 0;
+  /** For the table that finds it by its block, and for the set of dirty slots. */
   nextInBucket: Slot | undefined = undefined;
+  place = 0;
 
   constructor(
     readonly index: number,

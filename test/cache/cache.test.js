@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { setImmediate as nextTurn } from "node:timers/promises";
 import { Cache } from "../../dist/cache/cache.js";
+import { BlockTable, PlacedSet } from "../../dist/cache/tables.js";
 import { CountingDevice } from "../../dist/device/counting-device.js";
 import { readBlock } from "../../dist/device/device.js";
 import { runAlone, Scheduler } from "../../dist/threads/thread.js";
@@ -195,4 +196,47 @@ test("a load that fails leaves nothing behind, and is tried again", async () => 
   );
   device.before = undefined;
   assert.equal(await cache.read(3, (data) => data[0]), 0);
+});
+
+test("the table of blocks and the set of slots agree with a Map", (t) => {
+  const random = randomFor(t);
+  const [table, set, model] = [new BlockTable(), new PlacedSet(), new Map()];
+  for (let step = 0; step < 20_000; step++) {
+    const block = random.below(600) * random.pick([1, 4096, 2 ** 21]);
+    const known = model.get(block);
+    assert.equal(table.get(block), known);
+    const item = known ?? { block, nextInBucket: undefined, place: 0 };
+    assert.equal(set.delete(item), known !== undefined);
+    if (model.delete(block)) table.remove(item);
+    else {
+      model.set(block, item);
+      table.add(item);
+      set.add(item);
+    }
+  }
+  assert.deepEqual(new Set(table.keys()), new Set(model.keys()));
+  assert.deepEqual(new Set(set.members.map(({ block }) => block)), new Set(model.keys()));
+  assert.deepEqual([table.size, set.members.length], [model.size, model.size]);
+});
+
+test("blocks that come and go, or lie a power of two apart, make no long chain", () => {
+  for (const stride of [1, 256, 32768]) {
+    let looks = 0;
+    const itemFor = (number) => ({
+      get block() {
+        looks++;
+        return number;
+      },
+    });
+    const table = new BlockTable();
+    for (let index = 1; index <= 20_000; index++) {
+      table.add(itemFor(2 + index * stride));
+      const root = itemFor(1);
+      table.add(root);
+      table.remove(root);
+    }
+    looks = 0;
+    for (let index = 0; index <= 20_000; index++) table.get(index && 2 + index * stride);
+    assert.ok(looks < 2 * 20_000, `${looks} looks at a stride of ${stride}`);
+  }
 });

@@ -14,6 +14,7 @@
  *   5. the orphan list's lock, or the free map's
  *   6. one cache slot
  */
+import { BlockTable } from "../../cache/tables.js";
 import {
   ATTRIBUTE,
   blankInode,
@@ -35,14 +36,17 @@ export function checkUnprotected({ attributes }: Inode, isAdding = false): void 
 }
 
 /** An inode in use. Its locks exist only while they are held. */
-interface OpenInode {
-  references: number;
-  lock: Lock | undefined;
-  writerLock: Lock | undefined;
+class OpenInode {
+  references = 0;
+  lock: Lock | undefined = undefined;
+  writerLock: Lock | undefined = undefined;
+  nextInBucket: OpenInode | undefined = undefined;
+
+  constructor(readonly block: number) {}
 }
 
 export class InodeTable {
-  readonly open = new Map<number, OpenInode>();
+  readonly open = new BlockTable<OpenInode>();
   /** Those that have references, but no name. */
   readonly unlinked = new Set<number>();
 
@@ -56,8 +60,8 @@ export class InodeTable {
   retain(number: number): OpenInode {
     let open = this.open.get(number);
     if (!open) {
-      open = { references: 0, lock: undefined, writerLock: undefined };
-      this.open.set(number, open);
+      open = new OpenInode(number);
+      this.open.add(open);
     }
     open.references++;
     return open;
@@ -68,7 +72,7 @@ export class InodeTable {
     if (open && (open.references > count || open.lock || open.writerLock)) {
       open.references = Math.max(1, open.references - count);
     } else {
-      this.open.delete(number);
+      if (open) this.open.remove(open);
       if (this.unlinked.delete(number)) this.reclaim(number);
     }
   }
