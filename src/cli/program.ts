@@ -4,9 +4,13 @@ import { readPackageFile } from "../tools/package-file.js";
 import type { Daemon } from "./launch.js";
 import { mount } from "./mount.js";
 import { complain, printable, write } from "./output.js";
+import { keepHeapSmall } from "./v8-flags.js";
 
 /** As fsck(8) has it. */
 const FSCK_COULD_NOT_RUN = 8;
+
+/** The commands whose work grows with the number of files. So does that of `mkfs --from`. */
+const WALKS_TREES = /^(fsck|inspect|ls|cp|mv|rm|tar|du)$/;
 
 const hidden = (flags: string) => new Option(flags).hideHelp();
 const imageCommands = () => import("./image-commands.js");
@@ -340,6 +344,9 @@ export function buildProgram(daemon?: Daemon): Command {
         say(`pintosfs: ${cause}; see --help\n`);
       },
     });
+  program.hook("preAction", (_, command) =>
+    WALKS_TREES.test(command.name()) || command.opts().from ? keepHeapSmall() : undefined,
+  );
   addMountCommands(program, daemon);
   addImageCommands(program);
   addFileCommands(program);

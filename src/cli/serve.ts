@@ -17,23 +17,12 @@ import { sourceName } from "../os/mount-table.js";
 import { kernelRandom, preferHugePages } from "../os/process.js";
 import { openLog } from "./logging.js";
 import { remount } from "./remount.js";
+import { tuneForMount } from "./v8-flags.js";
 
 async function driverNamed(name: string): Promise<Driver> {
   if (name === "direct") return mountDirect;
   if (name === "fuse-native") return (await import("../fuse/native-driver.js")).mountNative;
   throw new FsError("EINVAL", `there is no driver "${name}"; choose direct or fuse-native`);
-}
-
-/**
- * A mount is at its slowest until V8 has compiled it, and V8 spends most of that time on inlining.
- * The flags are set late, because they would void Node's cache of its own compiled modules.
- */
-async function compileSooner(): Promise<void> {
-  const { setFlagsFromString } = await import("node:v8");
-  // Later versions have a quicker compiler of their own for code that is only warm.
-  if (process.versions.v8.startsWith("11.")) setFlagsFromString("--interrupt-budget=20000");
-  setFlagsFromString("--max-inlined-bytecode-size=60");
-  setFlagsFromString("--max-inlined-bytecode-size-cumulative=100");
 }
 
 /** Resolves at the first signal to stop. Later ones are ignored, so that the flush can finish. */
@@ -92,7 +81,7 @@ export async function serve(order: MountOrder, onReady = () => {}): Promise<void
     process.chdir("/");
     onReady();
     log.info({ image, directory, driver }, "mounted");
-    await compileSooner();
+    await tuneForMount();
     void stopped
       .then(() => connection.detach())
       .catch((error: Error) => log.error({ directory }, error.message))

@@ -22,7 +22,11 @@ type HeaderData = ConstructorParameters<typeof Header>[0] & object;
 
 const SHORT_NAME = 99;
 const MAX_OCTAL_TIME = 8 ** 11;
+const ZEROS = Buffer.alloc(2 * BLOCK);
+const NOTHING = Buffer.alloc(0);
+const headerBlock = Buffer.alloc(BLOCK);
 
+/** The bytes are good until the next call. */
 function headerOf(flag: string, fields: object): Buffer {
   const header = new Header({
     mode: 0o644,
@@ -32,8 +36,8 @@ function headerOf(flag: string, fields: object): Buffer {
     ...fields,
   } as HeaderData);
   header.type = flag as Header["type"];
-  header.encode();
-  return header.block!;
+  header.encode(headerBlock.fill(0));
+  return headerBlock;
 }
 
 /** For the fixed header, which takes only so much ASCII. A record then has the real name. */
@@ -66,7 +70,7 @@ export class TarWriter {
     yield* descend(top, (place) =>
       this.visit(place, place === top ? name : joinPath(name, place.path.subarray(belowAt))),
     );
-    yield* this.put(Buffer.alloc(2 * BLOCK));
+    yield* this.put(ZEROS);
     yield* this.output(this.pending.subarray(0, this.used));
   }
 
@@ -88,8 +92,7 @@ export class TarWriter {
     const name = type === TYPE.directory ? Buffer.concat([plainName, Buffer.from("/")]) : plainName;
     const firstName = this.firstNames.get(number);
     if (inode.links > 1 && type !== TYPE.directory && !firstName) this.firstNames.set(number, name);
-    const link =
-      firstName ?? (type === TYPE.symlink ? yield* tree.readLink(place) : Buffer.alloc(0));
+    const link = firstName ?? (type === TYPE.symlink ? yield* tree.readLink(place) : NOTHING);
     const hasData = type === TYPE.file && !firstName;
     const ranges = hasData ? yield* tree.rangesOf(inode) : [];
     const stored = ranges.reduce((sum, [start, end]) => sum + end - start, 0);
@@ -133,7 +136,7 @@ export class TarWriter {
     );
     yield* this.put(mapText, true);
     if (hasData) yield* tree.read(place, undefined, (_, bytes) => this.putData(bytes));
-    yield* this.put(Buffer.alloc(0), true);
+    yield* this.put(NOTHING, true);
   }
 
   private *putData(bytes: Buffer): Thread<void> {
@@ -150,6 +153,7 @@ export class TarWriter {
       yield* this.output(this.pending);
       this.used = 0;
     }
-    if (padded && this.used % BLOCK > 0) yield* this.put(Buffer.alloc(BLOCK - (this.used % BLOCK)));
+    if (padded && this.used % BLOCK > 0)
+      yield* this.put(ZEROS.subarray(BLOCK + (this.used % BLOCK)));
   }
 }
