@@ -3,9 +3,9 @@ import assert from "node:assert/strict";
 import fs from "node:fs";
 import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { MIB, readAt, SmallFiles, steps, withFile, writeAt } from "./io.js";
+import { MIB, NOISE, readAt, steps, withFile, writeAt } from "./io.js";
 import { median, seconds } from "./measure.js";
-import { commandOf, type Mount, run, THIS_BUILD } from "./systems.js";
+import { commandOf, type Mount, peakIn, run, THIS_BUILD } from "./systems.js";
 
 /** Seconds for each entry or byte, by the name of the work. */
 type Costs = Record<string, number>;
@@ -16,9 +16,12 @@ const STARTS = 15;
 const STRIDE = 7919;
 const pintosfs = (...args: string[]) => run(...commandOf(THIS_BUILD, ...args));
 
-/** On a mount that has been at work, or compiling would make the small run look dear. */
+/**
+ * On a mount that has been at work, or compiling would make the small run look dear. The directory
+ * is the root, which unlike any other the kernel holds no reference to.
+ */
 async function oneDirectory(mount: Mount, count: number): Promise<Costs> {
-  const directory = join(mount.directory, "many");
+  const { directory } = mount;
   const each = async (stride: number, action: (path: string) => unknown, entries = count) => {
     const all = () => {
       for (const index of steps(entries, 1))
@@ -27,7 +30,6 @@ async function oneDirectory(mount: Mount, count: number): Promise<Costs> {
     return (await seconds(() => mount.flush(all()))) / entries;
   };
   const make = (path: string) => withFile(path, "w", () => {});
-  fs.mkdirSync(directory);
   mount.isAtWork = true;
   for (const action of [make, fs.accessSync, fs.unlinkSync]) {
     await each(STRIDE, action, 10_000);
@@ -50,22 +52,38 @@ async function oneFile(mount: Mount, size: number): Promise<Costs> {
   return { write, "cold read": (await seconds(() => readAt(path, steps(size, MIB), MIB))) / size };
 }
 
+/** The most memory that each command has had resident, in bytes. */
+const peaks: Record<string, number> = {};
+const TELL_PEAK = `data:text/javascript,import fs from "node:fs";
+  process.on("exit", () => fs.writeSync(1, fs.readFileSync("/proc/self/status")))`;
+
+function notePeak(name: string, args: string[]): void {
+  const [node, ...rest] = commandOf(THIS_BUILD, ...args);
+  const peak = peakIn(run(node!, "--import", TELL_PEAK, ...rest));
+  peaks[name] = Math.max(peaks[name] ?? 0, peak);
+}
+
 async function tools(mount: Mount, count: number): Promise<Costs> {
   const home = fs.mkdtempSync(join(dirname(mount.image), "tools"));
   const [tree, image] = [join(home, "tree"), join(home, "disk.img")];
-  new SmallFiles(tree, count).create();
+  fs.mkdirSync(tree);
+  // One directory, in which every other file is too large for its inode.
+  for (const index of steps(count, 1)) {
+    fs.writeFileSync(join(tree, `entry-${index}`), NOISE.subarray(0, index % 2 ? 2000 : 5000));
+  }
   const commands = {
     "mkfs --from": ["mkfs", image, "2G", "--from", tree],
     fsck: ["fsck", image],
     "ls -lR": ["ls", "-lR", image],
     "cp -r": ["cp", "-r", `${image}:/`, join(home, "out")],
     tar: ["tar", image, "-f", join(home, "out.tar")],
+    du: ["du", image],
     "rm -r": ["rm", "-r", `${image}:/*`],
   };
   const costs: Costs = {};
   for (const [name, args] of Object.entries(commands)) {
     run("sync", "-f", home);
-    costs[name] = (await seconds(() => pintosfs(...args))) / count;
+    costs[name] = (await seconds(() => notePeak(name, args))) / count;
   }
   run("rm", "-r", home);
   return costs;
@@ -129,7 +147,12 @@ async function startUp({ image, directory }: Mount): Promise<string[][]> {
 export const GROWTH: Record<string, (mount: Mount, rounds: number) => Promise<string[][]>> = {
   directory: tenfold(oneDirectory, 10_000, "cost of an entry, 100,000 in a directory to 10,000"),
   file: tenfold(oneFile, 256 * MIB, "cost of a byte, a file of 2.5 GiB to one of 256 MiB"),
-  tools: tenfold(tools, 10_000, "cost of a file with no mount, 100,000 to 10,000"),
+  async tools(mount, rounds) {
+    const label = "cost of a file with no mount, 100,000 to 10,000";
+    const lines = await tenfold(tools, 10_000, label)(mount, rounds);
+    const most = Object.entries(peaks).map(([name, peak]) => `${name} ${Math.round(peak / MIB)}`);
+    return [...lines, ["most resident memory of those, in MiB", most.join(", ")]];
+  },
   idle: (mount) => mount.use(idle),
   start: startUp,
 };

@@ -7,11 +7,15 @@ import { type Build, commandOf, run } from "./systems.js";
 import { sourceArchive } from "./workloads.js";
 
 const COPIES = 10;
+const LOG_MIB = 64;
 const ROWS = [
   "mkfs --from, against mkfs.ext4 -d",
   "cp -r out, against debugfs rdump",
   "fsck, against dd of the blocks in use",
+  "the same, with the image only on the disk",
 ].map((row) => `${row} (entries/s)`);
+
+const dropFromCache = (file: string) => run("dd", `if=${file}`, "iflag=nocache", "count=0");
 
 export async function measureOffline(
   builds: Record<string, Build>,
@@ -24,15 +28,17 @@ export async function measureOffline(
   for (let copy = 0; copy < COPIES; copy++) run("cp", "-a", original, join(tree, `npm${copy}`));
   const entries = run("find", tree).split("\n").length - 1;
 
-  // The peer of fsck reads as many bytes as our image takes on the host.
+  // The peer of fsck reads the blocks in use, which follow the log of a new image with no gap.
   const ours = join(scratch, "ours.img");
   run(...commandOf(builds.pintosfs!, "mkfs", ours, "--size", "1G", "--from", tree));
   const used = Math.ceil((fs.statSync(ours).blocks * 512) / MIB);
+  const dd = ["dd", `if=${ours}`, "of=/dev/null", "bs=1M", `skip=${LOG_MIB}`, `count=${used}`];
   const contenders: [string, string[][]][] = Object.entries(builds).map(([name, build]) => [
     name,
     [
       commandOf(build, "mkfs", image, "--size", "1G", "--from", tree),
       commandOf(build, "cp", "-r", `${image}:/`, out),
+      commandOf(build, "fsck", image),
       commandOf(build, "fsck", image),
     ],
   ]);
@@ -41,7 +47,8 @@ export async function measureOffline(
     [
       ["mkfs.ext4", "-q", "-d", tree, image, "1G"],
       ["debugfs", "-R", `rdump / "${out}"`, image],
-      ["dd", `if=${ours}`, "of=/dev/null", "bs=1M", `count=${used}`],
+      dd,
+      dd,
     ],
   ]);
 
@@ -51,6 +58,8 @@ export async function measureOffline(
       fs.mkdirSync(out);
       for (const [index, command] of commands.entries()) {
         run("sync", "-f", scratch);
+        if (index === ROWS.length - 1) dropFromCache(command === dd ? ours : image);
+        else if (command === dd) run(...dd);
         rates.add(ROWS[index]!, name, entries / (await seconds(() => run(...command))));
       }
       run("diff", "-r", "-x", "lost+found", tree, out);

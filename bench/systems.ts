@@ -17,6 +17,11 @@ export function run(...[command, ...args]: string[]): string {
   });
 }
 
+/** The most bytes that a process has had resident, from the text of its /proc/PID/status. */
+export function peakIn(status: string): number {
+  return Number(/VmHWM:\s*(\d+)/.exec(status)![1]) * 1024;
+}
+
 export function requireRoot(): void {
   if (process.getuid?.() === 0) return;
   console.error("The benchmarks mount filesystems; run them as root.");
@@ -49,7 +54,9 @@ export function systemOf(build: Build, driver = "direct"): System {
   return {
     build,
     format: (image) => commandOf(build, "mkfs", image),
-    server: (image, at) => commandOf(build, "mount", image, at, "-f", "--driver", driver),
+    // It logs as little as a mount in the background does.
+    server: (image, at) =>
+      commandOf(build, "mount", image, at, "-f", "--log-level", "warn", "--driver", driver),
   };
 }
 
@@ -150,7 +157,7 @@ export class Mount {
     if (!mountOn(this.directory)) return;
     if (this.server) {
       const status = fs.readFileSync(`/proc/${this.server.pid}/status`, "utf8");
-      this.peakMemory = Math.max(this.peakMemory, Number(/VmHWM:\s*(\d+)/.exec(status)![1]) * 1024);
+      this.peakMemory = Math.max(this.peakMemory, peakIn(status));
     }
     run("umount", this.directory);
     await this.ended;
