@@ -5,6 +5,7 @@ import fs from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
+import { nodeOptionsForMount } from "../dist/cli/launch.js";
 import { mountOn } from "../dist/os/mount-table.js";
 
 const IMAGE_BYTES = 8 * 2 ** 30;
@@ -54,9 +55,15 @@ export function systemOf(build: Build, driver = "direct"): System {
   return {
     build,
     format: (image) => commandOf(build, "mkfs", image),
-    // It logs as little as a mount in the background does.
-    server: (image, at) =>
-      commandOf(build, "mount", image, at, "-f", "--log-level", "warn", "--driver", driver),
+    // In the foreground, but otherwise as `mount` starts it in the background.
+    server(image, at) {
+      const flags = ["-f", "--log-level", "warn", "--driver", driver];
+      return commandOf(build, "mount", image, at, ...flags).toSpliced(
+        1,
+        0,
+        ...nodeOptionsForMount(),
+      );
+    },
   };
 }
 

@@ -3,9 +3,15 @@
  * runs before the rest of the command line is even loaded.
  */
 import { type ChildProcessByStdio, spawn } from "node:child_process";
+import { availableParallelism } from "node:os";
 import type { Readable, Writable } from "node:stream";
 import { fileURLToPath } from "node:url";
 import type { MountOrder } from "../fuse/options.js";
+
+/** V8 compiles on up to four threads. They should leave a processor to the requests. */
+export function nodeOptionsForMount(): string[] {
+  return [`--v8-pool-size=${Math.max(1, Math.min(4, availableParallelism() - 1))}`];
+}
 
 /** The process that will serve a mount. It waits for its order, and ends if we do first. */
 export class Daemon {
@@ -17,7 +23,8 @@ export class Daemon {
     // Node reads those certificates at start-up, and a mount has no use for them.
     const { NODE_EXTRA_CA_CERTS: _, ...env } = process.env;
     const script = fileURLToPath(new URL("../../bin/daemon.cjs", import.meta.url));
-    this.child = spawn(process.execPath, [...process.execArgv, script, ...title], {
+    const options = [...nodeOptionsForMount(), ...process.execArgv];
+    this.child = spawn(process.execPath, [...options, script, ...title], {
       detached: true,
       stdio: ["pipe", "pipe", "ignore"],
       env,

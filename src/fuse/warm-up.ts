@@ -80,13 +80,13 @@ class Rehearsal {
     }
   }
 
-  /** Returns the inode that the reply names, if it names one. */
+  /** Returns the inode that it has made, if it has. */
   private ask(name: keyof Handlers, node: number, body: Buffer = NOTHING): number {
     const header = { opcode: wire.OPCODE[name], unique: 1, node, uid: 0, gid: 0, pid: 0 };
     const request = newRequest(header, body, undefined);
     const thread = this.handlers[name]!(request) as Thread<Reply>;
     const reply = this.volume.scheduler.runNow(request, thread);
-    return typeof reply === "object" ? wire.ForgetOne.read(reply, 0).node : 0;
+    return name === "mkdir" || name === "mknod" ? wire.EntryOut.read(reply as Buffer, 0).node : 0;
   }
 
   /** Real requests come first. */
