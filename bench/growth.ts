@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import fs from "node:fs";
 import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { MIB, NOISE, readAt, steps, withFile, writeAt } from "./io.js";
+import { MIB, NOISE, PAGE, readAt, steps, withFile, writeAt } from "./io.js";
 import { median, seconds } from "./measure.js";
 import { commandOf, type Mount, peakIn, run, THIS_BUILD } from "./systems.js";
 
@@ -41,7 +41,8 @@ async function oneDirectory(mount: Mount, count: number): Promise<Costs> {
   return {
     create,
     "cold lookup in random order": lookup,
-    "unlink in random order": await each(STRIDE + 8, fs.unlinkSync),
+    "rename in random order": await each(STRIDE + 4, (path) => fs.renameSync(path, `${path}~`)),
+    "unlink in random order": await each(STRIDE + 8, (path) => fs.unlinkSync(`${path}~`)),
   };
 }
 
@@ -49,7 +50,15 @@ async function oneFile(mount: Mount, size: number): Promise<Costs> {
   const path = join(mount.directory, "large");
   const write = (await seconds(() => writeAt(path, "w", steps(size, MIB), MIB))) / size;
   await mount.chill();
-  return { write, "cold read": (await seconds(() => readAt(path, steps(size, MIB), MIB))) / size };
+  const read = (await seconds(() => readAt(path, steps(size, MIB), MIB))) / size;
+  await mount.chill();
+  const pages = Array.from(steps(size / 8, PAGE), (at) => (at * STRIDE) % size);
+  return {
+    write,
+    "cold read": read,
+    "cold random reads": (await seconds(() => readAt(path, pages, PAGE))) / size,
+    "random writes": (await seconds(() => writeAt(path, "r+", pages, PAGE))) / size,
+  };
 }
 
 /** The most memory that each command has had resident, in bytes. */
