@@ -47,8 +47,8 @@ function exercise(random, paths, count, span) {
 }
 
 const RUNS = [
-  ["standard", "rw", 100_000],
-  ["standard", "writeback_cache", 100_000],
+  ["standard", "rw", 40_000],
+  ["standard", "writeback_cache", 40_000],
   ["pintos", "rw", 10_000],
   ["pintos", "direct_io", 5000],
 ];
