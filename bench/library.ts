@@ -29,6 +29,7 @@ export async function measureLibrary(
             rates.add(`${call} (files/s)`, name, rate);
           }
           run("rm", "-r", home);
+          run("sync", "-f", scratch);
         }
       }
       return rates.table(`library, ${kind}`, Object.keys(builds), () => peers.slice(0, 1));

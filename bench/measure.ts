@@ -11,9 +11,13 @@ export function median(values: number[]): number {
   return (sorted[(sorted.length - 1) >> 1]! + sorted[sorted.length >> 1]!) / 2;
 }
 
-/** Whoever goes first pays for memory that nobody has touched lately, so they take turns. */
+/**
+ * Whoever goes first pays for memory that nobody has touched lately, and the others for what the
+ * one before has left to do. So they take turns, and every other round runs backwards.
+ */
 export function rotated<T>(items: T[], by: number): T[] {
-  return items.map((_, index) => items[(index + by) % items.length]!);
+  const [first, ...rest] = items.map((_, index) => items[(index + by) % items.length]!);
+  return [first!, ...(by % 2 ? rest.reverse() : rest)];
 }
 
 export function markdownTable([head = [], ...rows]: (string | number)[][]): string {
