@@ -3,9 +3,10 @@ import assert from "node:assert/strict";
 import fs from "node:fs";
 import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
+import { askMount } from "../dist/fuse/control.js";
 import { MIB, NOISE, PAGE, readAt, steps, withFile, writeAt } from "./io.js";
 import { median, seconds } from "./measure.js";
-import { commandOf, type Mount, peakIn, run, THIS_BUILD } from "./systems.js";
+import { commandOf, dropFromCache, type Mount, peakIn, run, THIS_BUILD } from "./systems.js";
 
 /** Seconds for each entry or byte, by the name of the work. */
 type Costs = Record<string, number>;
@@ -51,13 +52,21 @@ async function oneFile(mount: Mount, size: number): Promise<Costs> {
   const write = (await seconds(() => writeAt(path, "w", steps(size, MIB), MIB))) / size;
   await mount.chill();
   const read = (await seconds(() => readAt(path, steps(size, MIB), MIB))) / size;
-  await mount.chill();
   const pages = Array.from(steps(size / 8, PAGE), (at) => (at * STRIDE) % size);
+  await mount.chill();
+  // The host may keep all of the small file and little of the large, so it gets to keep neither.
+  dropFromCache(mount.image);
+  const randomReads = (await seconds(() => readAt(path, pages, PAGE))) / size;
+  // The small file's writes all fit in the log, so both are made to copy theirs home.
+  const scatter = () => {
+    writeAt(path, "r+", pages, PAGE);
+    askMount(mount.directory, "reset");
+  };
   return {
     write,
     "cold read": read,
-    "cold random reads": (await seconds(() => readAt(path, pages, PAGE))) / size,
-    "random writes": (await seconds(() => writeAt(path, "r+", pages, PAGE))) / size,
+    "random reads from the disk": randomReads,
+    "random writes": (await seconds(scatter)) / size,
   };
 }
 

@@ -3,7 +3,7 @@ import fs from "node:fs";
 import { join } from "node:path";
 import { MIB } from "./io.js";
 import { Rates, rotated, seconds } from "./measure.js";
-import { type Build, commandOf, run } from "./systems.js";
+import { type Build, commandOf, dropFromCache, run } from "./systems.js";
 import { sourceArchive } from "./workloads.js";
 
 const COPIES = 10;
@@ -14,8 +14,6 @@ const ROWS = [
   "fsck, against dd of the blocks in use",
   "the same, with the image only on the disk",
 ].map((row) => `${row} (entries/s)`);
-
-const dropFromCache = (file: string) => run("dd", `if=${file}`, "iflag=nocache", "count=0");
 
 export async function measureOffline(
   builds: Record<string, Build>,

@@ -23,6 +23,11 @@ export function peakIn(status: string): number {
   return Number(/VmHWM:\s*(\d+)/.exec(status)![1]) * 1024;
 }
 
+/** Makes the host read a file from its disk the next time. */
+export function dropFromCache(file: string): void {
+  run("dd", `if=${file}`, "iflag=nocache", "count=0");
+}
+
 export function requireRoot(): void {
   if (process.getuid?.() === 0) return;
   console.error("The benchmarks mount filesystems; run them as root.");
