@@ -104,7 +104,7 @@ export class Walk {
     const start = path[0] === SLASH ? ROOT_INODE : this.workingDirectory;
     const lastAt = lastNameAt(path);
     const known = this.paths?.known;
-    const key = `${start} ${path.toString("latin1", 0, lastAt)}`;
+    const key = known ? `${start} ${path.toString("latin1", 0, lastAt)}` : "";
     let reached = known?.get(key);
     if (reached) this.keep(reached.directory);
     let parent = reached?.directory ?? start;

@@ -36,7 +36,8 @@ export interface Branch {
   high: number;
 }
 
-export function entrySize(name: Buffer): number {
+/** The name may be its bytes, or those as a latin1 string. */
+export function entrySize(name: Buffer | string): number {
   return EntryHead.size + name.length;
 }
 

@@ -1,6 +1,6 @@
 /** How large a volume a tree of the host's needs. It errs on the large side. */
 import { closeSync, openSync } from "node:fs";
-import { EntryHead } from "../../format/directory-node.js";
+import { entrySize } from "../../format/directory-node.js";
 import { INDIRECT_LEVELS, InodeShape, isDirectory, TYPE, typeOf } from "../../format/inode.js";
 import { Layout, logSizeFor } from "../../format/layout.js";
 import { encodeXattrs } from "../../format/xattr-list.js";
@@ -56,7 +56,7 @@ export function* sizeNeededFor(
     blocks += 1 + shape.xattrBlocks({ xattrBytes: encodeXattrs(yield* host.xattrs(place)).length });
     const names = isDirectory(metadata) ? yield* host.list(place) : [];
     const size = isDirectory(metadata)
-      ? names.reduce((sum, name) => sum + (EntryHead.size + name.length) * DIRECTORY_SLACK, 0)
+      ? names.reduce((sum, name) => sum + entrySize(name) * DIRECTORY_SLACK, 0)
       : metadata.size;
     if (size <= shape.bodySize) return names;
     blocks +=
