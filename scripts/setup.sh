@@ -1,22 +1,34 @@
 #!/usr/bin/env bash
-# Installs what a job (start, test, simulate or bench) lacks on this machine, and builds.
+# Installs what a job (start, test, bare, simulate or bench) lacks on this machine, and builds.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-# Each need is PROGRAM:DEBIAN-PACKAGE.
+# Each need is WHAT:DEBIAN-PACKAGE, where WHAT is a program, a shared library or a path.
 case "$1" in
   start) [ "$(id -u)" = 0 ] && needs="" || needs="fusermount3:fuse3" ;;
   simulate) needs="" ;;
-  bench) needs="git:git fuse2fs:fuse2fs ntfs-3g:ntfs-3g mkfs.ext4:e2fsprogs" ;;
-  test) needs="fusermount3:fuse3 git:git cc:gcc make:make sqlite3:sqlite3 rsync:rsync fio:fio
+  bare) needs="git:git debootstrap:debootstrap" ;;
+  bench) needs="git:git fuse2fs:fuse2fs ntfs-3g:ntfs-3g mkfs.ext4:e2fsprogs
+    libfuse.so.2:libfuse2" ;;
+  test) needs="libfuse.so.2:libfuse2 /usr/include/stdio.h:libc6-dev
+    fusermount3:fuse3 git:git cc:gcc make:make sqlite3:sqlite3 rsync:rsync fio:fio
     dbench:dbench stress-ng:stress-ng nbdkit:nbdkit nbdfuse:libnbd-bin mkfs.ext4:e2fsprogs
     script:bsdutils chromium:chromium setfacl:acl setfattr:attr setcap:libcap2-bin
     fakeroot:fakeroot sfdisk:fdisk" ;;
 esac
 
+has() {
+  local PATH="$PATH:/usr/sbin:/sbin"
+  case "$1" in
+    /*) [ -e "$1" ] ;;
+    *.so.*) ldconfig -p | grep -F "$1 " > /dev/null ;;
+    *) command -v "$1" > /dev/null ;;
+  esac
+}
+
 missing=()
 for need in $needs; do
-  PATH="$PATH:/usr/sbin:/sbin" command -v "${need%:*}" > /dev/null || missing+=("${need#*:}")
+  has "${need%:*}" || missing+=("${need#*:}")
 done
 if [ "${#missing[@]}" -gt 0 ]; then
   if ! command -v apt-get > /dev/null; then
@@ -27,15 +39,18 @@ if [ "${#missing[@]}" -gt 0 ]; then
   echo "Installing ${missing[*]}"
   "${as_root[@]}" apt-get update -qq
   "${as_root[@]}" DEBIAN_FRONTEND=noninteractive \
-    apt-get install -y -qq --no-install-recommends libc6-dev "${missing[@]}" > /dev/null
+    apt-get install -y -qq --no-install-recommends "${missing[@]}" > /dev/null
 fi
 
-# npm ci builds too.
-if [ node_modules/.package-lock.json -nt package-lock.json ]; then
-  npm run --silent build
-else
-  npm ci --include=dev
+[ "$1" != bare ] || exit 0
+
+# Where libfuse 2 is missing, fuse-native's install script fails, and npm leaves the package out. No
+# package needs its script, so none is run, and an earlier install that lacks it is done again.
+if [ ! node_modules/.package-lock.json -nt package-lock.json ] ||
+  { [[ $needs = *libfuse2* ]] && [ ! -d node_modules/fuse-native ]; }; then
+  npm ci --include=dev --ignore-scripts
 fi
+npm run --silent build
 [ "$1" = start ] || [ "$1" = simulate ] || npx tsc --project bench
 # This peer of the benchmark's brings a database for each platform, so it stays out of the lockfile.
 if [ "$1" = bench ] && [ ! -d node_modules/agentfs-sdk ]; then
