@@ -14,7 +14,8 @@ case "$1" in
     fusermount3:fuse3 git:git cc:gcc make:make sqlite3:sqlite3 rsync:rsync fio:fio
     dbench:dbench stress-ng:stress-ng nbdkit:nbdkit nbdfuse:libnbd-bin mkfs.ext4:e2fsprogs
     script:bsdutils chromium:chromium setfacl:acl setfattr:attr setcap:libcap2-bin
-    fakeroot:fakeroot sfdisk:fdisk" ;;
+    fakeroot:fakeroot sfdisk:fdisk mkfs.fat:dosfstools mkfs.exfat:exfatprogs mkntfs:ntfs-3g
+    mkfs.f2fs:f2fs-tools mkfs.erofs:erofs-utils mkudffs:udftools mkfs.btrfs:btrfs-progs" ;;
 esac
 
 has() {
