@@ -1,13 +1,16 @@
-/** A loop device over an image, which goes away by itself when its last user has closed it. */
+/** Loop devices: what lies beneath one, and making one that goes away with its last user. */
 import { closeSync, openSync } from "node:fs";
 import { errnoOf } from "./errors.js";
 import { cFunction, checked } from "./libc.js";
 
 const LOOP_CTL_GET_FREE = 0x4c82;
+const LOOP_GET_STATUS64 = 0x4c05;
 const LOOP_CONFIGURE = 0x4c0a;
 const FLAG = { readOnly: 1, autoClear: 4 };
 /** Of `struct loop_config`. */
 const CONFIG = { size: 304, fd: 0, offset: 32, flags: 60 };
+/** Of `struct loop_info64`. */
+const STATUS = { size: 232, dev: 0, ino: 8, rdev: 16 };
 const ATTEMPTS = 16;
 
 const ioctl = cFunction("ioctl", () => ["int", "int", "ulong", "void *"]);
@@ -19,6 +22,14 @@ function withFile<T>(path: string, flags: string, use: (fd: number) => T): T {
   } finally {
     closeSync(fd);
   }
+}
+
+/** What stat(2) would say of the file or the device beneath a loop device. */
+export function loopStatus(path: string): { dev: bigint; ino: bigint; rdev: bigint } {
+  const status = Buffer.alloc(STATUS.size);
+  withFile(path, "r", (fd) => checked(ioctl()(fd, LOOP_GET_STATUS64, status)));
+  const field = (name: keyof typeof STATUS) => status.readBigUInt64LE(STATUS[name]);
+  return { dev: field("dev"), ino: field("ino"), rdev: field("rdev") };
 }
 
 /** The caller closes `fd` once something else holds the device. */

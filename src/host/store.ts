@@ -1,0 +1,159 @@
+/**
+ * Which bytes a name stands for. A *store* is a file or a disk. A loop device or a partition is
+ * only a window on one, so a name leads down through *layers*, of which the last is the store.
+ * Each is known by its device and inode, which no rename can change.
+ */
+import fs from "node:fs";
+import { basename } from "node:path";
+import { SECTOR_SIZE } from "../device/device.js";
+import { loopStatus } from "../os/loop-device.js";
+import { FILESYSTEM_TYPE, readMountTable } from "../os/mount-table.js";
+
+export interface Layer {
+  identity: string;
+  /** A name that leads to it, unless it has been deleted or lies in another namespace. */
+  path: string;
+  kind: "file" | "loop" | "partition" | "disk";
+  /** Where the first byte of the top layer lies in this one. */
+  start: number;
+  /** The least that a block device transfers. A file has none. */
+  sectorSize?: number;
+}
+
+export interface Store {
+  /** That of the last layer. */
+  identity: string;
+  layers: Layer[];
+  /** How many bytes a block device shows. A file can grow, so it has no end. */
+  size: number;
+}
+
+type Node = Pick<fs.BigIntStats, "dev" | "ino" | "rdev">;
+
+/** What statfs(2) calls the filesystems whose files other machines may have open. */
+const SHARED_FILESYSTEMS = {
+  afs: 0x6b414653,
+  beegfs: 0x19830326,
+  ceph: 0x00c36400,
+  cifs: 0xff534d42,
+  fuse: 0x65735546,
+  gfs2: 0x01161970,
+  gpfs: 0x47504653,
+  lustre: 0x0bd00bd0,
+  nfs: 0x6969,
+  ocfs2: 0x7461636f,
+  openafs: 0x5346414f,
+  plan9: 0x01021997,
+  smb2: 0xfe534d42,
+  vboxsf: 0x786f4256,
+};
+
+/** A device's number as the mount table and sysfs write it. */
+function numberOf(device: bigint): string {
+  return `${(device >> 8n) & 0xfffn}:${(device & 0xffn) | ((device >> 12n) & 0xfff00n)}`;
+}
+
+function setting(number: string, name: string): string | undefined {
+  try {
+    return fs.readFileSync(`/sys/dev/block/${number}/${name}`, "utf8").slice(0, -1);
+  } catch {
+    return undefined;
+  }
+}
+
+function devicePath(number: string): string {
+  return `/dev/${/^DEVNAME=(.*)$/m.exec(setting(number, "uevent") ?? "")?.[1] ?? number}`;
+}
+
+function identityOfNode({ dev, ino, rdev }: Node): string {
+  return rdev ? `block ${numberOf(rdev)}` : `${numberOf(dev)}:${ino}`;
+}
+
+function statOf(target: string | Buffer | number): fs.BigIntStats {
+  return typeof target === "number"
+    ? fs.fstatSync(target, { bigint: true })
+    : fs.statSync(target, { bigint: true });
+}
+
+/** Of the top layer alone. Undefined if the name leads nowhere. */
+export function identityOf(target: string | Buffer | number): string | undefined {
+  try {
+    return identityOfNode(statOf(target));
+  } catch {
+    return undefined;
+  }
+}
+
+/** Only those who may open a loop device can ask it. Others go by the name that it shows. */
+function backingOf(loop: string, path: string): Node | undefined {
+  try {
+    return loopStatus(loop);
+  } catch {
+    return identityOf(path) ? statOf(path) : undefined;
+  }
+}
+
+function layersOfNode(node: Node, path: string, start: number): Layer[] {
+  if (node.rdev) return layersOfDevice(numberOf(node.rdev), path, start);
+  return [{ identity: identityOfNode(node), path, kind: "file", start }];
+}
+
+function layersOfDevice(number: string, path: string, start: number): Layer[] {
+  const get = (name: string) => setting(number, name);
+  const sectorSize = Number(
+    get("queue/logical_block_size") ?? get("../queue/logical_block_size") ?? SECTOR_SIZE,
+  );
+  const layer = { identity: `block ${number}`, path, start, sectorSize };
+  const disk = get("partition") && get("../dev");
+  if (disk) {
+    const below = start + Number(get("start")) * SECTOR_SIZE;
+    return [{ ...layer, kind: "partition" }, ...layersOfDevice(disk, devicePath(disk), below)];
+  }
+  const file = get("loop/backing_file");
+  const backing = file && backingOf(path, file);
+  if (!backing) return [{ ...layer, kind: "disk" }];
+  const below = start + Number(get("loop/offset"));
+  return [{ ...layer, kind: "loop" }, ...layersOfNode(backing, file, below)];
+}
+
+function storeWith(layers: Layer[]): Store {
+  const sectors = setting(layers[0]!.identity.replace("block ", ""), "size");
+  const size = sectors ? Number(sectors) * SECTOR_SIZE : Number.POSITIVE_INFINITY;
+  return { identity: layers.at(-1)!.identity, layers, size };
+}
+
+/** With `fd`, the store that was opened under that name. It throws if there is none. */
+export function storeOf(path: string | Buffer, fd?: number): Store {
+  return storeWith(layersOfNode(statOf(fd ?? path), `${path}`, 0));
+}
+
+/** Whether two names lead to some of the same bytes. */
+export function isSameStore(one: string | Buffer, other: string | Buffer): boolean {
+  if (!identityOf(one) || !identityOf(other)) return false;
+  const [a, b] = [storeOf(one), storeOf(other)];
+  const [startA, startB] = [a.layers.at(-1)!.start, b.layers.at(-1)!.start];
+  return a.identity === b.identity && startA < startB + b.size && startB < startA + a.size;
+}
+
+/** Every loop device that is attached, each as the top of its store. */
+export function loopDevices(): Store[] {
+  const names = fs.existsSync("/sys/block") ? fs.readdirSync("/sys/block") : [];
+  return names
+    .filter((name) => name.startsWith("loop") && fs.existsSync(`/sys/block/${name}/loop`))
+    .map((name) => fs.readFileSync(`/sys/block/${name}/dev`, "utf8").trim())
+    .map((number) => storeWith(layersOfDevice(number, devicePath(number), 0)));
+}
+
+/**
+ * Whether another machine could reach the store, where none of our locks would stop it. No disk
+ * can say that it is not iSCSI, NBD or RBD.
+ */
+export function mayBeShared({ layers, identity }: Store): boolean {
+  const { kind, path } = layers.at(-1)!;
+  if (kind !== "file") return !/^z?ram\d/.test(basename(path));
+  const type = identityOf(path) === identity ? fs.statfsSync(path).type >>> 0 : 0;
+  if (type !== SHARED_FILESYSTEMS.fuse) return Object.values(SHARED_FILESYSTEMS).includes(type);
+  // ntfs-3g and its like serve a disk that only this machine has mounted, and so do we.
+  const mount = readMountTable().find(({ device }) => identity.startsWith(`${device}:`));
+  return !mount || !(mount.type.startsWith("fuseblk") || mount.type === FILESYSTEM_TYPE);
+}
