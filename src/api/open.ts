@@ -1,11 +1,11 @@
 /** Opening a volume for the library: in an image, or in memory. */
 
 import { Volume } from "../core/volume.js";
-import { FileDevice } from "../device/file-device.js";
 import { MemoryDevice } from "../device/memory-device.js";
 import { formatVolume } from "../format/empty-volume.js";
 import { profileNamed } from "../format/profiles.js";
 import { parseOffset, parseSize } from "../format/sizes.js";
+import { FileDevice } from "../host/file-device.js";
 import { systemEnvironment } from "../os/environment.js";
 import { runAlone } from "../threads/thread.js";
 import { fileSystemOver } from "./file-system.js";

@@ -2,10 +2,10 @@
 import { statSync } from "node:fs";
 import { trim as trimVolume } from "../api/space.js";
 import type { Volume } from "../core/volume.js";
-import { makeRoomFor } from "../format/room.js";
 import { formatSize, parseOffset, parseSize } from "../format/sizes.js";
 import { readSuperblock } from "../format/superblock.js";
 import { mountOfImage } from "../fuse/mount-point.js";
+import { makeRoomFor } from "../host/room.js";
 import { FsError } from "../os/errors.js";
 import { runAlone } from "../threads/thread.js";
 import { describeVolume } from "../tools/inspect/describe.js";

@@ -2,10 +2,10 @@
 import { closeSync, openSync, statSync } from "node:fs";
 import { Volume } from "../core/volume.js";
 import type { Device } from "../device/device.js";
-import { FileDevice } from "../device/file-device.js";
 import { parseOffset } from "../format/sizes.js";
 import { mountOfImage } from "../fuse/mount-point.js";
 import { RemoteSnapshot } from "../fuse/remote-snapshot.js";
+import { FileDevice } from "../host/file-device.js";
 import { systemEnvironment } from "../os/environment.js";
 import { errnoOf, FsError, reasonOf } from "../os/errors.js";
 import { syncOwnMount } from "../os/mount.js";

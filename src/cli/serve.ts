@@ -1,8 +1,6 @@
 /** The life of a mount's process: open, mount, serve until unmounted or signalled, flush. */
 import { existsSync, realpathSync } from "node:fs";
 import { Volume } from "../core/volume.js";
-import { FileDevice } from "../device/file-device.js";
-import { Lease } from "../device/lease.js";
 import { fastCrc32 } from "../format/block-checksum.js";
 import { parseSize } from "../format/sizes.js";
 import { checkCanMount } from "../fuse/attach.js";
@@ -11,6 +9,8 @@ import { mountDirect } from "../fuse/direct-driver.js";
 import type { Driver } from "../fuse/driver.js";
 import { checkMountPoint } from "../fuse/mount-point.js";
 import { type MountOrder, parseMountOptions } from "../fuse/options.js";
+import { FileDevice } from "../host/file-device.js";
+import { OpenDelay } from "../host/open-delay.js";
 import { systemEnvironment } from "../os/environment.js";
 import { FsError } from "../os/errors.js";
 import { sourceName } from "../os/mount-table.js";
@@ -60,7 +60,7 @@ export async function serve(order: MountOrder, onReady = () => {}): Promise<void
   const device = await FileDevice.open(order.image, { readOnly, offset, transfers: "overlapped" });
   device.mark("serving");
   const stopped = stopSignal();
-  const lease = new Lease(device.fd);
+  const openDelay = new OpenDelay(device.fd);
   // The signal would end the process, and the first change may come while the volume is opened.
   process.on("SIGIO", () => {});
   const volume = await Volume.open(device, {
@@ -69,11 +69,12 @@ export async function serve(order: MountOrder, onReady = () => {}): Promise<void
     discards: options.discard,
     commitsWhenQuiet: true,
     environment: systemEnvironment({ report, random: kernelRandom }),
-    listener: lease,
+    listener: openDelay,
   });
   preferHugePages(volume.disk.cache.clock.slab);
   // The device reports a failure itself.
-  const commit = () => void volume.run(volume.sync(), "commit").catch(() => lease.afterCommit());
+  const commit = () =>
+    void volume.run(volume.sync(), "commit").catch(() => openDelay.afterCommit());
   process.on("SIGIO", commit);
   try {
     const connection = await mount(volume, device, new Controller(volume, device, image, options));
@@ -89,9 +90,9 @@ export async function serve(order: MountOrder, onReady = () => {}): Promise<void
     await connection.ended;
   } finally {
     device.mark("closing");
-    lease.keep();
+    openDelay.keep();
     // One more commit would spoil a copy that has begun. The next mount frees the orphans then.
-    if (volume.inodes.unlinked.size > 0 && (device.isBlockDevice || lease.take()))
+    if (volume.inodes.unlinked.size > 0 && (device.isBlockDevice || openDelay.take()))
       volume.releaseAll();
     await volume.run(volume.close(), "close");
   }

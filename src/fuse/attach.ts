@@ -14,7 +14,7 @@ import {
 } from "node:fs";
 import { delimiter, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import type { FileDevice } from "../device/file-device.js";
+import type { FileDevice } from "../host/file-device.js";
 import { errnoOf, FsError, reasonOf } from "../os/errors.js";
 import { attachLoopDevice } from "../os/loop-device.js";
 import {

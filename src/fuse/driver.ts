@@ -1,6 +1,6 @@
 /** What the two drivers have in common. */
 import type { Volume } from "../core/volume.js";
-import type { FileDevice } from "../device/file-device.js";
+import type { FileDevice } from "../host/file-device.js";
 import type { Log } from "./boundary.js";
 import type { Controller } from "./controller.js";
 import type { MountOptions } from "./options.js";

@@ -1,12 +1,12 @@
 /** mkfs: formats an image file or a block device, and takes care not to destroy what is there. */
 import { createHash } from "node:crypto";
 import fs from "node:fs";
-import { FileDevice } from "../../device/file-device.js";
 import { checkPlan, formatVolume, type VolumePlan } from "../../format/empty-volume.js";
 import { logSizeFor } from "../../format/layout.js";
 import { profileNamed } from "../../format/profiles.js";
-import { partitionSize } from "../../format/room.js";
 import { formatSize, parseOffset, parseSize } from "../../format/sizes.js";
+import { FileDevice } from "../../host/file-device.js";
+import { partitionSize } from "../../host/room.js";
 import {
   currentOwner,
   type Environment,

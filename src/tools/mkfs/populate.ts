@@ -4,9 +4,9 @@
 import { createReadStream } from "node:fs";
 import { grow } from "../../api/space.js";
 import { Volume } from "../../core/volume.js";
-import type { FileDevice } from "../../device/file-device.js";
 import { INDIRECT_LEVELS } from "../../format/inode.js";
 import { ROOT_INODE } from "../../format/layout.js";
+import type { FileDevice } from "../../host/file-device.js";
 import type { Owner } from "../../os/environment.js";
 import { compareTimes, type Environment } from "../../os/environment.js";
 import { errnoOf, FsError, reasonOf } from "../../os/errors.js";

@@ -3,9 +3,9 @@
  */
 import fs from "node:fs";
 import { isZero, readBlock, SECTOR_SIZE, splitBlocks } from "../../device/device.js";
-import type { FileDevice } from "../../device/file-device.js";
 import { identify } from "../../format/foreign.js";
 import { MAGIC } from "../../format/superblock.js";
+import type { FileDevice } from "../../host/file-device.js";
 import { FsError } from "../../os/errors.js";
 import { isOurs, loopDeviceOf, mountOf } from "../../os/mount-table.js";
 import type { Thread } from "../../threads/thread.js";

@@ -9,7 +9,7 @@ import { setLease } from "../os/locks.js";
 
 const RETRY_MS = 5;
 
-export class Lease {
+export class OpenDelay {
   private isHeld = false;
   private isKept = false;
   private retryAt = 0;

@@ -1,9 +1,10 @@
 /** How far a volume may reach in its image, which may hold other things too. */
-import type { FileDevice } from "../device/file-device.js";
+
+import { partitionsOf } from "../format/foreign.js";
+import { formatSize } from "../format/sizes.js";
 import { FsError } from "../os/errors.js";
 import type { Thread } from "../threads/thread.js";
-import { partitionsOf } from "./foreign.js";
-import { formatSize } from "./sizes.js";
+import type { FileDevice } from "./file-device.js";
 
 /** The size of the partition that starts where the device does, if the image has such a one. */
 export function* partitionSize(device: FileDevice): Thread<number | undefined> {

@@ -6,6 +6,7 @@
  * wait for the disk goes to the pool, in such a way that a synchronous caller can do it over.
  */
 import fs from "node:fs";
+import { type Device, isZero } from "../device/device.js";
 import {
   dataRanges,
   punchHole,
@@ -17,7 +18,6 @@ import {
 import { errnoOf, FsError, reasonOf } from "../os/errors.js";
 import { type Mark, setMark } from "../os/locks.js";
 import { awaiting, Io, type Thread } from "../threads/thread.js";
-import { type Device, isZero } from "./device.js";
 import { lockImage, tryLockImage, WINDOWS_EXCLUSIVE } from "./image-lock.js";
 
 const SHORT_TRANSFER = 64 * 1024;
