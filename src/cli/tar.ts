@@ -6,6 +6,7 @@ import { createGzip } from "node:zlib";
 import { errnoOf, FsError } from "../os/errors.js";
 import { ImageTree } from "../tools/copy/image-tree.js";
 import { Pace } from "../tools/copy/pace.js";
+import { type Compression, compressed, compressionFor, GZIP } from "../tools/tar/compression.js";
 import { TarWriter } from "../tools/tar/writer.js";
 import { failing, type ImageFlags, refuseToOverwrite, withVolume } from "./images.js";
 import { interruptibly } from "./interrupts.js";
@@ -21,11 +22,14 @@ async function writeArchive(
   tree: ImageTree,
   path: Buffer,
   into: NodeJS.WritableStream,
-  gzip: boolean,
+  compression: Compression | undefined,
   pace: Pace,
 ) {
-  const head = gzip ? createGzip() : new PassThrough();
-  const piping = pipeline(head, into);
+  const head = compression === GZIP ? createGzip() : new PassThrough();
+  const piping = pipeline(
+    compression && compression !== GZIP ? compressed(head, compression) : head,
+    into,
+  );
   const output = (bytes: Buffer) =>
     pace.waitFor(
       new Promise<void>((done, fail) =>
@@ -35,12 +39,16 @@ async function writeArchive(
   const writing = tree.volume.run(
     new TarWriter(tree, output, { pace, onWarning: warn }).writeAll(path),
   );
-  await Promise.all([writing.then(() => void head.end()), piping]);
+  try {
+    await Promise.all([writing.then(() => void head.end()), piping]);
+  } finally {
+    head.destroy();
+  }
 }
 
 export async function tar(
   operands: string[],
-  { file = "-", gzip, offset }: TarFlags,
+  { file = "-", gzip = false, offset }: TarFlags,
 ): Promise<void> {
   const { image, path } = parseOperands(operands)[0]!;
   if (file === "-" && process.stdout.isTTY) {
@@ -49,6 +57,7 @@ export async function tar(
       "an archive is not for a terminal; redirect the output, or give -f FILE",
     );
   }
+  const compression = compressionFor(file, gzip);
   if (file !== "-") refuseToOverwrite(image, file, "-f");
   // An archive that is there already stays until the new one is whole.
   const isPlainFile =
@@ -56,9 +65,11 @@ export async function tar(
   const draft = isPlainFile ? `${file}.${process.pid}.part` : file;
   const write = async (tree: ImageTree, pace: Pace) => {
     const into =
-      file === "-" ? process.stdout : fs.createWriteStream("", { fd: fs.openSync(draft, "w") });
+      file === "-"
+        ? process.stdout
+        : fs.createWriteStream("", { fd: fs.openSync(draft, "w"), flush: isPlainFile });
     try {
-      await writeArchive(tree, path, into, gzip ?? /\.t?gz$/.test(file), pace);
+      await writeArchive(tree, path, into, compression, pace);
       if (isPlainFile) fs.renameSync(draft, file);
     } catch (error) {
       if (isPlainFile) fs.rmSync(draft);

@@ -32,6 +32,18 @@ export class Input {
     return pieces.length === 1 ? pieces[0]! : Buffer.concat(pieces);
   }
 
+  /** The bytes that `take` will give next. */
+  *peek(length: number): Thread<Buffer> {
+    const bytes = yield* this.take(length);
+    this.rest = Buffer.concat([bytes, this.rest]);
+    return bytes;
+  }
+
+  /** Tells the stream that no more is wanted. */
+  close(): void {
+    this.chunks.return?.().catch(() => {});
+  }
+
   *pourAll(pour: Pour): Thread<number> {
     for (let position = 0; ; ) {
       const bytes = yield* this.take(CHUNK_BYTES);

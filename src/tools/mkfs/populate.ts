@@ -3,6 +3,7 @@
  */
 import { createReadStream } from "node:fs";
 import { grow } from "../../api/space.js";
+import { componentsOf } from "../../api/walk.js";
 import { Volume } from "../../core/volume.js";
 import { INDIRECT_LEVELS } from "../../format/inode.js";
 import { ROOT_INODE } from "../../format/layout.js";
@@ -33,11 +34,11 @@ export interface PopulateOptions extends Pick<CopyOptions, "images" | "pace" | "
 
 /** Nothing is read back, so more slots would only be more memory to touch for the first time. */
 const CACHE_BYTES = 4 * MIB;
-/** For a member's inode, its attributes, its entry, and the directories above it. */
+/** For a member's inode, its attributes and its entry. */
 const SPARE_BLOCKS = 128;
 
 function* makeRoomFor(
-  { stored, pieces, metadata }: Member,
+  { path, stored, pieces, metadata }: Member,
   { disk }: Volume,
   device: FileDevice,
 ): Thread<void> {
@@ -45,6 +46,7 @@ function* makeRoomFor(
   const needed =
     withPointers(shape, shape.blocksFor(stored), metadata.size) +
     pieces * (2 + INDIRECT_LEVELS) +
+    2 * componentsOf(path).length +
     SPARE_BLOCKS;
   while (freeMap.available < needed) {
     const more = Math.max(needed - freeMap.available, layout.blockCount / 32);

@@ -1,104 +1,121 @@
-/** Reads the members of a tar archive in order: ustar, GNU and pax, with their sparse files. */
-import { Header } from "tar/header";
+/**
+ * Reads the members of a tar archive in order: v7, ustar, GNU and pax, with their sparse files.
+ * Where the formats leave a choice, it chooses as GNU tar does.
+ */
 import { SLASH } from "../../api/walk.js";
 import { isZero } from "../../device/device.js";
-import { PERMISSIONS, packDevice, TYPE } from "../../format/inode.js";
-import { FsError } from "../../os/errors.js";
+import { deviceNumbers, PERMISSIONS, packDevice, TYPE } from "../../format/inode.js";
+import { errnoOf, FsError, reasonOf } from "../../os/errors.js";
 import type { Thread } from "../../threads/thread.js";
 import type { Input } from "../copy/streams.js";
 import { CHUNK_BYTES, chunkAt, type Metadata, type Pour } from "../copy/tree.js";
-import { decodeRecords, malformed, parseTime, type Records } from "./pax.js";
+import {
+  BLOCK,
+  decodeHeader,
+  type Header,
+  isPosix,
+  LONG,
+  malformed,
+  NAME_BYTES,
+  numberIn,
+  padded,
+  pathIn,
+  SparseBlock,
+  SparseHeader,
+  TYPE_FLAGS,
+  textIn,
+} from "./header.js";
+import { decodeRecords, parseCount, parseTime, type Records, recordIn } from "./pax.js";
 
-export const BLOCK = 512;
-export const TYPE_FLAGS: Record<string, number> = {
-  0: TYPE.file,
-  1: TYPE.file,
-  2: TYPE.symlink,
-  3: TYPE.characterDevice,
-  4: TYPE.blockDevice,
-  5: TYPE.directory,
-  6: TYPE.fifo,
-  7: TYPE.file,
-  S: TYPE.file,
-  D: TYPE.directory,
-};
-/**
- * The fields that the tar package decodes as text, or only for POSIX archives: offset and length.
- */
-const FIELD = {
-  name: [0, 100],
-  link: [157, 100],
-  magic: [257, 6],
-  major: [329, 8],
-  minor: [337, 8],
-  prefix: [345, 155],
-  realSize: [483, 12],
-} as const;
-/** Where the map of an old GNU sparse file lies: in its header, and in each block that follows. */
-const OLD_MAPS = {
-  first: { at: 386, moreAt: 482 },
-  further: { at: 0, moreAt: 504 },
-  numberSize: 12,
-};
 const MAX_RECORDS_BYTES = 16 * 1024 * 1024;
 
 export interface Member {
   path: Buffer;
+  /** The letter for its type. One that is not in `TYPE_FLAGS` stands for a regular file. */
+  flag: string;
   metadata: Metadata;
   /** Where a symbolic link leads, or the earlier member that this is another name of. */
   link: Buffer;
-  isHardLink: boolean;
   records: Records;
   /** How many bytes of data the archive has for it, and in how many pieces. */
   stored: number;
   pieces: number;
 }
 
-function text(block: Buffer, [at, length]: readonly [number, number]): Buffer {
-  const field = block.subarray(at, at + length);
-  return field.includes(0) ? field.subarray(0, field.indexOf(0)) : field;
+/** Puts `subject` before the message of whatever failure the thread meets. */
+export function* naming<T>(subject: Buffer | string, thread: Thread<T>): Thread<T> {
+  try {
+    return yield* thread;
+  } catch (error) {
+    const code = errnoOf(error);
+    throw code ? new FsError(code, `${subject}: ${reasonOf(error)}`) : error;
+  }
 }
 
-/** Octal, or base 256 after a first byte with its top bit set. */
-function number(block: Buffer, [at, length]: readonly [number, number]): number {
-  if (block[at]! & 0x80)
-    return block.subarray(at + 1, at + length).reduce((sum, byte) => sum * 256 + byte, 0);
-  return Number.parseInt(text(block, [at, length]).toString().trim() || "0", 8);
+/** A record outranks the header's field. */
+function countOf(records: Records, key: string, field: Buffer): number {
+  const record = recordIn(records, key);
+  const value = record ? parseCount(`${record}`) : numberIn(field);
+  if (Number.isSafeInteger(value) && value >= 0) return value;
+  throw malformed(`its ${key} is no valid number`);
+}
+
+function deviceOf(header: Header, records: Records): number {
+  const major = countOf(records, "SCHILY.devmajor", header.major);
+  const minor = countOf(records, "SCHILY.devminor", header.minor);
+  const rdev = packDevice(major, minor);
+  if (`${deviceNumbers({ rdev })}` === `${[major, minor]}`) return rdev;
+  throw new FsError("EOVERFLOW", `Linux has no device ${major}:${minor}; leave the member out`);
+}
+
+function metadataOf(header: Header, records: Records, type: number, size: number): Metadata {
+  const time = (key: string) => recordIn(records, key) && parseTime(`${recordIn(records, key)}`);
+  const mtime = time("mtime") ?? parseTime(`${numberIn(header.mtime)}`);
+  const isDevice = type === TYPE.characterDevice || type === TYPE.blockDevice;
+  return {
+    mode: type | (type === TYPE.symlink ? 0o777 : countOf([], "mode", header.mode) & PERMISSIONS),
+    uid: countOf(records, "uid", header.uid),
+    gid: countOf(records, "gid", header.gid),
+    size,
+    rdev: isDevice ? deviceOf(header, records) : 0,
+    links: 1,
+    atime: time("atime") ?? mtime,
+    mtime,
+    identity: "",
+  };
+}
+
+/** The pieces must be in order, lie within the file, and account for all the data. */
+function checkMap(map: number[], size: number, stored: number): void {
+  let [end, total] = [0, 0];
+  for (let at = 0; at < map.length; at += 2) {
+    const [offset, length = Number.NaN] = [map[at]!, map[at + 1]];
+    if (length === 0) continue;
+    total += offset >= end && length > 0 ? length : Number.NaN;
+    end = offset + length;
+  }
+  if (total !== stored || end > size) throw malformed("the map of its holes is wrong");
 }
 
 export class TarReader {
   /** Whether the archive had the block of zeros that should end it. */
   hasEnd = false;
-  private readonly globals: Records = [];
+  private globals: Records = [];
   private isFirst = true;
-  /** Of the current member: pairs of an offset and a length, and the bytes not yet read. */
+  /** Of the current member: its name, pairs of an offset and a length, and the bytes unread. */
+  private path: Buffer | undefined;
   private map: number[] = [];
   private left = 0;
 
   constructor(private readonly input: Input) {}
 
   *next(): Thread<Member | undefined> {
-    const own: Records = [];
-    for (;;) {
-      while (this.left > 0) yield* this.take(chunkAt(0, this.left));
-      const block = yield* this.input.take(BLOCK);
-      this.hasEnd = block.length === BLOCK && isZero(block);
-      // Many other files start with zeros; an empty archive has nothing else.
-      if (this.hasEnd && this.isFirst && !(yield* this.isRestZero())) this.decode(block);
-      if (this.hasEnd || (block.length === 0 && !this.isFirst)) return undefined;
-      const header = this.decode(block);
-      const flag = String.fromCharCode(block[156] || 0x30);
-      if (!"xgLKV".includes(flag))
-        return yield* this.member(block, header, flag, [...this.globals, ...own]);
-      const { size = 0 } = header;
-      if (size > MAX_RECORDS_BYTES) throw malformed("a header is too long");
-      this.left = Math.ceil(size / BLOCK) * BLOCK;
-      const body = yield* this.take(size);
-      if (flag === "L" || flag === "K")
-        own.push([flag === "L" ? "path" : "linkpath", text(body, [0, size])]);
-      else if (flag !== "V")
-        for (const record of decodeRecords(body)) (flag === "g" ? this.globals : own).push(record);
-    }
+    const found = yield* this.path ? naming(`after ${this.path}`, this.headers()) : this.headers();
+    if (!found) return undefined;
+    const { block, header, flag, records } = found;
+    const name = recordIn(records, "GNU.sparse.name") ?? recordIn(records, "path");
+    this.path = name ? textIn(name) : pathIn(header);
+    return yield* naming(this.path, this.member(this.path, block, header, flag, records));
   }
 
   /** Pours the current member's data. */
@@ -111,130 +128,128 @@ export class TarReader {
     }
   }
 
-  private *isRestZero(): Thread<boolean> {
-    for (;;) {
+  /** Reads to the end of the input, where a compressed stream has its checksum. */
+  *isRestZero(): Thread<boolean> {
+    for (let isAllZero = true; ; ) {
       const bytes = yield* this.input.take(CHUNK_BYTES);
-      if (bytes.length === 0 || !isZero(bytes)) return bytes.length === 0;
+      if (bytes.length === 0) return isAllZero;
+      isAllZero &&= isZero(bytes);
+      if (!isAllZero && this.isFirst) return false;
     }
   }
 
-  private decode(block: Buffer): Header {
-    let header: Header | undefined;
-    try {
-      header = block.length === BLOCK ? new Header(block) : undefined;
-    } catch {
-      // It throws for a number that it cannot read.
+  /** A member's own header, and the records of those before it. Of each kind, the last counts. */
+  private *headers() {
+    const own: Record<string, Records> = {};
+    for (; ; this.isFirst = false) {
+      while (this.left > 0) yield* this.take(chunkAt(0, this.left));
+      const block = yield* this.input.take(BLOCK);
+      const header = decodeHeader(block);
+      if (!header) return yield* this.end(block, Object.keys(own).length > 0);
+      const flag = String.fromCharCode(header.flag || 0x30);
+      if (!"xXgLKV".includes(flag)) {
+        this.isFirst = false;
+        const records = [own.L ?? [], own.K ?? [], this.globals, own.x ?? []].flat();
+        return { block, header, flag, records };
+      }
+      const size = countOf([], "size", header.size);
+      if (size > MAX_RECORDS_BYTES) throw malformed("a header is too long");
+      this.left = padded(size);
+      // A copy, so that a record that is kept does not keep a whole chunk of the input.
+      const body = Buffer.from(yield* this.take(size));
+      if (flag === "L") own.L = [["path", body]];
+      else if (flag === "K") own.K = [["linkpath", body]];
+      else if (flag === "g") this.globals = decodeRecords(body);
+      else if (flag !== "V") own.x = decodeRecords(body);
     }
-    const wasFirst = this.isFirst;
-    this.isFirst = false;
-    if (header?.cksumValid) return header;
-    if (!wasFirst) throw malformed("a header is wrong or cut short");
-    throw new FsError(
-      "EINVAL",
-      "it is not a directory or a tar archive; give one of those, plain or gzipped",
-    );
   }
 
-  private *member(block: Buffer, header: Header, flag: string, records: Records): Thread<Member> {
-    const record = (key: string) =>
-      records.findLast(([other, value]) => other === key && value.length > 0)?.[1];
-    const numeric = (key: string, otherwise = 0) => {
-      const value = Number(record(key)?.toString() ?? otherwise);
-      if (Number.isSafeInteger(value) && value >= 0) return value;
-      throw malformed(`its ${key} is no number`);
-    };
-    const prefix =
-      text(block, FIELD.magic).toString() === "ustar" ? text(block, FIELD.prefix) : Buffer.alloc(0);
-    const plain = Buffer.concat([
-      prefix,
-      Buffer.from(prefix.length > 0 ? "/" : ""),
-      text(block, FIELD.name),
-    ]);
-    const path = record("GNU.sparse.name") ?? record("path") ?? plain;
-    const type = flag === "0" && path.at(-1) === SLASH ? TYPE.directory : TYPE_FLAGS[flag];
-    if (!type)
+  private *end(block: Buffer, isMemberBegun: boolean): Thread<undefined> {
+    this.hasEnd = block.length === BLOCK && isZero(block);
+    // Many other files start with zeros; an empty archive has nothing else.
+    if (this.isFirst && !(this.hasEnd && (yield* this.isRestZero()))) {
+      // bzip2 gives out a whole block of a damaged stream before it fails, with a better reason.
+      yield* this.input.peek(CHUNK_BYTES);
       throw new FsError(
-        "ENOTSUP",
-        `${path} is a member of the unknown type "${flag}"; make the archive with --format=pax`,
+        "EINVAL",
+        "it is not a directory or a tar archive; give one of those, " +
+          "plain or compressed with gzip, xz, zstd or bzip2",
       );
-    const stored = "0D7S".includes(flag) ? numeric("size", header.size) : 0;
-    const oldMap = flag === "S" ? yield* this.oldMap(block) : undefined;
-    this.left = Math.ceil(stored / BLOCK) * BLOCK;
-    this.map = oldMap ?? (yield* this.paxMap(records)) ?? [0, stored];
-    const size = oldMap
-      ? number(block, FIELD.realSize)
-      : numeric("GNU.sparse.realsize", numeric("GNU.sparse.size", stored));
-    const fits = (value: number, at: number) =>
-      Number.isSafeInteger(value) &&
-      value >= 0 &&
-      (at % 2 === 0 || this.map[at - 1]! + value <= size);
-    if (this.map.length % 2 || !this.map.every(fits))
-      throw malformed(`the map of ${path} is wrong`);
-
-    const time = (key: string) => record(key) && parseTime(`${record(key)}`);
-    const mtime = time("mtime") ?? {
-      sec: Math.floor((header.mtime?.getTime() ?? 0) / 1000),
-      nsec: 0,
-    };
-    const isDevice = type === TYPE.characterDevice || type === TYPE.blockDevice;
-    const rdev = isDevice
-      ? packDevice(
-          numeric("SCHILY.devmajor", number(block, FIELD.major)),
-          numeric("SCHILY.devminor", number(block, FIELD.minor)),
-        )
-      : 0;
-    const [mode, uid, gid] = [
-      type | ((header.mode ?? 0) & PERMISSIONS),
-      numeric("uid", header.uid),
-      numeric("gid", header.gid),
-    ];
-    const metadata = {
-      mode,
-      uid,
-      gid,
-      size,
-      rdev,
-      links: 1,
-      atime: time("atime") ?? mtime,
-      mtime,
-      identity: "",
-    };
-    const link = record("linkpath") ?? text(block, FIELD.link);
-    return {
-      path,
-      metadata,
-      link,
-      isHardLink: flag === "1",
-      records,
-      stored,
-      pieces: this.map.length / 2,
-    };
+    }
+    // The end is two blocks of zeros, so one that a name or data follows is a wiped header.
+    if (isMemberBegun || !isZero(block) || !isZero(yield* this.input.peek(NAME_BYTES)))
+      throw malformed("a header is wrong or cut short");
+    return undefined;
   }
 
-  private *oldMap(header: Buffer): Thread<number[]> {
-    const map: number[] = [];
-    const { numberSize } = OLD_MAPS;
-    for (let block = header, { at, moreAt } = OLD_MAPS.first; ; { at, moreAt } = OLD_MAPS.further) {
-      for (; at + numberSize <= moreAt && block[at] !== 0; at += numberSize)
-        map.push(number(block, [at, numberSize]));
-      if (!block[moreAt]) return map;
+  private *member(
+    path: Buffer,
+    block: Buffer,
+    header: Header,
+    flag: string,
+    records: Records,
+  ): Thread<Member> {
+    if (flag === "M" || recordIn(records, "GNU.volume.filename"))
+      throw new FsError("ENOTSUP", "it continues another archive; unpack the set with tar -M");
+    const isOldDirectory = "07".includes(flag) && path.at(-1) === SLASH;
+    const type = isOldDirectory ? TYPE.directory : (TYPE_FLAGS[flag] ?? TYPE.file);
+    let stored = "23456".includes(flag) ? 0 : countOf(records, "size", header.size);
+    if (
+      stored > 0 &&
+      (flag === "1" || isOldDirectory) &&
+      !(yield* this.isDataNext(records, stored))
+    )
+      stored = 0;
+    if (stored > 0 && isOldDirectory) throw malformed("its name ends in a slash, but it has data");
+
+    const oldMap = flag === "S" ? yield* this.oldMap(block, header) : undefined;
+    this.left = padded(stored);
+    const map = oldMap ?? (type === TYPE.file ? yield* this.paxMap(records) : undefined);
+    stored -= padded(stored) - this.left;
+    const sizeKey = `GNU.sparse.${recordIn(records, "GNU.sparse.size") ? "size" : "realsize"}`;
+    const size = map ? countOf(records, sizeKey, SparseHeader.read(block, 0).realSize) : stored;
+    this.map = map ?? [0, stored];
+    checkMap(this.map, size, stored);
+    const link = textIn(recordIn(records, "linkpath") ?? header.link);
+    const metadata = metadataOf(header, records, type, size);
+    return { path, flag, metadata, link, records, stored, pieces: this.map.length / 2 };
+  }
+
+  /** In pax a hard link may bring data. Older programs gave it a size, and yet no data. */
+  private *isDataNext(records: Records, size: number): Thread<boolean> {
+    const ahead = yield* this.input.peek(chunkAt(0, padded(size)) + BLOCK);
+    return isZero(ahead) ? recordIn(records, "size") !== undefined : !decodeHeader(ahead);
+  }
+
+  private *oldMap(block: Buffer, header: Header): Thread<number[]> {
+    if (isPosix(header))
+      throw new FsError("ENOTSUP", "its holes are in star's format; make the archive with GNU tar");
+    const numbers: number[] = [];
+    for (let { map, hasMore } = SparseHeader.read(block, 0); ; ) {
+      for (let at = 0; at < map.length && map[at] !== 0; at += LONG)
+        numbers.push(numberIn(map.subarray(at, at + LONG)));
+      if (!hasMore) return numbers;
       this.left = BLOCK;
-      block = yield* this.take(BLOCK);
+      ({ map, hasMore } = SparseBlock.read(yield* this.take(BLOCK), 0));
     }
   }
 
   /** GNU's versions 0.0 and 0.1 have the map in records, and 1.0 in lines before the data. */
   private *paxMap(records: Records): Thread<number[] | undefined> {
-    const valuesOf = (keys: RegExp) =>
-      records.filter(([key]) => keys.test(key)).map(([, value]) => `${value}`);
-    const listed = valuesOf(/^GNU\.sparse\.(map|offset|numbytes)$/);
-    if (listed.length > 0) return listed.flatMap((list) => list.split(",")).map(Number);
-    if (valuesOf(/^GNU\.sparse\.major$/)[0] !== "1") return undefined;
+    const major = `${recordIn(records, "GNU.sparse.major") ?? 0}`;
+    if (major === "0") {
+      const listed = records
+        .filter(([key, value]) => /^GNU\.sparse\.(map|offset|numbytes)$/.test(key) && value.length)
+        .flatMap(([, value]) => `${value}`.split(",").map(parseCount));
+      return listed.length > 0 || recordIn(records, "GNU.sparse.size") ? listed : undefined;
+    }
+    if (major !== "1")
+      throw new FsError("ENOTSUP", `its holes are in version ${major}; use --sparse-version=1.0`);
     const numbers: number[] = [];
     for (let rest = ""; numbers.length === 0 || numbers.length <= 2 * numbers[0]!; ) {
       const lines = (rest + (yield* this.take(BLOCK)).toString("latin1")).split("\n");
       rest = lines.pop()!;
-      numbers.push(...lines.map(Number));
+      numbers.push(...lines.filter((line) => !line.startsWith("#")).map(parseCount));
     }
     return numbers.slice(1, 1 + 2 * numbers[0]!);
   }

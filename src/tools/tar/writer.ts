@@ -1,7 +1,7 @@
 /** Writes a tree of a volume as a pax archive, with holes in GNU tar's sparse format 1.0. */
-import { Header } from "tar/header";
+import { isAscii, isUtf8 } from "node:buffer";
 import { Visited } from "../../api/tree.js";
-import { componentsOf, joinPath } from "../../api/walk.js";
+import { componentsOf, joinPath, SLASH } from "../../api/walk.js";
 import {
   deviceNumbers,
   type Inode,
@@ -15,37 +15,31 @@ import type { CopyOptions } from "../copy/copier.js";
 import type { ImageTree } from "../copy/image-tree.js";
 import type { Output } from "../copy/streams.js";
 import { CHUNK_BYTES, descend, type Place } from "../copy/tree.js";
+import {
+  BLOCK,
+  encodeHeader,
+  fitsInOctal,
+  LONG,
+  NAME_BYTES,
+  padded,
+  TYPE_FLAGS,
+} from "./header.js";
 import { encodeRecords, formatTime, type Records, recordsOf } from "./pax.js";
-import { BLOCK, TYPE_FLAGS } from "./reader.js";
 
-type HeaderData = ConstructorParameters<typeof Header>[0] & object;
-
-const SHORT_NAME = 99;
 const MAX_OCTAL_TIME = 8 ** 11;
 const ZEROS = Buffer.alloc(2 * BLOCK);
 const NOTHING = Buffer.alloc(0);
-const headerBlock = Buffer.alloc(BLOCK);
+const RECORDS_NAME = Buffer.from("PaxHeader");
 
-/** The bytes are good until the next call. */
-function headerOf(flag: string, fields: object): Buffer {
-  const header = new Header({
-    mode: 0o644,
-    uid: 0,
-    gid: 0,
-    mtime: new Date(0),
-    ...fields,
-  } as HeaderData);
-  header.type = flag as Header["type"];
-  header.encode(headerBlock.fill(0));
-  return headerBlock;
+/** A record is UTF-8 unless it says otherwise, so other bytes stay in the header if they fit. */
+function needsRecord(name: Buffer): boolean {
+  return name.length > NAME_BYTES || (!isAscii(name) && isUtf8(name));
 }
 
-/** For the fixed header, which takes only so much ASCII. A record then has the real name. */
-function standIn(name: Buffer): string {
-  return name
-    .toString("latin1")
-    .replace(/[^ -~]/g, "_")
-    .slice(0, SHORT_NAME);
+/** What fits in the header. If that ended in a slash, some readers would see a directory. */
+function shortened(name: Buffer): Buffer {
+  if (name.length <= NAME_BYTES) return name;
+  return name.subarray(0, name[NAME_BYTES - 1] === SLASH ? NAME_BYTES - 1 : NAME_BYTES);
 }
 
 export class TarWriter {
@@ -103,36 +97,36 @@ export class TarWriter {
       records.push([key, Buffer.isBuffer(value) ? value : Buffer.from(`${value}`)]);
     note("mtime", formatTime(mtime));
     note("atime", formatTime(atime));
-    if (standIn(link) !== link.toString("latin1")) note("linkpath", link);
-    if (standIn(name) !== name.toString("latin1") && !isSparse) note("path", name);
+    const recorded = [
+      isSparse || needsRecord(name) ? name : NOTHING,
+      needsRecord(link) ? link : NOTHING,
+    ];
+    if (!recorded.every(isUtf8)) note("hdrcharset", "BINARY");
+    if (needsRecord(link)) note("linkpath", link);
+    if (needsRecord(name) && !isSparse) note("path", name);
     const map = [...ranges.map(([start, end]) => [start, end - start]), [inode.size, 0]];
     const mapText = Buffer.from(isSparse ? `${[map.length, ...map.flat()].join("\n")}\n` : "");
     if (isSparse) {
       for (const [key, value] of Object.entries({ major: 1, minor: 0, name, realsize: inode.size }))
         note(`GNU.sparse.${key}`, value);
     }
-    const size = Math.ceil(mapText.length / BLOCK) * BLOCK + stored;
+    const size = padded(mapText.length) + stored;
+    if (!fitsInOctal(uid)) note("uid", uid);
+    if (!fitsInOctal(gid)) note("gid", gid);
+    if (!fitsInOctal(size, LONG) && !isSparse) note("size", size);
     const extended = encodeRecords(records);
-    yield* this.put(headerOf("x", { path: "PaxHeader", size: extended.length }));
+    yield* this.put(encodeHeader("x", RECORDS_NAME, NOTHING, { size: extended.length }));
     yield* this.put(extended, true);
 
-    const [devmaj, devmin] = deviceNumbers(inode);
+    const [major, minor] = deviceNumbers(inode);
     const flag = firstName ? "1" : Object.keys(TYPE_FLAGS).find((key) => TYPE_FLAGS[key] === type)!;
     const seconds = Math.min(Math.max(0, mtime.sec), MAX_OCTAL_TIME - 1);
-    const path = standIn(isSparse ? Buffer.concat([Buffer.from("GNUSparseFile.0/"), name]) : name);
+    const path = shortened(
+      isSparse ? Buffer.concat([Buffer.from("GNUSparseFile.0/"), name]) : name,
+    );
     const mode = inode.mode & PERMISSIONS;
     yield* this.put(
-      headerOf(flag, {
-        path,
-        linkpath: standIn(link),
-        mode,
-        uid,
-        gid,
-        size,
-        mtime: new Date(1000 * seconds),
-        devmaj,
-        devmin,
-      }),
+      encodeHeader(flag, path, link, { mode, uid, gid, size, mtime: seconds, major, minor }),
     );
     yield* this.put(mapText, true);
     if (hasData) yield* tree.read(place, undefined, (_, bytes) => this.putData(bytes));
@@ -144,7 +138,7 @@ export class TarWriter {
     yield* this.options.pace.note(0, bytes.length);
   }
 
-  private *put(bytes: Buffer, padded = false): Thread<void> {
+  private *put(bytes: Buffer, isLast = false): Thread<void> {
     for (let done = 0; done < bytes.length; ) {
       const count = bytes.copy(this.pending, this.used, done);
       done += count;
@@ -153,7 +147,7 @@ export class TarWriter {
       yield* this.output(this.pending);
       this.used = 0;
     }
-    if (padded && this.used % BLOCK > 0)
+    if (isLast && this.used % BLOCK > 0)
       yield* this.put(ZEROS.subarray(BLOCK + (this.used % BLOCK)));
   }
 }
