@@ -12,6 +12,7 @@ case "$1" in
     libfuse.so.2:libfuse2" ;;
   test) needs="libfuse.so.2:libfuse2 /usr/include/stdio.h:libc6-dev
     fusermount3:fuse3 git:git cc:gcc make:make sqlite3:sqlite3 rsync:rsync fio:fio
+    bsdtar:libarchive-tools xz:xz-utils zstd:zstd bzip2:bzip2
     dbench:dbench stress-ng:stress-ng nbdkit:nbdkit nbdfuse:libnbd-bin mkfs.ext4:e2fsprogs
     script:bsdutils chromium:chromium setfacl:acl setfattr:attr setcap:libcap2-bin
     fakeroot:fakeroot sfdisk:fdisk mkfs.fat:dosfstools mkfs.exfat:exfatprogs mkntfs:ntfs-3g
