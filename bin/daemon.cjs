@@ -1,1 +1,1 @@
-require("./load.cjs")("daemon");
+require("../dist/cli/daemon.cjs");

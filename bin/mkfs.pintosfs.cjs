@@ -1,2 +1,2 @@
 #!/usr/bin/env node
-require("./load.cjs")("main").main(["mkfs", ...process.argv.slice(2)]);
+require("../dist/cli/main.cjs").main(["mkfs", ...process.argv.slice(2)]);

@@ -1,10 +1,10 @@
 /**
- * Bundles the command line and the mount's process, each into one script with its bytecode beside
- * it. Loading them as a hundred ES modules would take longer than all the rest of a mount.
+ * Bundles the command line and the mount's process, each into one script. Loading them as a hundred
+ * ES modules would take longer than all the rest of a mount.
+ *
+ * No bytecode goes with them. V8 accepts that of another release of Node, and then runs it wrongly.
  */
 import { readdirSync, readFileSync, writeFileSync } from "node:fs";
-import { setFlagsFromString } from "node:v8";
-import { Script } from "node:vm";
 import { build } from "esbuild";
 
 /** The licences of the packages that a bundle holds. */
@@ -23,8 +23,7 @@ function notices(inputs) {
   );
 }
 
-for (const name of ["launch", "main", "daemon", "logger"]) {
-  const outfile = `dist/cli/${name}.bundle`;
+async function bundle(name, outfile, wrap) {
   const { outputFiles, metafile } = await build({
     entryPoints: [`src/cli/${name}.ts`],
     bundle: true,
@@ -36,13 +35,16 @@ for (const name of ["launch", "main", "daemon", "logger"]) {
     supported: { "dynamic-import": false },
     define: { "import.meta.url": "moduleUrl" },
   });
-  const source = `(function (module, require, moduleUrl) { "use strict";\n${outputFiles[0].text}})`;
-  writeFileSync(outfile, notices(Object.keys(metafile.inputs)).join("") + source);
-  if (name === "logger") continue;
-  // Compile every function now. The flag is put back, because V8 stamps the bytecode with its
-  // flags.
-  setFlagsFromString("--no-lazy");
-  const script = new Script(readFileSync(outfile, "utf8"), { filename: outfile });
-  setFlagsFromString("--lazy");
-  writeFileSync(`${outfile}.cache`, script.createCachedData());
+  const licences = notices(Object.keys(metafile.inputs)).join("");
+  writeFileSync(`dist/cli/${outfile}`, licences + wrap(outputFiles[0].text));
 }
+
+const PRELUDE = `"use strict"; const moduleUrl = require("node:url").pathToFileURL(__filename);`;
+for (const name of ["launch", "main", "daemon"])
+  await bundle(name, `${name}.cjs`, (code) => `${PRELUDE}\n${code}`);
+// A mount reads this one early and runs it late, so it is a function and not a module.
+await bundle(
+  "logger",
+  "logger.bundle",
+  (code) => `(function (module, require) { "use strict";\n${code}})`,
+);
