@@ -50,18 +50,24 @@ const UTIMENS = 12;
 const ThreadLocals = struct({ before: 104, atimeMs: i64, mtimeMs: i64 });
 /** The package cuts its mount point and its options short at this many bytes. */
 const MAX_ARGUMENT = 1023;
+const USE_DIRECT = "use the default driver, `--driver direct`";
 const { EIO, ENODATA, ENOTCONN, ERANGE } = constants.errno;
 
 function refuse(cause: string): FsError {
-  return new FsError("ENOTSUP", `${cause}; use the default driver, \`--driver direct\``);
+  return new FsError("ENOTSUP", `${cause}; ${USE_DIRECT}`);
 }
 
 function load(): new (directory: string, operations: object, options: object) => FuseNative {
   try {
     return createRequire(import.meta.url)("fuse-native");
   } catch (error) {
-    throw refuse(
-      `the fuse-native package is missing or cannot load (${reasonOf(error).split("\n")[0]})`,
+    const reason = reasonOf(error).split("\n")[0]!;
+    // Where the library is missing, npm leaves the package out, as its install script fails.
+    const remedy = reason.includes("libfuse.so.2") ? "" : " and then pintosfs again";
+    throw new FsError(
+      "ENOTSUP",
+      `the fuse-native package is missing or cannot load (${reason}); install libfuse 2 ` +
+        `(libfuse2 on Debian)${remedy}, or ${USE_DIRECT}`,
     );
   }
 }

@@ -1,11 +1,14 @@
 import assert from "node:assert/strict";
+import { isUtf8 } from "node:buffer";
 import fs from "node:fs";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import {
   assertRefused,
   attempt,
+  BIN,
   mountTest,
+  newImage,
   REPOSITORY,
   run,
   unmountAfter,
@@ -34,6 +37,13 @@ function installAndUse(t, source, ...flags) {
   unmountAfter(t, join(cwd, "mnt"));
   inProject("npm", "install", "--prefer-offline", ...flags, source);
 
+  // V8 would run another Node's bytecode wrongly, so all that is built must be text.
+  const built = join(cwd, "node_modules/pintosfs/dist");
+  for (const name of fs.readdirSync(built, { recursive: true })) {
+    const path = join(built, name);
+    assert.ok(fs.statSync(path).isDirectory() || isUtf8(fs.readFileSync(path)), name);
+  }
+
   const tsc = join(REPOSITORY, "node_modules/.bin/tsc");
   inProject(tsc, "--strict", "--module", "nodenext", "--target", "es2022", "consumer.ts");
   inProject(command, "mkfs", "disk.img");
@@ -55,7 +65,7 @@ function installAndUse(t, source, ...flags) {
   const mount = (...flags) => attempt(command, ["mount", "disk.img", "mnt", ...flags], { cwd });
   assertRefused(
     mount("--driver", "fuse-native"),
-    /fuse-native package is missing.*--driver direct/,
+    /fuse-native package is missing.*libfuse2.*pintosfs again.*--driver direct/,
   );
   without("@koromix");
   assertRefused(mount(), /koffi.*without --omit=optional/);
@@ -93,4 +103,16 @@ mountTest("the package installs globally from a git URL, and formats and mounts"
   pintosfs("umount", "mnt");
   assert.match(pintosfs("tar", "disk.img"), /\.\/file.*text/s);
   assert.match(pintosfs("help", "trace"), /hit or a miss/);
+});
+
+mountTest("without libfuse 2, only fuse-native is refused, and it names the package", (t) => {
+  const { image, directory } = newImage(t, { size: "4M" });
+  const library = / => (.*\/libfuse\.so\.2)$/m.exec(run("ldconfig", ["-p"]))[1];
+  const hidden = (script, ...flags) =>
+    attempt("unshare", [
+      ...["--mount", "sh", "-c", `mount --bind /dev/null "$0" && ${script}`],
+      ...[fs.realpathSync(library), process.execPath, BIN, "mount", image, directory, ...flags],
+    ]);
+  assertRefused(hidden('"$@"', "--driver", "fuse-native"), /\(libfuse2 on Debian\), or use/);
+  assert.equal(hidden('"$@" && "$1" "$2" umount "$5"').status, 0);
 });
