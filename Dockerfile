@@ -18,5 +18,7 @@ RUN for name in pintosfs mkfs.pintosfs fsck.pintosfs; do \
     ln -s "/opt/pintosfs/bin/$name.cjs" "/usr/local/bin/$name"; \
   done \
   && ln -s fsck.pintosfs /usr/local/bin/fsck.fuse.pintosfs
+# mount(8) passes no PATH on, and then only /usr/bin is searched for node.
+RUN ln -s /usr/local/bin/node /usr/bin/node
 WORKDIR /work
 CMD ["bash"]
