@@ -5,13 +5,23 @@
  * directories, and it replaces a link that is in its way instead of following it. A file that is
  * replaced stays whole until its replacement is, and no half of a file is ever left.
  */
-import { componentsOf, joinPath } from "../../api/walk.js";
+import { joinPath } from "../../api/walk.js";
 import { isDirectory, TYPE, typeOf } from "../../format/inode.js";
 import type { Xattr } from "../../format/xattr-list.js";
 import { damaged, errnoOf, FsError, reasonOf } from "../../os/errors.js";
 import type { Thread } from "../../threads/thread.js";
 import type { Pace } from "./pace.js";
-import { type Contents, type Metadata, type Place, type Pour, placeIn, type Tree } from "./tree.js";
+import {
+  type Contents,
+  labelOf,
+  type Metadata,
+  type Place,
+  type Pour,
+  placeIn,
+  splitPath,
+  type Tree,
+  versionOf,
+} from "./tree.js";
 
 export interface CopyOptions {
   pace: Pace;
@@ -24,6 +34,21 @@ export interface CopyOptions {
   adjust?(metadata: Metadata): Metadata;
   /** The identities of the images in use, which are neither copied nor replaced. */
   images: Set<string>;
+}
+
+/** For each version of a file with several names, its copy. */
+export type Copies = Map<string, { path: Buffer; identity: string }>;
+
+interface CopierOptions extends CopyOptions {
+  /** Those of earlier sources, for hard links from one source to another. */
+  copies?: Copies;
+  /** Hears of each image that is left out. */
+  onImage?(from: Place): void;
+  /**
+   * Makes the copy part of a move. It hears of each file once its copy is whole, and so of a
+   * directory after its contents. `metadata` is from before the file was read.
+   */
+  onMovable?(from: Place, metadata: Metadata): void;
 }
 
 /** On Windows these would lead a name out of its directory. */
@@ -46,7 +71,7 @@ export class Placer {
     type: number,
     make: (at: Place) => Thread<void>,
   ): Thread<void> {
-    if (existing) this.checkReplaceable(existing, type);
+    if (existing) yield* this.checkReplaceable(to, existing, type);
     const draft = existing ? besideOf(to) : to;
     try {
       yield* make(draft);
@@ -77,8 +102,7 @@ export class Placer {
   *finish(at: Place, metadata: Metadata, xattrs: Xattr[]): Thread<void> {
     const { adjust, onWarning } = this.options;
     const lost = yield* this.tree.setMetadata(at, adjust?.(metadata) ?? metadata, xattrs);
-    const label = () => this.tree.label((at as Draft).of ?? at.path);
-    for (const { name } of lost) onWarning(`could not carry ${name} to ${label()}`);
+    for (const { name } of lost) onWarning(`could not carry ${name} to ${labelOf(this.tree, at)}`);
   }
 
   private *pour(pour: Pour, position: number, bytes: Buffer): Thread<void> {
@@ -86,9 +110,11 @@ export class Placer {
     yield* this.options.pace.note(0, bytes.length);
   }
 
-  private checkReplaceable(existing: Metadata, type: number): void {
+  private *checkReplaceable(to: Place, existing: Metadata, type: number): Thread<void> {
     if (this.options.images.has(existing.identity))
       throw new FsError("EBUSY", "that is the image itself");
+    if (yield* this.tree.isImageInUse(to, existing))
+      throw new FsError("EBUSY", "that is an image in use; unmount or close it first");
     if (isDirectory(existing)) throw new FsError("EISDIR", "a file cannot replace a directory");
     if (![TYPE.file, TYPE.symlink, type].includes(typeOf(existing))) {
       throw new FsError("EEXIST", "a special file is in the way; remove it first");
@@ -96,25 +122,26 @@ export class Placer {
   }
 }
 
-type Draft = Place & { of?: Buffer };
-
 /** A scratch name in the same directory. */
-function besideOf({ path }: Place): Draft {
-  const directory = path.subarray(0, path.length - componentsOf(path).at(-1)!.length);
-  return { path: joinPath(directory, Buffer.from(`.pintosfs-copy-${process.pid}`)), of: path };
+function besideOf({ path, shown = path }: Place): Place {
+  const { directory } = splitPath(path);
+  return { path: joinPath(directory, Buffer.from(`.pintosfs-copy-${process.pid}`)), shown };
 }
 
+/** Copies one source. */
 export class Copier {
-  private readonly firstNames = new Map<string, Place>();
+  private readonly copies: Copies;
   private readonly sourceDirectories = new Set<string>();
-  private readonly targetDirectories = new Set<string>();
+  /** The identity of the directory that the copy goes to. */
+  private top: string | undefined;
   private readonly placer: Placer;
 
   constructor(
     private readonly source: Tree,
     private readonly target: Tree,
-    private readonly options: CopyOptions,
+    private readonly options: CopierOptions,
   ) {
+    this.copies = options.copies ?? new Map();
     this.placer = new Placer(target, options);
   }
 
@@ -124,17 +151,26 @@ export class Copier {
     try {
       const metadata = yield* source.stat(from, follow);
       if (!metadata) throw new FsError("ENOENT");
-      if (options.images.has(metadata.identity)) return;
+      const isImage =
+        options.images.has(metadata.identity) ||
+        (options.onMovable && (yield* source.isImageInUse(from, metadata)));
+      if (isImage) return options.onImage?.(from);
       const existing = isNew ? undefined : yield* target.stat(to);
-      if (existing?.identity === metadata.identity)
+      if (existing?.identity === metadata.identity) {
+        if (typeOf(metadata) === TYPE.symlink) return;
         throw new FsError("EINVAL", "they are the same file");
-      options.onCopied?.(source.label(from.path), target.label(to.path));
+      }
+      options.onCopied?.(source.label(from.path), labelOf(target, to));
       if (isDirectory(metadata)) yield* this.copyDirectory(from, to, metadata, existing);
-      else yield* this.copyFile(from, to, metadata, existing);
+      else {
+        const file = follow ? { path: yield* source.realPath(from.path) } : from;
+        yield* this.copyFile(file, to, metadata, existing);
+      }
+      options.onMovable?.(from, metadata);
     } catch (error) {
       const code = errnoOf(error);
       if (!code || error instanceof CopyFailure) throw error;
-      const what = `cannot copy ${source.label(from.path)} to ${target.label(to.path)}`;
+      const what = `cannot copy ${source.label(from.path)} to ${labelOf(target, to)}`;
       options.onError(new CopyFailure(code, `${what}: ${reasonOf(error)}`));
     }
     yield* options.pace.note(1, 0);
@@ -149,15 +185,14 @@ export class Copier {
     const { source, target } = this;
     if (existing && !isDirectory(existing))
       throw new FsError("ENOTDIR", "a directory cannot replace a file or link");
-    if (this.targetDirectories.has(metadata.identity))
+    if (metadata.identity === this.top)
       throw new FsError("EINVAL", "a directory cannot go into itself");
     if (this.sourceDirectories.has(metadata.identity))
       throw damaged("the directory has more than one name");
     this.sourceDirectories.add(metadata.identity);
-    const names = yield* source.list(from);
     if (!existing) yield* target.make(to, metadata);
-    this.targetDirectories.add((yield* target.stat(to))!.identity);
-    const isNew = !existing && process.platform === "linux";
+    this.top ??= (yield* target.stat(to))?.identity;
+    const names = yield* source.list(from);
     for (const [index, name] of names.entries()) {
       const child = placeIn(from, name);
       if (UNSAFE.test(name)) throw new FsError("EINVAL", `the name ${child.name} is not safe here`);
@@ -165,7 +200,7 @@ export class Copier {
       if (name === names[index + 1]) {
         throw damaged(`the directory holds the name ${child.name} twice`);
       }
-      yield* this.copy(child, placeIn(to, name), false, isNew);
+      yield* this.copy(child, placeIn(to, name), false, !existing);
     }
     yield* this.placer.finish(to, metadata, yield* source.xattrs(from));
   }
@@ -173,15 +208,21 @@ export class Copier {
   private *copyFile(from: Place, to: Place, metadata: Metadata, existing: Metadata | undefined) {
     const { source, target, placer } = this;
     const type = typeOf(metadata);
-    const firstName = metadata.links > 1 && this.firstNames.get(metadata.identity);
-    if (firstName) return yield* placer.put(to, existing, type, (at) => target.link(firstName, at));
+    // A move may have taken the file's other names away, so a single link proves nothing.
+    const copy = this.copies.size > 0 && this.copies.get(versionOf(metadata));
+    if (copy && copy.identity === existing?.identity) return;
+    if (copy && copy.identity === (yield* target.stat({ path: copy.path }))?.identity)
+      return yield* placer.put(to, existing, type, (at) => target.link({ path: copy.path }, at));
     const leadsTo = type === TYPE.symlink ? yield* source.readLink(from) : undefined;
     const contents =
       type === TYPE.file ? (pour: Pour) => source.read(from, metadata, pour) : undefined;
     const xattrs = yield* source.xattrs(from);
-    yield* placer.put(to, existing, type, (at) =>
-      placer.make(at, metadata, xattrs, contents, leadsTo),
-    );
-    if (metadata.links > 1) this.firstNames.set(metadata.identity, { path: to.path });
+    const isMove = this.options.onMovable !== undefined;
+    yield* placer.put(to, existing, type, function* (at) {
+      yield* placer.make(at, metadata, xattrs, contents, leadsTo);
+      if (existing && isMove) yield* target.sync(splitPath(to.path).directory);
+    });
+    const made = metadata.links > 1 && (yield* target.stat({ path: to.path }));
+    if (made) this.copies.set(versionOf(metadata), { path: to.path, identity: made.identity });
   }
 }

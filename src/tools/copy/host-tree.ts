@@ -1,5 +1,9 @@
-/** The host's files as one side of a copy. Calls are synchronous, so their order never varies. */
+/**
+ * The host's files as one side of a copy. All calls but fsync are synchronous, so their order never
+ * varies.
+ */
 import fs from "node:fs";
+import { promisify } from "node:util";
 import { transferBuffer } from "../../device/device.js";
 import {
   isDirectory,
@@ -11,12 +15,17 @@ import {
   typeOf,
 } from "../../format/inode.js";
 import { paddedTime, struct, u16, u32, u64 } from "../../format/struct.js";
+import { MAGIC } from "../../format/superblock.js";
 import type { Xattr } from "../../format/xattr-list.js";
+import { identityOf, isSameStore, loopDevices, storeOf } from "../../host/store.js";
 import { dataRanges } from "../../os/descriptors.js";
 import { timeFromMs, timeInMs } from "../../os/environment.js";
 import { type ErrnoName, FsError, ignoring } from "../../os/errors.js";
+import { cFunction, checked } from "../../os/libc.js";
+import { tryLock } from "../../os/locks.js";
 import { getXattr, listXattrs, makeNode, setTimes, setXattr, statxOf } from "../../os/metadata.js";
-import type { Thread } from "../../threads/thread.js";
+import { isOurs, readMountTable } from "../../os/mount-table.js";
+import { awaiting, type Thread } from "../../threads/thread.js";
 import {
   CHUNK_BYTES,
   type Contents,
@@ -29,8 +38,13 @@ import {
 } from "./tree.js";
 
 const IS_LINUX = process.platform === "linux";
+const IS_WINDOWS = process.platform === "win32";
 /** A shorter file is read whole: asking for its holes would cost more. */
 const WORTH_SEEKING = 64 * 1024;
+/** No volume fits in less. */
+const SMALLEST_IMAGE = 16 * 1024;
+/** Files that are synced together can share a commit of the host's journal. */
+const SYNC_BATCH = 64;
 /** What this user or this filesystem cannot keep. */
 const REFUSALS: ErrnoName[] = [
   "EPERM",
@@ -44,6 +58,8 @@ const REFUSALS: ErrnoName[] = [
   "ERANGE",
 ];
 
+const syncfs = cFunction("syncfs", () => ["int", "int"]);
+
 const Statx = struct({
   before: 16,
   links: u32,
@@ -56,7 +72,8 @@ const Statx = struct({
   size: u64,
   blocks: 16,
   atime: paddedTime,
-  birthAndChange: 32,
+  birth: 16,
+  ctime: paddedTime,
   mtime: paddedTime,
   rdevMajor: u32,
   rdevMinor: u32,
@@ -75,7 +92,7 @@ function ifAllowed<T>(action: () => T): T | undefined {
 export function statOnHost(path: Buffer, follow = false): Metadata | undefined {
   try {
     if (!IS_LINUX) {
-      const { mode, uid, gid, size, rdev, nlink, atimeMs, mtimeMs, dev, ino } = (
+      const { mode, uid, gid, size, rdev, nlink, atimeMs, mtimeMs, ctimeMs, dev, ino } = (
         follow ? fs.statSync : fs.lstatSync
       )(path);
       return {
@@ -87,13 +104,15 @@ export function statOnHost(path: Buffer, follow = false): Metadata | undefined {
         links: nlink,
         atime: timeFromMs(atimeMs),
         mtime: timeFromMs(mtimeMs),
+        ctime: timeFromMs(ctimeMs),
         identity: `host ${dev} ${ino}`,
       };
     }
     const found = Statx.read(statxOf(path, follow), 0);
-    const { mode, uid, gid, size, links, atime, mtime } = found;
-    const identity =
-      `host ${found.deviceMajor}:${found.deviceMinor} ${found.numberHigh}:` + `${found.numberLow}`;
+    const { mode, uid, gid, size, links, atime, mtime, ctime } = found;
+    const number = (BigInt(found.numberHigh) << 32n) | BigInt(found.numberLow);
+    // A store that is a file has the same identity.
+    const identity = `${found.deviceMajor}:${found.deviceMinor}:${number}`;
     return {
       mode,
       uid,
@@ -103,6 +122,7 @@ export function statOnHost(path: Buffer, follow = false): Metadata | undefined {
       links,
       atime,
       mtime,
+      ctime,
       identity,
     };
   } catch (error) {
@@ -110,8 +130,47 @@ export function statOnHost(path: Buffer, follow = false): Metadata | undefined {
   }
 }
 
+/** The identities of what a path leads to, and of the file beneath it if it is a loop device. */
+export function identitiesOfImage(path: string): string[] {
+  if (!identityOf(path)) return [];
+  const { identity } = statOnHost(Buffer.from(path), true)!;
+  return [identity, ...storeOf(path).layers.map((layer) => layer.identity)];
+}
+
+/** Whether two names stand for one image, as a file and a loop device over all of it do. */
+export function isOneImage(one: string, other: string): boolean {
+  const startOf = (path: string) => storeOf(path).layers.at(-1)!.start;
+  return isSameStore(one, other) && startOf(one) === startOf(other);
+}
+
+/** Whoever has an image open holds a lock on it. Programs lock other files too. */
+function isLockedImage(fd: number, identity: string): boolean {
+  try {
+    if (tryLock(fd, "exclusive")) return false;
+    const head = Buffer.alloc(MAGIC.length);
+    fs.readSync(fd, head);
+    if (head.equals(MAGIC)) return true;
+  } catch (error) {
+    // NFS gives this lock only to writers, and some filesystems have no locks.
+    ignoring("EBADF", "ENOLCK", ...REFUSALS)(error);
+  }
+  return isMounted(identity);
+}
+
+function isMounted(identity: string): boolean {
+  return readMountTable()
+    .filter(isOurs)
+    .some(({ source }) => identityOf(source.replace(/@\d+$/, "")) === identity);
+}
+
 export class HostTree implements Tree {
   private readonly buffer = transferBuffer(CHUNK_BYTES);
+  private readonly unsynced: { fd: number; isDirectory: boolean }[] = [];
+  private syncFailure: unknown;
+  private loopFiles: Set<string> | undefined;
+
+  /** Only a tree that `willSync` keeps track of what it has made, which `sync` needs. */
+  constructor(private readonly options: { willSync?: boolean } = {}) {}
 
   label(path: Buffer): string {
     return path.toString();
@@ -157,6 +216,31 @@ export class HostTree implements Tree {
     return names.sort(Buffer.compare).map((name) => ({ name, value: getXattr(path, name) }));
   }
 
+  /** A path that has no such form, as under a directory that we may not search, stays as it is. */
+  *realPath(path: Buffer): Thread<Buffer> {
+    try {
+      const real = fs.realpathSync.native(path, "buffer");
+      // The text of a link in /proc need not lead where the link does.
+      return statOnHost(real)?.identity === statOnHost(path, true)?.identity ? real : path;
+    } catch (error) {
+      return ignoring("EACCES", "ENAMETOOLONG", "ENOENT")(error) ?? path;
+    }
+  }
+
+  *isImageInUse({ path }: Place, metadata: Metadata): Thread<boolean> {
+    if (!IS_LINUX || typeOf(metadata) !== TYPE.file || metadata.size < SMALLEST_IMAGE) return false;
+    const { identity } = metadata;
+    this.loopFiles ??= new Set(loopDevices().map((store) => store.identity));
+    if (this.loopFiles.has(identity)) return true;
+    const fd = ifAllowed(() => fs.openSync(path, "r"));
+    if (fd === undefined) return isMounted(identity);
+    try {
+      return isLockedImage(fd, identity);
+    } finally {
+      fs.closeSync(fd);
+    }
+  }
+
   /** What is made stays private until `setMetadata`. */
   *make({ path }: Place, metadata: Metadata, contents?: Contents, target?: Buffer): Thread<void> {
     if (target) fs.symlinkSync(target, path);
@@ -168,6 +252,8 @@ export class HostTree implements Tree {
 
   *setMetadata({ path }: Place, metadata: Metadata, xattrs: Xattr[]): Thread<Xattr[]> {
     const { mode, uid, gid, atime, mtime } = metadata;
+    // Its own mode may not let us open it.
+    if (this.options.willSync) yield* this.openForSync(path, typeOf(metadata));
     const keptOwner = ifAllowed(() => fs.lchownSync(path, uid, gid) ?? true);
     const lost = xattrs.filter(
       ({ name, value }) => !IS_LINUX || !ifAllowed(() => setXattr(path, name, value) ?? true),
@@ -191,6 +277,49 @@ export class HostTree implements Tree {
 
   *unlink({ path }: Place): Thread<void> {
     fs.unlinkSync(path);
+  }
+
+  *removeDirectory({ path }: Place): Thread<void> {
+    fs.rmdirSync(path);
+  }
+
+  /**
+   * Links and special files cannot be opened, so only syncfs reaches them. A plain FUSE mount never
+   * hears of syncfs, so each file and directory gets an fsync too, and `directory` gets the last.
+   */
+  *sync(directory: Buffer): Thread<void> {
+    yield* this.syncBatch();
+    try {
+      if (this.syncFailure) throw this.syncFailure;
+      yield* this.openForSync(directory, TYPE.directory);
+      if (IS_LINUX) checked(syncfs()(this.unsynced[0]!.fd));
+      yield* this.syncBatch();
+      if (this.syncFailure) throw this.syncFailure;
+    } finally {
+      this.syncFailure = undefined;
+    }
+  }
+
+  /** Windows syncs no directory, and only a file that is open for writing. */
+  private *openForSync(path: Buffer, type: number): Thread<void> {
+    const isDirectory = type === TYPE.directory;
+    if (isDirectory ? IS_WINDOWS : type !== TYPE.file) return;
+    if (this.unsynced.length >= SYNC_BATCH) yield* this.syncBatch();
+    this.unsynced.push({ fd: fs.openSync(path, IS_WINDOWS ? "r+" : "r"), isDirectory });
+  }
+
+  /** The kernel reports a lost write only once, so a failure is kept until `sync` throws it. */
+  private *syncBatch(): Thread<void> {
+    const syncs = this.unsynced.splice(0).map(({ fd, isDirectory }) =>
+      promisify(fs.fsync)(fd)
+        // Some network filesystems have no fsync for directories, whose changes they send at once.
+        .catch(isDirectory ? ignoring("EINVAL", "ENOTSUP") : undefined)
+        .finally(() => fs.closeSync(fd))
+        .catch((error) => {
+          this.syncFailure ??= error;
+        }),
+    );
+    yield* awaiting(Promise.all(syncs));
   }
 }
 

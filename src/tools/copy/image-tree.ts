@@ -1,6 +1,6 @@
 /** A volume as one side of a copy. */
 import { dataRangesOf, sortedEntries } from "../../api/tree.js";
-import { Walk } from "../../api/walk.js";
+import { realPathOf, Walk } from "../../api/walk.js";
 import { isSupportedXattr } from "../../core/inode/xattrs.js";
 import type { Volume } from "../../core/volume.js";
 import { isZero, transferBuffer } from "../../device/device.js";
@@ -36,21 +36,10 @@ export class ImageTree implements Tree {
 
   *stat(place: Place, follow = false): Thread<Metadata | undefined> {
     try {
-      const { mode, uid, gid, size, rdev, links, atime, mtime, number } = yield* this.resolve(
-        place,
-        follow,
-      );
-      return {
-        mode,
-        uid,
-        gid,
-        size,
-        rdev,
-        links,
-        atime,
-        mtime,
-        identity: `image ${this.volume.disk.device.name} ${number}`,
-      };
+      const inode = yield* this.resolve(place, follow);
+      const { mode, uid, gid, size, rdev, links, atime, mtime, ctime } = inode;
+      const identity = `image ${this.volume.disk.device.name} ${inode.number} ${inode.generation}`;
+      return { mode, uid, gid, size, rdev, links, atime, mtime, ctime, identity };
     } catch (error) {
       return ignoring("ENOENT")(error);
     }
@@ -85,6 +74,14 @@ export class ImageTree implements Tree {
   *xattrs(place: Place): Thread<Xattr[]> {
     const { number, xattrBytes } = yield* this.resolve(place);
     return xattrBytes > 0 ? yield* this.volume.xattrs.list(number) : [];
+  }
+
+  *realPath(path: Buffer): Thread<Buffer> {
+    return realPathOf(yield* this.walk((walk) => walk.findExisting(path, { follow: true })));
+  }
+
+  *isImageInUse(): Thread<boolean> {
+    return false;
   }
 
   *make(
@@ -142,6 +139,14 @@ export class ImageTree implements Tree {
 
   unlink({ path }: Place): Thread<void> {
     return this.walk((walk) => walk.remove(path, "file"));
+  }
+
+  removeDirectory({ path }: Place): Thread<void> {
+    return this.walk((walk) => walk.remove(path, "directory"));
+  }
+
+  sync(): Thread<void> {
+    return this.volume.sync();
   }
 
   *resolve(place: Place, follow = false): Thread<Inode> {

@@ -1,21 +1,26 @@
 /**
  * One side of a copy: the host's files, or an image's. No call follows a final link unless told.
  */
-import { joinPath } from "../../api/walk.js";
+import { componentsOf, joinPath, SLASH } from "../../api/walk.js";
 import { ACCESS_ACL, Acl } from "../../format/acl.js";
 import type { Inode } from "../../format/inode.js";
 import type { Xattr } from "../../format/xattr-list.js";
+import type { Time } from "../../os/metadata.js";
 import type { Thread } from "../../threads/thread.js";
 
 export interface Metadata
   extends Pick<Inode, "mode" | "uid" | "gid" | "size" | "rdev" | "links" | "atime" | "mtime"> {
   /** The same for all the names of one file. */
   identity: string;
+  /** When the file last changed in any way. It is never copied. */
+  ctime?: Time;
 }
 
 /** A path, and what an image has found out about it, so that it need not be walked again. */
 export interface Place {
   path: Buffer;
+  /** The path that the user knows it by, if that is another. */
+  shown?: Buffer;
   /** Its last name, and the directory that has it. */
   name?: Buffer;
   above?: Place;
@@ -36,6 +41,10 @@ export interface Tree {
   readLink(place: Place): Thread<Buffer>;
   read(place: Place, metadata: Metadata, pour: Pour): Thread<number>;
   xattrs(place: Place): Thread<Xattr[]>;
+  /** The path with no links, `.` or `..` in it. It follows a final link. */
+  realPath(path: Buffer): Thread<Buffer>;
+  /** Whether it is an image that a mount, a loop device or another program is using. */
+  isImageInUse(place: Place, metadata: Metadata): Thread<boolean>;
 
   /** Makes a file of any type at a new name: with `contents`, or a link to `target`. */
   make(place: Place, metadata: Metadata, contents?: Contents, target?: Buffer): Thread<void>;
@@ -44,14 +53,36 @@ export interface Tree {
   link(existing: Place, place: Place): Thread<void>;
   rename(from: Place, to: Place): Thread<void>;
   unlink(place: Place): Thread<void>;
+  removeDirectory(place: Place): Thread<void>;
+  /** Makes durable all that was made, and the entries of `directory`, or else throws. */
+  sync(directory: Buffer): Thread<void>;
 }
 
 export const CHUNK_BYTES = 1024 * 1024;
 
+/** A path's last name, and the directory that has it. The root's last name is `.`. */
+export function splitPath(path: Buffer): { directory: Buffer; name: Buffer } {
+  const dot = Buffer.from(".");
+  const name = componentsOf(path).at(-1);
+  if (!name) return { directory: Buffer.of(SLASH), name: dot };
+  const start = path.lastIndexOf(name);
+  return { directory: start > 0 ? path.subarray(0, start) : dot, name };
+}
+
+/** It differs once a file has been written or given away, but not when it gains or loses a name. */
+export function versionOf({ identity, size, mode, uid, gid, mtime }: Metadata): string {
+  return [identity, size, mode, uid, gid, mtime.sec, mtime.nsec].join(" ");
+}
+
 /** `text` is one of the names from `Tree.list`. */
 export function placeIn(above: Place, text: string): Place {
   const name = Buffer.from(text, "latin1");
-  return { path: joinPath(above.path, name), name, above, inode: undefined };
+  const shown = above.shown && joinPath(above.shown, name);
+  return { path: joinPath(above.path, name), shown, name, above, inode: undefined };
+}
+
+export function labelOf(tree: Tree, { path, shown }: Place): string {
+  return tree.label(shown ?? path);
 }
 
 /**
