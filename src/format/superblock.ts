@@ -4,12 +4,25 @@
  */
 import { crc32 } from "node:zlib";
 import { type Device, isZero, readBlock, SECTOR_SIZE } from "../device/device.js";
+import { readRange } from "../device/read-range.js";
 import { FsError } from "../os/errors.js";
 import type { Thread } from "../threads/thread.js";
-import { adviceOn } from "./foreign.js";
-import { Layout, LOG_START, logSizes, MAX_BLOCKS, MIN_BLOCKS, SUPERBLOCK } from "./layout.js";
+import { adviceOn, identify } from "./foreign.js";
+import { INODE_MAGIC } from "./inode.js";
+import {
+  Layout,
+  LOG_START,
+  logSizes,
+  MAX_BLOCKS,
+  MIN_BLOCKS,
+  ROOT_INODE,
+  SUMMARY_BLOCK,
+  SUPERBLOCK,
+} from "./layout.js";
 import { PROFILES, type Profile } from "./profiles.js";
 import { bytes, struct, time, u32, type ValueOf } from "./struct.js";
+
+import { SummaryFields } from "./summary.js";
 
 export const MAGIC = Buffer.from("PINTOSFS");
 export const FORMAT_VERSION = 1;
@@ -123,14 +136,45 @@ export function backupPlaces(deviceSize: number): { block: number; blockSize: nu
     .filter(({ block, blockSize }) => (block + 1) * blockSize <= deviceSize);
 }
 
+/** The superblock in a sector, if it is whole. */
+export function superblockIn(sector: Buffer): Superblock | undefined {
+  const superblock = SuperblockFields.read(sector, 0);
+  return isSealed(sector) && isSound(superblock) ? superblock : undefined;
+}
+
+/** Formatting as something else leaves our backup where it lay, so it proves nothing then. */
 function* findBackup(device: Device): Thread<Superblock | undefined> {
+  if ((yield* identify(device))?.isAtStart) return undefined;
   for (const { block, blockSize } of backupPlaces(device.size)) {
-    const data = yield* readBlock(device, block, blockSize);
-    const backup = SuperblockFields.read(data, 0);
-    const isInPlace = backup.blockSize === blockSize && LOG_START + backup.logBlocks === block;
-    if (isInPlace && isSealed(data) && isSound(backup)) return backup;
+    const backup = superblockIn(yield* readBlock(device, block, blockSize));
+    if (backup?.blockSize === blockSize && LOG_START + backup.logBlocks === block) return backup;
   }
   return undefined;
+}
+
+/** Either copy, whatever state the volume is in. */
+export function* findSuperblock(device: Device): Thread<Superblock | undefined> {
+  return superblockIn(yield* readRange(device, 0, SECTOR_SIZE)) ?? (yield* findBackup(device));
+}
+
+/**
+ * Refuses a device that has since been given to something else. Swap, RAID and others leave the
+ * first sector alone, so a whole superblock is no proof. But a file's name or contents can imitate
+ * a signature, so one counts only if the blocks after the superblock are not as we leave them.
+ */
+export function* refuseForeign(device: Device): Thread<void> {
+  const superblock = superblockIn(yield* readRange(device, 0, SECTOR_SIZE));
+  if (superblock) {
+    const { blockSize } = superblock;
+    const head = yield* readRange(device, 0, (SUMMARY_BLOCK + 1) * blockSize);
+    const isOurs =
+      isZero(head.subarray(SECTOR_SIZE, blockSize)) &&
+      u32.read(head, ROOT_INODE * blockSize) === INODE_MAGIC &&
+      isZero(head.subarray(SUMMARY_BLOCK * blockSize + SummaryFields.size));
+    if (isOurs) return;
+  }
+  if (!(yield* identify(device))?.isAtStart) return;
+  throw new FsError("EINVAL", `${device.name} is not a pintosfs image; ${yield* adviceOn(device)}`);
 }
 
 /** Reads and validates the superblock. Only fsck falls back on the backup, with `useBackup`. */
@@ -145,6 +189,7 @@ export function* readSuperblock(
   const hasMagic = superblock.magic.equals(MAGIC);
   if (hasMagic && isSealed(sector)) refuseNewer(name, superblock, readOnly);
   if (!isSealed(sector) || !isSound(superblock)) {
+    yield* refuseForeign(device);
     const backup = yield* findBackup(device);
     if (!backup && !hasMagic) {
       throw new FsError("EINVAL", `${name} is not a pintosfs image; ${yield* adviceOn(device)}`);
