@@ -1,26 +1,35 @@
 /**
  * An undo file: what a repair overwrote, so that it can be put back.
  *
- * After its magic it is a list of records, one for each write of a sector: its number, the checksum
- * of what was written, the old bytes, and a checksum of the record. Each is durable before its
- * write is made. A repair that is run again appends, so the first record of a sector has the
- * original.
+ * After its magic it is a list of records, one for each write of a sector: its number, a digest of
+ * what was written, the old bytes, and a checksum of the record. Each is durable before its write
+ * is made. A repair that is run again appends, so the first record of a sector has the original.
  */
+import { createHash } from "node:crypto";
 import fs from "node:fs";
-import { dirname } from "node:path";
 import { crc32 } from "node:zlib";
 import { type Device, readBlock, SECTOR_SIZE } from "../../device/device.js";
 import { OverlayDevice } from "../../device/overlay-device.js";
 import { bytes, struct, u32, u64 } from "../../format/struct.js";
+import { superblockIn } from "../../format/superblock.js";
+import { syncDirectoryOf } from "../../host/durable.js";
 import { errnoOf, FsError, reasonOf } from "../../os/errors.js";
 import type { Thread } from "../../threads/thread.js";
 
 const MAGIC = Buffer.from("PINTUNDO");
 const Record = struct({ sector: u64, written: u32, old: bytes(SECTOR_SIZE), checksum: u32 });
+/** The CRC of every sector that ends in the CRC of the rest, as a superblock does. */
+const SEALED_CRC = 0x2144df1c;
 
 const checksumOf = (record: Buffer) => crc32(record.subarray(0, Record.offsets.checksum));
 
-/** For each sector: its original bytes, and the checksums of all that it has held since. */
+/** A CRC would be the same for all superblocks, so theirs is a hash. */
+function digestOf(sector: Buffer): number {
+  const crc = crc32(sector);
+  return crc === SEALED_CRC ? createHash("sha256").update(sector).digest().readUInt32LE() : crc;
+}
+
+/** For each sector: its original bytes, and the digests of all that it has held since. */
 function readRecords(path: string): Map<number, { old: Buffer; states: Set<number> }> {
   const contents = fs.readFileSync(path);
   if (!contents.subarray(0, MAGIC.length).equals(MAGIC)) {
@@ -35,17 +44,21 @@ function readRecords(path: string): Map<number, { old: Buffer; states: Set<numbe
         `${path} is damaged, so nothing was put back; restore the image from a copy`,
       );
     }
-    if (!sectors.has(sector)) sectors.set(sector, { old, states: new Set([crc32(old)]) });
+    if (!sectors.has(sector)) sectors.set(sector, { old, states: new Set([digestOf(old)]) });
     sectors.get(sector)!.states.add(written);
   }
   return sectors;
 }
 
-/** Any writer gives the superblock a new salt, so a later mount shows there if nowhere else. */
+/** Every writer changes the superblock's salt or size, so it shows there if nowhere else. */
 function* isAsLeft(device: Device, sectors: ReturnType<typeof readRecords>): Thread<boolean> {
-  for (const [sector, { states }] of sectors) {
+  for (const [sector, { old, states }] of sectors) {
     if ((sector + 1) * SECTOR_SIZE > device.size) return false;
-    if (!states.has(crc32(yield* readBlock(device, sector, SECTOR_SIZE)))) return false;
+    const found = yield* readBlock(device, sector, SECTOR_SIZE);
+    if (states.has(digestOf(found))) continue;
+    // An earlier release kept only the CRC of a superblock, so only its size can be compared.
+    const [was, is] = [superblockIn(old), superblockIn(found)];
+    if (!states.has(SEALED_CRC) || !is || (was && was.blockCount !== is.blockCount)) return false;
   }
   return true;
 }
@@ -63,9 +76,7 @@ export class UndoDevice extends OverlayDevice {
     try {
       if (!fs.statSync(path, { throwIfNoEntry: false })?.size) {
         fs.writeFileSync(path, MAGIC, { mode: 0o600, flush: true });
-        const directory = fs.openSync(dirname(path), "r");
-        fs.fsyncSync(directory);
-        fs.closeSync(directory);
+        syncDirectoryOf(path);
       } else if (!(yield* isAsLeft(device, readRecords(path)))) {
         throw new FsError("EEXIST", `${path} is the undo file of another repair; name a new file`);
       }
@@ -86,7 +97,7 @@ export class UndoDevice extends OverlayDevice {
     const records: Buffer[] = [];
     for (const [sector, data] of this.sectors) {
       const old = yield* readBlock(this.inner, sector, SECTOR_SIZE);
-      const record = Record.encode({ sector, written: crc32(data), old, checksum: 0 });
+      const record = Record.encode({ sector, written: digestOf(data), old, checksum: 0 });
       u32.write(record, Record.offsets.checksum, checksumOf(record));
       records.push(record);
     }

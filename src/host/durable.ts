@@ -1,0 +1,17 @@
+/** A file's name is durable only once its directory has been synced. */
+import fs from "node:fs";
+import { dirname } from "node:path";
+import { ignoring } from "../os/errors.js";
+
+/** Some hosts and filesystems cannot open or sync a directory, and nothing can be done there. */
+export function syncDirectoryOf(path: string): void {
+  let fd: number | undefined;
+  try {
+    fd = fs.openSync(dirname(path), "r");
+    fs.fsyncSync(fd);
+  } catch (error) {
+    ignoring("EACCES", "EPERM", "EISDIR", "EINVAL", "ENOTSUP", "ENOSYS")(error);
+  } finally {
+    if (fd !== undefined) fs.closeSync(fd);
+  }
+}
