@@ -108,6 +108,14 @@ export class Io implements Wait {
 
 export type TaskWatcher = (event: "started" | "ended", task: Task, error?: unknown) => void;
 
+type Outcome<T> = { result: T } | { error: unknown };
+
+function resultOf<T>(operation: Operation, outcome: Outcome<T> | undefined): T {
+  if (!outcome) throw new Error(`${operation.name} waits for something that cannot be hurried`);
+  if ("error" in outcome) throw outcome.error;
+  return outcome.result;
+}
+
 export class Scheduler {
   /** The task that is running, or that ran last. */
   current!: Task;
@@ -136,21 +144,40 @@ export class Scheduler {
 
   /** Runs a thread to its end without the event loop, and with it all those that it waits for. */
   runNow<T>(operation: Operation, thread: Thread<T>): T {
-    let outcome: { result: T } | { error: unknown } | undefined;
+    let outcome: Outcome<T> | undefined;
+    this.settle(operation, thread, (settled) => {
+      outcome = settled;
+    });
+    if (!outcome) this.hurryUntil(() => outcome);
+    return resultOf(operation, outcome);
+  }
+
+  /** Runs a thread here for one that another scheduler runs, whose caller may be synchronous. */
+  *runFor<T>(operation: Operation, thread: Thread<T>): Thread<T> {
+    let outcome: Outcome<T> | undefined;
+    let wakeCaller = () => {};
+    this.settle(operation, thread, (settled) => {
+      outcome = settled;
+      wakeCaller();
+    });
+    const start = (finish: () => void) => {
+      wakeCaller = finish;
+    };
+    if (!outcome) yield* new Io(operation.name, start, () => this.hurryUntil(() => outcome)).wait();
+    return resultOf(operation, outcome);
+  }
+
+  private settle<T>(operation: Operation, thread: Thread<T>, done: (outcome: Outcome<T>) => void) {
     this.spawn(
       operation,
       thread,
-      (result) => {
-        outcome = { result };
-      },
-      (error) => {
-        outcome = { error };
-      },
+      (result) => done({ result }),
+      (error) => done({ error }),
     );
-    for (const io of this.hurriable) if (!outcome) io.hurry();
-    if (!outcome) throw new Error(`${operation.name} waits for something that cannot be hurried`);
-    if ("error" in outcome) throw outcome.error;
-    return outcome.result;
+  }
+
+  private hurryUntil(isDone: () => unknown): void {
+    for (const io of this.hurriable) if (!isDone()) io.hurry();
   }
 
   /** The simulator overrides this, to choose who runs next. */
