@@ -4,6 +4,12 @@ const layers = "os threads device format host journal cache core api fuse tools 
 module.exports = {
   forbidden: [
     { name: "no-cycles", severity: "error", from: {}, to: { circular: true } },
+    {
+      name: "only-the-gate-makes-a-device-of-an-image",
+      severity: "error",
+      from: { pathNot: "^src/host/" },
+      to: { path: "^src/host/(file|direct)-device" },
+    },
     ...layers.slice(0, -1).map((layer, index) => ({
       name: `${layer}-imports-only-earlier-layers`,
       severity: "error",

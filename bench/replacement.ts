@@ -13,7 +13,7 @@ import { Volume } from "../dist/core/volume.js";
 import { Controller } from "../dist/fuse/controller.js";
 import { mountDirect } from "../dist/fuse/direct-driver.js";
 import { parseMountOptions } from "../dist/fuse/options.js";
-import { FileDevice } from "../dist/host/file-device.js";
+import { openGate } from "../dist/host/gate.js";
 import { mkfs } from "../dist/index.js";
 import { Scheduler, type Thread } from "../dist/threads/thread.js";
 import { missChart, type Panel } from "./charts.js";
@@ -28,7 +28,7 @@ type Trace = { block: number; access: Access }[];
 
 /** Mounts in this process, so that the cache can be watched, and runs the commands one by one. */
 async function record(image: string, directory: string, commands: string[][]): Promise<Trace> {
-  const device = await FileDevice.open(image);
+  const device = await openGate(image, { access: "write" });
   const volume = await Volume.open(device, { commitIntervalMs: 0 });
   const options = parseMountOptions(["direct_io"]);
   const mount = mountDirect({

@@ -5,9 +5,9 @@ import { MemoryDevice } from "../device/memory-device.js";
 import { formatVolume } from "../format/empty-volume.js";
 import { profileNamed } from "../format/profiles.js";
 import { parseOffset, parseSize } from "../format/sizes.js";
-import { FileDevice } from "../host/file-device.js";
+import { openGate } from "../host/gate.js";
 import { systemEnvironment } from "../os/environment.js";
-import { runAlone } from "../threads/thread.js";
+import { runAlone, Scheduler } from "../threads/thread.js";
 import { fileSystemOver } from "./file-system.js";
 import { Session } from "./session.js";
 import type { FileSystem } from "./types.js";
@@ -31,9 +31,13 @@ export interface MemoryOptions {
 export async function openImage(path: string, options: OpenOptions = {}): Promise<FileSystem> {
   const { readOnly } = options;
   const cacheSize = options.cacheSize === undefined ? undefined : parseSize(options.cacheSize);
-  const device = await FileDevice.open(path, { readOnly, offset: parseOffset(options.offset) });
-  // A script that ends without closing should lose nothing.
-  const commitAtExit = (): void => session.commitNow();
+  const offset = parseOffset(options.offset);
+  const device = await openGate(path, { access: readOnly ? "read" : "write", offset });
+  // A script that ends without closing should lose nothing, and keep nobody waiting.
+  const commitAtExit = (): void => {
+    session.commitNow();
+    new Scheduler().runNow({ name: "exit" }, device.lease.release());
+  };
   const session = new Session(await Volume.open(device, { readOnly, cacheSize }), () => {
     process.off("exit", commitAtExit);
     process.setMaxListeners(Math.max(0, process.getMaxListeners() - 1));

@@ -102,7 +102,7 @@ export async function undo(
   image: string,
   { offset, force }: ImageFlags & { force?: boolean },
 ) {
-  const bytes = await withDevice(image, { readOnly: false, offset }, (device) =>
+  const bytes = await withDevice(image, { readOnly: false, offset, isBrief: true }, (device) =>
     runAlone(putBack(device, file, force)),
   );
   await printLines([`${image}: put ${formatSize(bytes)} back; it is as it was before the repair`]);

@@ -2,18 +2,17 @@
 import { statSync } from "node:fs";
 import { trim as trimVolume } from "../api/space.js";
 import type { Volume } from "../core/volume.js";
+import type { Growth } from "../format/growth.js";
 import { formatSize, parseOffset, parseSize } from "../format/sizes.js";
-import { readSuperblock } from "../format/superblock.js";
 import { mountOfImage } from "../fuse/mount-point.js";
-import { makeRoomFor } from "../host/room.js";
 import { FsError } from "../os/errors.js";
-import { runAlone } from "../threads/thread.js";
+import { awaiting, runAlone } from "../threads/thread.js";
 import { describeVolume } from "../tools/inspect/describe.js";
 import type { MkfsOptions } from "../tools/mkfs/mkfs.js";
-import { resize as grow, planGrowth } from "../tools/resize.js";
-import { type ImageFlags, snapshotOf, withDevice, withVolume } from "./images.js";
+import { resize as grow } from "../tools/resize.js";
+import { type ImageFlags, withDevice, withVolume } from "./images.js";
 import { interruptibly } from "./interrupts.js";
-import { LiveMount } from "./live-mount.js";
+import { LiveMount, refuseLoopDevicesOver } from "./live-mount.js";
 import { copyProgress, fieldLines, printJson, printLines, warn, withProgress } from "./output.js";
 
 export function describe({ disk }: Volume, image: string, offset?: string) {
@@ -88,20 +87,20 @@ export async function info(
 export async function resize(image: string, text: string, { offset }: ImageFlags): Promise<void> {
   const size = { bytes: parseSize(text.replace(/^\s*\+/, "")), isMore: /^\s*\+/.test(text) };
   const mount = mountAt(image, offset);
-  const growMounted = async ({ directory }: LiveMount) => {
-    const snapshot = await snapshotOf(directory, image);
-    const superblock = await runAlone(readSuperblock(snapshot)).finally(() =>
-      runAlone(snapshot.close()),
-    );
-    const sizes = planGrowth(image, superblock, size);
-    mount!.ask("grow", sizes.after / superblock.blockSize);
-    return sizes;
-  };
-  const { before, after } = await (mount
-    ? growMounted(mount)
-    : withDevice(image, { readOnly: false, offset }, (device) =>
-        runAlone(grow(device, size, (from, to) => makeRoomFor(device, from, to))),
-      ));
+  if (mount) {
+    const status = mount.ask("status");
+    await refuseLoopDevicesOver(mount.entry, status, size.bytes + (size.isMore ? status.size : 0));
+  }
+  const { before, after } = mount
+    ? mount.ask<Growth>("resize", size.bytes, Number(size.isMore))
+    : await withDevice(image, { readOnly: false, offset, isBrief: true }, (device) =>
+        runAlone(
+          grow(device, size, function* (own, wanted) {
+            yield* awaiting(device.refuseLoopDevices(wanted));
+            yield* device.makeRoom(own, wanted);
+          }),
+        ),
+      );
   await printLines([
     `${image}: ${before === after ? "already" : `grown from ${formatSize(before)} to`} ` +
       `${formatSize(after)}`,
@@ -110,7 +109,9 @@ export async function resize(image: string, text: string, { offset }: ImageFlags
 
 export async function trim(image: string, { offset }: ImageFlags): Promise<void> {
   const trimImage = () =>
-    withVolume(image, { readOnly: false, offset }, (volume) => volume.run(trimVolume(volume.disk)));
+    withVolume(image, { readOnly: false, offset, isBrief: true }, (volume) =>
+      volume.run(trimVolume(volume.disk)),
+    );
   const bytes = mountAt(image, offset)?.ask<{ bytes: number }>("trim").bytes ?? (await trimImage());
   await printLines([`${image}: ${formatSize(bytes)} trimmed`]);
 }

@@ -1,16 +1,18 @@
 /** Opening the images that a command names, whether they are mounted or not. */
-import { closeSync, openSync, statSync } from "node:fs";
+import { closeSync, openSync } from "node:fs";
 import { Volume } from "../core/volume.js";
 import type { Device } from "../device/device.js";
 import { parseOffset } from "../format/sizes.js";
 import { mountOfImage } from "../fuse/mount-point.js";
 import { RemoteSnapshot } from "../fuse/remote-snapshot.js";
-import { FileDevice } from "../host/file-device.js";
+import { openGate } from "../host/gate.js";
+import type { Image } from "../host/image.js";
+import { isSameStore } from "../host/store.js";
 import { systemEnvironment } from "../os/environment.js";
 import { errnoOf, FsError, reasonOf } from "../os/errors.js";
 import { syncOwnMount } from "../os/mount.js";
 import { runAlone, type Scheduler } from "../threads/thread.js";
-import { complain } from "./output.js";
+import { complain, warn } from "./output.js";
 
 export interface ImageFlags {
   offset?: string;
@@ -18,6 +20,8 @@ export interface ImageFlags {
 
 export interface Opening extends ImageFlags {
   readOnly: boolean;
+  /** Makes others wait for their turn, rather than be refused. */
+  isBrief?: boolean;
   /** For a second volume that one thread will use beside the first. */
   scheduler?: Scheduler;
 }
@@ -25,12 +29,17 @@ export interface Opening extends ImageFlags {
 /** A command passes over its files once, so more slots would only be more memory to touch. */
 const CACHE_BYTES = 8 * 1024 * 1024;
 
+function open(image: string, { readOnly, offset, isBrief }: Opening): Promise<Image> {
+  const access = readOnly ? "read" : "write";
+  return openGate(image, { access, offset: parseOffset(offset), isBrief, onWait: warn });
+}
+
 export async function withDevice<T>(
   image: string,
-  { readOnly, offset }: Opening,
-  use: (device: FileDevice) => Promise<T>,
+  opening: Opening,
+  use: (device: Image) => Promise<T>,
 ): Promise<T> {
-  const device = await FileDevice.open(image, { readOnly, offset: parseOffset(offset) });
+  const device = await open(image, opening);
   return use(device).finally(() => runAlone(device.close()));
 }
 
@@ -45,12 +54,12 @@ export async function snapshotOf(directory: string, name: string): Promise<Devic
   return new RemoteSnapshot(directory, name);
 }
 
-async function deviceFor(image: string, { readOnly, offset: given }: Opening): Promise<Device> {
-  const offset = parseOffset(given);
+async function deviceFor(image: string, opening: Opening): Promise<Device> {
   try {
-    return await FileDevice.open(image, { readOnly, offset });
+    return await open(image, opening);
   } catch (error) {
-    const mount = readOnly && errnoOf(error) === "EBUSY" ? mountOfImage(image, offset) : undefined;
+    const mayAsk = opening.readOnly && errnoOf(error) === "EBUSY";
+    const mount = mayAsk ? mountOfImage(image, parseOffset(opening.offset)) : undefined;
     if (!mount) throw error;
     return snapshotOf(mount.directory, image).catch(() => Promise.reject(error));
   }
@@ -77,8 +86,7 @@ export async function withVolume<T>(
 
 /** For a file that a command is about to write beside an image. */
 export function refuseToOverwrite(image: string, file: string, flag: string): void {
-  const [one, other] = [image, file].map((path) => statSync(path, { throwIfNoEntry: false }));
-  if (one && one.ino === other?.ino && one.dev === other.dev) {
+  if (isSameStore(image, file)) {
     throw new FsError("EINVAL", `${file} is the image itself; name another file for ${flag}`);
   }
 }

@@ -3,10 +3,22 @@
 import type { Status } from "../fuse/control.js";
 import { askMount } from "../fuse/control.js";
 import { findMount } from "../fuse/mount-point.js";
+import { refuseLoopDevices } from "../host/kernel-users.js";
 import { errnoOf, FsError, reasonOf } from "../os/errors.js";
-import { isOurs, mountOn } from "../os/mount-table.js";
+import { isOurs, type MountEntry, mountOn } from "../os/mount-table.js";
+
+/**
+ * For a mount that is to write `size` bytes. It cannot look for itself: a loop device over one of
+ * its own files would make it wait for its own answer.
+ */
+export async function refuseLoopDevicesOver(mount: MountEntry, status: Status, size = status.size) {
+  const { store, image, options } = status;
+  const ours = `block ${mount.device}`;
+  if (store) await refuseLoopDevices(store, image, { offset: options.offset, size, ours });
+}
 
 export class LiveMount {
+  readonly entry: MountEntry;
   readonly directory: string;
 
   /** `path` is its directory, or its image. */
@@ -14,7 +26,8 @@ export class LiveMount {
     private readonly path: string,
     offset?: number,
   ) {
-    this.directory = findMount(path, offset).directory;
+    this.entry = findMount(path, offset);
+    this.directory = this.entry.directory;
   }
 
   get isThere(): boolean {

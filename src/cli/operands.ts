@@ -1,11 +1,11 @@
 /** Arguments of the form IMAGE:PATH, and the patterns in them, which no shell can expand. */
-import { closeSync, existsSync, openSync, readSync, statSync } from "node:fs";
+import { existsSync, statSync } from "node:fs";
 import { sortedEntries, Visited } from "../api/tree.js";
 import { componentsOf, joinPath, SLASH, Walk } from "../api/walk.js";
 import type { Volume } from "../core/volume.js";
 import { runsOf } from "../device/device.js";
 import { type Inode, isDirectory, TYPE } from "../format/inode.js";
-import { MAGIC } from "../format/superblock.js";
+import { startsWithVolume } from "../host/gate.js";
 import { ignoring } from "../os/errors.js";
 import type { Thread } from "../threads/thread.js";
 import { failing, type Opening, withVolume } from "./images.js";
@@ -40,26 +40,14 @@ export function parseImagePath(argument: string): ImagePath {
   return asImagePath(argument) ?? splitAt(argument, colon > 0 ? colon : argument.length);
 }
 
-function isImage(path: string): boolean {
-  try {
-    if (statSync(path).isFIFO()) return false;
-    const [fd, head] = [openSync(path, "r"), Buffer.alloc(MAGIC.length)];
-    try {
-      return readSync(fd, head) > 0 && head.equals(MAGIC);
-    } finally {
-      closeSync(fd);
-    }
-  } catch {
-    return false;
-  }
-}
-
 /** `IMAGE PATH...` means `IMAGE:PATH...`, unless those are images too. */
 export function parseOperands(operands: string[]): ImagePath[] {
   const [image = "", ...rest] = operands;
   const isBare = !asImagePath(image) && existsSync(image);
   const arePaths =
-    isBare && rest.length > 0 && !rest.some((other) => asImagePath(other) || isImage(other));
+    isBare &&
+    rest.length > 0 &&
+    !rest.some((other) => asImagePath(other) || startsWithVolume(other));
   return arePaths
     ? rest.map((path) => ({ image, path: Buffer.from(path) }))
     : operands.map(parseImagePath);

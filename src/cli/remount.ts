@@ -1,17 +1,21 @@
 /** `-o remount`: the kernel changes its flags, and the mount's process what it does itself. */
+
 import { askMount } from "../fuse/control.js";
 import { findMount } from "../fuse/mount-point.js";
 import type { MountOrder } from "../fuse/options.js";
 import { kernelFlags, type MountOptions, optionNamed, parseMountOptions } from "../fuse/options.js";
 import { errnoOf, FsError, reasonOf } from "../os/errors.js";
 import { mount } from "../os/mount.js";
+import { refuseLoopDevicesOver } from "./live-mount.js";
 
 const CHANGEABLE =
   /^(readOnly|suid|dev|exec|followsLinks|accessTimes|directoryAccessTimes|lazyTimes|sync|silent)$/;
 
-export function remount(order: MountOrder): void {
-  const { directory, source, type } = findMount(order.directory);
-  const before = askMount(directory, "status").options;
+export async function remount(order: MountOrder): Promise<void> {
+  const entry = findMount(order.directory);
+  const { directory, source, type } = entry;
+  const status = askMount(directory, "status");
+  const before = status.options;
   const { foreground: _, ...flags } = order.flags;
   const after = { ...parseMountOptions(order.options, before), ...flags };
   // The mount table shows allow_root as allow_other.
@@ -32,6 +36,7 @@ export function remount(order: MountOrder): void {
       JSON.stringify(Object.fromEntries(changed.map((field) => [field, from[field]]))),
     );
 
+  if (before.readOnly && !after.readOnly) await refuseLoopDevicesOver(entry, status);
   // Whichever of the two refuses writes goes first in that, and last in taking them again.
   if (!after.readOnly) tellServer(after);
   try {

@@ -9,11 +9,12 @@ import { mountDirect } from "../fuse/direct-driver.js";
 import type { Driver } from "../fuse/driver.js";
 import { checkMountPoint } from "../fuse/mount-point.js";
 import { type MountOrder, parseMountOptions } from "../fuse/options.js";
-import { FileDevice } from "../host/file-device.js";
+import { openGate } from "../host/gate.js";
 import { OpenDelay } from "../host/open-delay.js";
+import { isSameStore } from "../host/store.js";
 import { systemEnvironment } from "../os/environment.js";
 import { FsError } from "../os/errors.js";
-import { sourceName } from "../os/mount-table.js";
+import { mountOn, sourceName } from "../os/mount-table.js";
 import { kernelRandom, preferHugePages } from "../os/process.js";
 import { openLog } from "./logging.js";
 import { remount } from "./remount.js";
@@ -42,13 +43,15 @@ export async function serve(order: MountOrder, onReady = () => {}): Promise<void
   const { foreground, ...flags } = order.flags;
   const options = { ...parseMountOptions(order.options), ...flags };
   if (options.remount) {
-    remount(order);
+    await remount(order);
     return onReady();
   }
   const { driver = "direct", readOnly, offset } = options;
   const cacheSize = options.cacheSize === undefined ? undefined : parseSize(options.cacheSize);
   const directory = checkMountPoint(order.directory);
   checkCanMount(directory, options);
+  if (options.logFile !== undefined && isSameStore(order.image, options.logFile))
+    throw new FsError("EINVAL", `${options.logFile} is the image itself; name another log file`);
   const log = openLog(options.logLevel, options.logFile, !foreground);
   const report = (error: unknown) =>
     log.error(error instanceof FsError ? {} : { err: error }, (error as Error).message);
@@ -57,8 +60,13 @@ export async function serve(order: MountOrder, onReady = () => {}): Promise<void
   const image = existsSync(order.image) ? realpathSync(order.image) : order.image;
   const source = options.fsname ?? sourceName(image, offset);
   const mount = (await driverNamed(driver))({ image, source, directory, options, log });
-  const device = await FileDevice.open(order.image, { readOnly, offset, transfers: "overlapped" });
-  device.mark("serving");
+  const device = await openGate(order.image, {
+    access: readOnly ? "read" : "write",
+    offset,
+    transfers: "overlapped",
+    onWait: (message) => log.info({}, message),
+  });
+  device.lock.mark("serving");
   const stopped = stopSignal();
   const openDelay = new OpenDelay(device.fd);
   // The signal would end the process, and the first change may come while the volume is opened.
@@ -78,6 +86,7 @@ export async function serve(order: MountOrder, onReady = () => {}): Promise<void
   process.on("SIGIO", commit);
   try {
     const connection = await mount(volume, device, new Controller(volume, device, image, options));
+    device.lock.markMount(mountOn(directory)!);
     // Our working directory would keep its own filesystem busy.
     process.chdir("/");
     onReady();
@@ -89,7 +98,7 @@ export async function serve(order: MountOrder, onReady = () => {}): Promise<void
       .then(() => connection.close());
     await connection.ended;
   } finally {
-    device.mark("closing");
+    device.lock.mark("closing");
     openDelay.keep();
     // One more commit would spoil a copy that has begun. The next mount frees the orphans then.
     if (volume.inodes.unlinked.size > 0 && (device.isBlockDevice || openDelay.take()))

@@ -1,5 +1,5 @@
 /** `pintosfs umount`: unmounts, and waits until the image is flushed, clean and unlocked. */
-import { readFileSync } from "node:fs";
+import { readFileSync, realpathSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { parseOffset } from "../format/sizes.js";
 import { readSuperblock, STATE } from "../format/superblock.js";
@@ -7,8 +7,9 @@ import { detach } from "../fuse/attach.js";
 import type { Status } from "../fuse/control.js";
 import { askMount } from "../fuse/control.js";
 import { findMount } from "../fuse/mount-point.js";
+import { identityOf, storeOf } from "../host/store.js";
 import { errnoOf, FsError, reasonOf } from "../os/errors.js";
-import { type MountEntry, readMountTable, sourcesOf } from "../os/mount-table.js";
+import { type MountEntry, readMountTable } from "../os/mount-table.js";
 import { runAlone } from "../threads/thread.js";
 import { type ImageFlags, withDevice } from "./images.js";
 import { printLines } from "./output.js";
@@ -65,11 +66,30 @@ async function detachPatiently(
   }
 }
 
-/** The image and the offset that a mount serves. */
+/** The image and the offset that a mount serves, by the name that the image has now. */
 function volumeOf(mount: MountEntry, status: Status | undefined): [image: string, offset: number] {
-  if (status?.image) return [status.image, status.options.offset];
-  const [, image = "", offset = 0] = /^(.*?)(?:@(\d+))?$/s.exec(sourcesOf(mount).at(-1)!) ?? [];
-  return [image, Number(offset)];
+  if (!status) {
+    const [, source = "", offset = 0] = /^(.*?)(?:@(\d+))?$/s.exec(mount.source) ?? [];
+    const beneath = identityOf(source) ? storeOf(source).layers.at(-1) : undefined;
+    return [beneath?.path ?? source, Number(offset) + (beneath?.start ?? 0)];
+  }
+  const { image, layers = [], options, pid } = status;
+  for (const { fd, layer } of layers.toReversed()) {
+    const name = [image, layer.path, `/proc/${pid}/fd/${fd}`].find(
+      (path) => identityOf(path) === layer.identity,
+    );
+    if (name) return [currentName(name), layer.start + options.offset];
+  }
+  return [layers.length > 0 ? "" : image, options.offset];
+}
+
+/** Empty for a file that has been deleted. */
+function currentName(path: string): string {
+  try {
+    return realpathSync.native(path);
+  } catch {
+    return "";
+  }
 }
 
 /** With `lazy`, a mount that is busy leaves the tree now, and ends when its last user does. */

@@ -2,10 +2,11 @@
 import { type Device, isZero, SECTOR_SIZE } from "../device/device.js";
 import { readRange } from "../device/read-range.js";
 import type { Thread } from "../threads/thread.js";
-import { type Extent, tablesOf } from "./partitions.js";
+import { foreignSize } from "./foreign-size.js";
+import { tablesOf } from "./partitions.js";
 import { type Signature, signaturesFor } from "./signatures.js";
 
-const HEAD_BYTES = 68 * 1024;
+export const HEAD_BYTES = 68 * 1024;
 const MAX_OFFSETS_SHOWN = 16;
 
 export interface Foreign {
@@ -16,11 +17,8 @@ export interface Foreign {
    * part of a file in a volume of ours.
    */
   isAtStart: boolean;
-}
-
-/** The partitions of a GPT or MBR table at the start of a device, if there is one. */
-export function* partitionsOf(device: Device): Thread<Extent[]> {
-  return (yield* tablesOf(device)).flatMap(({ partitions }) => partitions);
+  /** In bytes; 0 if that is not known. */
+  size: number;
 }
 
 function matches(header: Buffer, marks: Signature["marks"]): boolean {
@@ -34,8 +32,9 @@ function* bySignature(device: Device, isAtStart: boolean): Thread<Foreign | unde
   for (const { what, places, marks, remedy } of signaturesFor(device.size)) {
     for (const place of places.filter((at) => at < HEAD_BYTES === isAtStart)) {
       const header = head?.subarray(place) ?? (yield* readRange(device, place, SECTOR_SIZE));
-      if (matches(header, marks))
-        return { what, remedy: remedy ?? "use the tools that are made for that", isAtStart };
+      if (!matches(header, marks)) continue;
+      const size = head ? foreignSize(what, head) : 0;
+      return { what, remedy: remedy ?? "use the tools that are made for that", isAtStart, size };
     }
   }
   return undefined;
@@ -49,7 +48,7 @@ function* byTable(device: Device, sectorSize?: number): Thread<Foreign | undefin
     offsets.length > 0
       ? `give --offset with the start of a partition (${offsets.join(", ")})`
       : "its table is empty or damaged, so look at it with `fdisk -l`";
-  return { what: "a partitioned disk", remedy, isAtStart: true };
+  return { what: "a partitioned disk", remedy, isAtStart: true, size: 0 };
 }
 
 /** What a device holds, if that is something known, and what to do about it. */

@@ -14,7 +14,7 @@ import {
 } from "node:fs";
 import { delimiter, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import type { FileDevice } from "../host/file-device.js";
+import type { Image } from "../host/image.js";
 import { errnoOf, FsError, reasonOf } from "../os/errors.js";
 import { attachLoopDevice } from "../os/loop-device.js";
 import {
@@ -31,6 +31,8 @@ import { fuseOptions, helperOptions, kernelFlags, type MountOptions } from "./op
 
 const FUSE_DEVICE = "/dev/fuse";
 const FUSE_CONF = "/etc/fuse.conf";
+/** No I/O goes through our loop device. A longer one could stand in a neighbour's way. */
+const LOOP_BYTES = 4096;
 const STANDARD_PATH = "/usr/bin:/bin";
 
 const isRoot = () => process.geteuid?.() === 0;
@@ -150,7 +152,7 @@ function mountItself(
 }
 
 /** The kernel only claims the block device. Our own I/O still goes to the image. */
-function mountBlockDevice(request: MountRequest, device: FileDevice): number {
+function mountBlockDevice(request: MountRequest, device: Image): number {
   const { image, options } = request;
   device.dropClaim();
   if (device.isBlockDevice && device.offset === 0) {
@@ -159,7 +161,12 @@ function mountBlockDevice(request: MountRequest, device: FileDevice): number {
   }
   let loop: ReturnType<typeof attachLoopDevice>;
   try {
-    loop = attachLoopDevice(image, device.offset, options.readOnly);
+    loop = attachLoopDevice(
+      `/proc/self/fd/${device.fd}`,
+      device.offset,
+      LOOP_BYTES,
+      options.readOnly,
+    );
   } catch (error) {
     const cause = `blkdev needs a loop device, and there is none to be had (${reasonOf(error)})`;
     throw new FsError(errnoOf(error) ?? "EIO", `${cause}; leave the option out`);
@@ -194,7 +201,7 @@ async function mountByHelper(helper: string, { source, directory, options }: Mou
 }
 
 /** Mounts, and returns the descriptor on which the kernel will send its requests. */
-export async function attach(request: MountRequest, device: FileDevice): Promise<number> {
+export async function attach(request: MountRequest, device: Image): Promise<number> {
   const { source, directory, options } = request;
   if (needsHelper(options)) return mountByHelper(findHelper(directory), request);
   if (options.blockDevice || device.isBlockDevice) {

@@ -6,6 +6,8 @@
 
 import type { Statistics } from "../api/statistics.js";
 import { ROOT_INODE } from "../format/layout.js";
+import type { Handle } from "../host/image-lock.js";
+import type { Store } from "../host/store.js";
 import { type ErrnoName, FsError } from "../os/errors.js";
 import { getXattr } from "../os/metadata.js";
 import type { MountOptions } from "./options.js";
@@ -13,6 +15,12 @@ import type { MountOptions } from "./options.js";
 export interface Status {
   pid: number;
   image: string;
+  /** An earlier release tells of none. */
+  store?: Store;
+  /** Its descriptors for the layers of the store. */
+  layers?: Handle[];
+  /** Of the volume, in bytes. */
+  size: number;
   options: MountOptions;
   statistics: Statistics;
 }

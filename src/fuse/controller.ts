@@ -7,10 +7,11 @@ import { Tracer } from "../api/trace/tracer.js";
 import { NO_BLOCK } from "../cache/clock.js";
 import type { Volume } from "../core/volume.js";
 import { type Device, SECTOR_SIZE, splitBlocks } from "../device/device.js";
+import { type Growth, type NewSize, planGrowth } from "../format/growth.js";
 import { readSuperblock } from "../format/superblock.js";
-import type { FileDevice } from "../host/file-device.js";
-import { makeRoomFor } from "../host/room.js";
+import type { Image } from "../host/image.js";
 import { FsError } from "../os/errors.js";
+import { Lock } from "../threads/synch.js";
 import { awaiting, type Thread } from "../threads/thread.js";
 import { encodeAnswer, MAX_ANSWER, type Status } from "./control.js";
 import type { MountOptions } from "./options.js";
@@ -55,15 +56,17 @@ function isRunning(pid: number): boolean {
 
 export class Controller {
   private readonly loans = new Map<number, Loan>();
+  private readonly reshaping: Lock;
   private nextLoan = 1;
   private sweeper: NodeJS.Timeout | undefined;
 
   constructor(
     private readonly volume: Volume,
-    private readonly device: FileDevice,
+    private readonly device: Image,
     private readonly image: string,
     private readonly options: MountOptions,
   ) {
+    this.reshaping = new Lock(volume.scheduler, "the volume's shape");
     this.applyOptions();
   }
 
@@ -91,17 +94,20 @@ export class Controller {
         return {
           pid: process.pid,
           image,
+          store: this.device.store,
+          size: volume.disk.layout.blockCount * volume.disk.layout.blockSize,
+          layers: this.device.lock.handles,
           options,
           statistics: statisticsOf(volume.disk),
         } satisfies Status;
       case "face":
         return this.face(first, second ? this.loan(second).labels : undefined);
       case "trim":
-        return { bytes: yield* trim(volume.disk) };
-      case "grow":
-        return yield* this.grow(first);
+        return { bytes: yield* this.inTurn(trim(volume.disk)) };
+      case "resize":
+        return yield* this.inTurn(this.resize({ bytes: first, isMore: second === 1 }));
       case "remount":
-        return yield* this.remount(JSON.parse(rest.join(".")));
+        return yield* this.inTurn(this.remount(JSON.parse(rest.join("."))));
       case "snapshot": {
         if (volume.disk.transactions.writable) yield* volume.sync();
         const snapshot = yield* volume.snapshot();
@@ -150,19 +156,26 @@ export class Controller {
     }
   }
 
-  private *grow(blockCount: number): Thread<void> {
-    const { device } = this;
+  /** Each of these decides by the volume's shape, and so must not see another's half done. */
+  private *inTurn<T>(change: Thread<T>): Thread<T> {
+    yield* this.reshaping.acquire();
+    try {
+      return yield* change;
+    } finally {
+      this.reshaping.release();
+    }
+  }
+
+  private *resize(size: NewSize): Thread<Growth> {
     const { disk } = this.volume;
-    if (blockCount > disk.layout.blockCount) {
+    const { before, after } = planGrowth(this.image, disk.journal.superblock, size);
+    if (after > before) {
       if (!disk.transactions.writable)
         throw new FsError("EROFS", "the mount is read-only; remount it with -o rw");
-      yield* makeRoomFor(
-        device,
-        disk.layout.blockCount * disk.layout.blockSize,
-        blockCount * disk.layout.blockSize,
-      );
-      yield* grow(disk, blockCount);
+      yield* this.device.makeRoom(before, after);
+      yield* grow(disk, after / disk.layout.blockSize);
     }
+    return { before, after };
   }
 
   private *remount(changes: Partial<MountOptions>): Thread<void> {
@@ -170,8 +183,10 @@ export class Controller {
     const { readOnly } = changes;
     if (readOnly === true && !options.readOnly) yield* volume.stopWriting();
     if (readOnly === false && options.readOnly) {
-      this.device.makeWritable();
-      yield* readSuperblock(this.device);
+      yield* this.device.makeWritable();
+      const { logSalt } = yield* readSuperblock(this.device);
+      if (!logSalt.equals(volume.disk.journal.superblock.logSalt))
+        throw new FsError("ESTALE", `${this.image} has been written to meanwhile; mount it again`);
       yield* volume.startWriting();
     }
     Object.assign(options, changes);

@@ -1,6 +1,6 @@
 /** What the two drivers have in common. */
 import type { Volume } from "../core/volume.js";
-import type { FileDevice } from "../host/file-device.js";
+import type { Image } from "../host/image.js";
 import type { Log } from "./boundary.js";
 import type { Controller } from "./controller.js";
 import type { MountOptions } from "./options.js";
@@ -30,4 +30,4 @@ export interface Connection {
  */
 export type Driver = (
   request: MountRequest,
-) => (volume: Volume, device: FileDevice, controller: Controller) => Promise<Connection>;
+) => (volume: Volume, device: Image, controller: Controller) => Promise<Connection>;

@@ -1,15 +1,20 @@
 /** Finding and vetting the directory to mount on, without touching a mount that may be dead. */
 import { realpathSync, statSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
+import { mountsOf } from "../host/gate.js";
+import type { Handle } from "../host/image-lock.js";
+import { identityOf, isSameStore } from "../host/store.js";
 import { errnoOf, FsError, reasonOf } from "../os/errors.js";
 import {
   BLOCK_FILESYSTEM_TYPE,
   FILESYSTEM_TYPE,
   isOurs,
   type MountEntry,
-  mountOf,
   mountOn,
+  readMountTable,
+  sourceName,
 } from "../os/mount-table.js";
+import { askMount } from "./control.js";
 
 function realDirectory(path: string): string {
   const absolute = resolve(path);
@@ -51,17 +56,41 @@ export function checkMountPoint(path: string): string {
   throw new FsError("ENOTDIR", `the mount point ${path} is not a directory; name a directory`);
 }
 
-/** The mount of ours that an image has, if it has one. */
-export function mountOfImage(path: string, offset?: number): MountEntry | undefined {
-  const mount = mountOf(realDirectory(path), offset);
-  return isOurs(mount) ? mount : undefined;
+/** A mount whose source bears an image's name, which may have gone to another file since. */
+function mountNamed(path: string, offset: number): MountEntry | undefined {
+  const name = sourceName(realDirectory(path), offset);
+  const shows = ({ source, type }: MountEntry) =>
+    source === name || (type === BLOCK_FILESYSTEM_TYPE && isSameStore(source, path));
+  return readMountTable().filter(isOurs).findLast(shows);
 }
 
-/** By its directory, or by its image. */
-export function findMount(path: string, offset?: number): MountEntry {
+/** Whether a mount serves the image; undefined if it is dead, or will not say. */
+function serves({ directory }: MountEntry, path: string, offset: number): boolean | undefined {
+  try {
+    const { layers, options } = askMount(directory, "status");
+    const isImage = ({ layer }: Handle) =>
+      layer.identity === identityOf(path) && layer.start + options.offset === offset;
+    return layers?.some(isImage) ?? true;
+  } catch {
+    return undefined;
+  }
+}
+
+/** The live mount of an image, if it has one. One of an earlier release is known only by name. */
+export function mountOfImage(path: string, offset = 0): MountEntry | undefined {
+  const marked = mountsOf(path, offset)?.[0];
+  const named = marked ? undefined : mountNamed(path, offset);
+  return named && serves(named, path, offset) ? named : marked;
+}
+
+/** By its directory, or by its image. It may be dead. */
+export function findMount(path: string, offset = 0): MountEntry {
   const there = mountOn(realDirectory(path));
   const type = there?.type;
-  const mount = isOurs(there) ? there : mountOfImage(path, offset);
+  if (isOurs(there)) return there;
+  const named = mountNamed(path, offset);
+  const mount =
+    mountsOf(path, offset)?.[0] ?? (named && serves(named, path, offset) !== false && named);
   if (mount) return mount;
   const cause = type ? `is a mount of type ${type}, not of pintosfs` : "is not mounted";
   const types = `${FILESYSTEM_TYPE},${BLOCK_FILESYSTEM_TYPE}`;

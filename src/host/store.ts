@@ -18,13 +18,15 @@ export interface Layer {
   start: number;
   /** The least that a block device transfers. A file has none. */
   sectorSize?: number;
+  /** Whether it is a loop device that goes away with its last user. */
+  clearsItself?: boolean;
 }
 
 export interface Store {
   /** That of the last layer. */
   identity: string;
   layers: Layer[];
-  /** How many bytes a block device shows. A file can grow, so it has no end. */
+  /** How many bytes a block device shows. A file can grow, so it shows more than any disk has. */
   size: number;
 }
 
@@ -113,12 +115,13 @@ function layersOfDevice(number: string, path: string, start: number): Layer[] {
   const backing = file && backingOf(path, file);
   if (!backing) return [{ ...layer, kind: "disk" }];
   const below = start + Number(get("loop/offset"));
-  return [{ ...layer, kind: "loop" }, ...layersOfNode(backing, file, below)];
+  const clearsItself = get("loop/autoclear") === "1";
+  return [{ ...layer, kind: "loop", clearsItself }, ...layersOfNode(backing, file, below)];
 }
 
 function storeWith(layers: Layer[]): Store {
   const sectors = setting(layers[0]!.identity.replace("block ", ""), "size");
-  const size = sectors ? Number(sectors) * SECTOR_SIZE : Number.POSITIVE_INFINITY;
+  const size = sectors ? Number(sectors) * SECTOR_SIZE : Number.MAX_SAFE_INTEGER;
   return { identity: layers.at(-1)!.identity, layers, size };
 }
 

@@ -8,6 +8,7 @@ import { cFunction, checked, koffi, lastErrno, lazy } from "./libc.js";
 
 const WHENCE = { end: 2, data: 3, hole: 4 };
 const PUNCH_HOLE_KEEPING_SIZE = 3;
+const FADV_DONTNEED = 4;
 const O_CLOEXEC = 0o2000000;
 const RWF_NOWAIT = 8;
 const SYNC_FILE_RANGE_WRITE = 2;
@@ -19,6 +20,7 @@ const lseek = cFunction("lseek", () => ["int64", "int", "int64", "int"]);
 const syncFileRange = cFunction("sync_file_range", () => ["int", "int", "int64", "int64", "uint"]);
 const preadv2 = cFunction("preadv2", () => ["int", "int", "void *", "int", "int64", "int"]);
 const fallocate = cFunction("fallocate", () => ["int", "int", "int", "int64", "int64"]);
+const fadvise = cFunction("posix_fadvise", () => ["int", "int", "int64", "int64", "int"]);
 const dup3 = cFunction("dup3", () => ["int", "int", "int", "int"]);
 const scratchVector = lazy(() => new IoVector());
 
@@ -60,6 +62,19 @@ export function startWriteback(fd: number): Promise<void> {
 export function punchHole(fd: number, position: number, length: number): boolean {
   if (process.platform !== "linux") return false;
   return fallocate()(fd, PUNCH_HOLE_KEEPING_SIZE, position, length) === 0;
+}
+
+/** `punchHole`, on a thread of the pool. */
+export function punchHoleLater(fd: number, position: number, length: number): Promise<boolean> {
+  const args = [fd, PUNCH_HOLE_KEEPING_SIZE, position, length];
+  return new Promise((done) =>
+    fallocate().async(...args, (_: unknown, result: number) => done(result === 0)),
+  );
+}
+
+/** Makes the host forget the clean pages that it has of a file. */
+export function dropCachedPages(fd: number): void {
+  fadvise()(fd, 0, 0, FADV_DONTNEED);
 }
 
 /** Makes `fd` lead to the open file that `by` leads to. */

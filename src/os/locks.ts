@@ -1,6 +1,6 @@
 /**
- * Advisory locks on an open file: flock(2), and marks by which its holder says what it is doing.
- * Both vanish with the descriptor, so a killed process leaves nothing stale.
+ * Advisory locks on an open file: flock(2) on all of it, and fcntl(2) on ranges of its bytes. Both
+ * vanish with the descriptor, so a killed process leaves nothing stale.
  */
 import { FsError } from "./errors.js";
 import { cFunction, koffi, lastErrno, lazy } from "./libc.js";
@@ -10,11 +10,8 @@ const F_OFD = { get: 36, set: 37 };
 const F_SETLEASE = 1024;
 const F_LOCK = { read: 0, write: 1, none: 2 };
 
-/** Each mark is a read lock on one byte. */
-const MARKS = { serving: 0, closing: 1 };
-/** Each volume of a file has bytes of its own for these, from its offset on. */
-const VOLUME_LOCK = 2;
-export type Mark = keyof typeof MARKS;
+export type LockKind = "shared" | "exclusive";
+type Position = number | bigint;
 
 const range = lazy(() =>
   koffi().struct({ type: "short", whence: "short", start: "int64", length: "int64", pid: "int" }),
@@ -30,33 +27,29 @@ const fcntl = cFunction("fcntl", () => [
 const fcntlNumber = cFunction("fcntl", () => ["int", "int", "int", "long"]);
 
 /** Takes the lock, or returns false if someone else holds it. */
-export function tryLock(fd: number, kind: "shared" | "exclusive"): boolean {
+export function tryLock(fd: number, kind: LockKind): boolean {
   if (flock()(fd, LOCK[kind] | LOCK.noWait) === 0) return true;
   const code = lastErrno();
   if (code === "EAGAIN" || code === "EWOULDBLOCK") return false;
   throw new FsError(code);
 }
 
-function lockByte(fd: number, command: number, type: number, start: number): number | undefined {
-  const lock = { type, whence: 0, start, length: 1, pid: 0 };
-  return process.platform === "linux" && fcntl()(fd, command, lock) === 0 ? lock.type : undefined;
+function rangeOf(kind: LockKind, start: Position, length: Position) {
+  return { type: kind === "shared" ? F_LOCK.read : F_LOCK.write, whence: 0, start, length, pid: 0 };
 }
 
-/** Locks only the volume at an offset of the file, so that its neighbours can be used too. */
-export function tryLockVolume(fd: number, kind: "shared" | "exclusive", offset: number): boolean {
-  if (process.platform !== "linux") return tryLock(fd, kind);
-  const type = kind === "shared" ? F_LOCK.read : F_LOCK.write;
-  return tryLock(fd, "shared") && lockByte(fd, F_OFD.set, type, offset + VOLUME_LOCK) !== undefined;
+/** Returns false if someone else has a lock in the way. Where there are no such locks, nobody has. */
+export function tryLockRange(fd: number, kind: LockKind, start: Position, length: Position) {
+  if (process.platform !== "linux") return true;
+  if (fcntl()(fd, F_OFD.set, rangeOf(kind, start, length)) === 0) return true;
+  return !["EAGAIN", "EWOULDBLOCK", "EACCES"].includes(lastErrno());
 }
 
-export function setMark(fd: number, mark: Mark, offset: number): void {
-  lockByte(fd, F_OFD.set, F_LOCK.read, offset + MARKS[mark]);
-}
-
-export function hasMark(fd: number, mark: Mark, offset: number): boolean {
-  return (
-    (lockByte(fd, F_OFD.get, F_LOCK.write, offset + MARKS[mark]) ?? F_LOCK.none) !== F_LOCK.none
-  );
+/** The length of a lock that someone else has on any of these bytes; 0 if it has no end. */
+export function lockOn(fd: number, start: Position, length: Position): number | undefined {
+  const lock = rangeOf("exclusive", start, length);
+  if (process.platform !== "linux" || fcntl()(fd, F_OFD.get, lock) !== 0) return undefined;
+  return lock.type === F_LOCK.none ? undefined : Number(lock.length);
 }
 
 /**

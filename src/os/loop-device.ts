@@ -8,7 +8,7 @@ const LOOP_GET_STATUS64 = 0x4c05;
 const LOOP_CONFIGURE = 0x4c0a;
 const FLAG = { readOnly: 1, autoClear: 4 };
 /** Of `struct loop_config`. */
-const CONFIG = { size: 304, fd: 0, offset: 32, flags: 60 };
+const CONFIG = { size: 304, fd: 0, offset: 32, limit: 40, flags: 60 };
 /** Of `struct loop_info64`. */
 const STATUS = { size: 232, dev: 0, ino: 8, rdev: 16 };
 const ATTEMPTS = 16;
@@ -33,12 +33,13 @@ export function loopStatus(path: string): { dev: bigint; ino: bigint; rdev: bigi
 }
 
 /** The caller closes `fd` once something else holds the device. */
-export function attachLoopDevice(image: string, offset: number, readOnly: boolean) {
+export function attachLoopDevice(image: string, offset: number, size: number, readOnly: boolean) {
   const access = readOnly ? "r" : "r+";
   return withFile(image, access, (backing) => {
     const config = Buffer.alloc(CONFIG.size);
     config.writeUInt32LE(backing, CONFIG.fd);
     config.writeBigUInt64LE(BigInt(offset), CONFIG.offset);
+    config.writeBigUInt64LE(BigInt(size), CONFIG.limit);
     config.writeUInt32LE(FLAG.autoClear | (readOnly ? FLAG.readOnly : 0), CONFIG.flags);
     for (let attempt = 1; ; attempt++) {
       const number = withFile("/dev/loop-control", "r+", (control) =>

@@ -5,36 +5,9 @@
  */
 
 import type { Device } from "../device/device.js";
-import { checkPlan } from "../format/empty-volume.js";
-import { formatSize } from "../format/sizes.js";
-import {
-  profileOf,
-  readSuperblock,
-  type Superblock,
-  writeSuperblock,
-} from "../format/superblock.js";
-import { FsError } from "../os/errors.js";
+import { type NewSize, planGrowth } from "../format/growth.js";
+import { readSuperblock, writeSuperblock } from "../format/superblock.js";
 import type { Thread } from "../threads/thread.js";
-
-/** A size in bytes, or with `isMore` so many bytes more than now. */
-export interface NewSize {
-  bytes: number;
-  isMore?: boolean;
-}
-
-/** The sizes in bytes, if the volume can have the new one. */
-export function planGrowth(name: string, superblock: Superblock, { bytes, isMore }: NewSize) {
-  const { blockSize, blockCount } = superblock;
-  const before = blockCount * blockSize;
-  const after = Math.floor((bytes + (isMore ? before : 0)) / blockSize) * blockSize;
-  if (after < before)
-    throw new FsError(
-      "EINVAL",
-      `${name} has ${formatSize(before)} and can only grow; give a larger size`,
-    );
-  checkPlan({ profile: profileOf(superblock), size: after });
-  return { before, after };
-}
 
 /** For a volume that is not open. `makeRoom` lengthens the device, or throws. */
 export function* resize(

@@ -4,7 +4,7 @@ import fs from "node:fs";
 import { join } from "node:path";
 import { DirectoryNode } from "../../dist/format/directory-node.js";
 import { InodeShape } from "../../dist/format/inode.js";
-import { FileDevice } from "../../dist/host/file-device.js";
+import { openGate } from "../../dist/host/gate.js";
 import { mkfs, openImage } from "../../dist/index.js";
 import { getXattr, setTimes, setXattr } from "../../dist/os/metadata.js";
 import { runAlone } from "../../dist/threads/thread.js";
@@ -218,7 +218,7 @@ test(
         await volume.writeFile("c", "overwritten");
         await volume.symlink(join(outside, "victim"), "d");
       });
-      const device = await FileDevice.open(image);
+      const device = await openGate(image, { access: "write" });
       await tamper(device, 1, (data) => {
         const body = data.subarray(new InodeShape(4096).bodyAt);
         const renamed = (entry) => ({

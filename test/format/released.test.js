@@ -10,7 +10,7 @@ import { join } from "node:path";
 import { gunzipSync } from "node:zlib";
 import { dataRangesOf } from "../../dist/api/tree.js";
 import { Volume } from "../../dist/core/volume.js";
-import { FileDevice } from "../../dist/host/file-device.js";
+import { openGate } from "../../dist/host/gate.js";
 import { openImage } from "../../dist/index.js";
 import { pintosfs } from "../support/mounts.js";
 import { scratch, test, testEachProfile } from "../support/test.js";
@@ -25,7 +25,7 @@ async function manifestOf(image, readOnly) {
     found.push([path, await library.lstat(path, { bigint: true })]);
   await library.close();
 
-  const volume = await Volume.open(await FileDevice.open(image, { readOnly: true }), {
+  const volume = await Volume.open(await openGate(image, { access: "read" }), {
     readOnly: true,
   });
   const lines = [];

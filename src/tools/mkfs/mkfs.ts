@@ -1,12 +1,15 @@
 /** mkfs: formats an image file or a block device, and takes care not to destroy what is there. */
-import { createHash } from "node:crypto";
+import { createHash, randomUUID } from "node:crypto";
 import fs from "node:fs";
 import { checkPlan, formatVolume, type VolumePlan } from "../../format/empty-volume.js";
-import { logSizeFor } from "../../format/layout.js";
+import { identify } from "../../format/foreign.js";
+import { LOG_START, logSizeFor, MIN_BLOCKS } from "../../format/layout.js";
 import { profileNamed } from "../../format/profiles.js";
 import { formatSize, parseOffset, parseSize } from "../../format/sizes.js";
-import { FileDevice } from "../../host/file-device.js";
-import { partitionSize } from "../../host/room.js";
+import { syncDirectoryOf } from "../../host/durable.js";
+import { openGate } from "../../host/gate.js";
+import type { Image } from "../../host/image.js";
+import { isSameStore } from "../../host/store.js";
 import {
   currentOwner,
   type Environment,
@@ -15,12 +18,12 @@ import {
 } from "../../os/environment.js";
 import { errnoOf, FsError } from "../../os/errors.js";
 import type { Time } from "../../os/metadata.js";
-import { runAlone } from "../../threads/thread.js";
+import { runAlone, type Thread } from "../../threads/thread.js";
 import { statOnHost } from "../copy/host-tree.js";
 import { Pace } from "../copy/pace.js";
 import { MIB, sizeNeededFor } from "./estimate.js";
 import { populate, type Source } from "./populate.js";
-import { refuseIfAttached, refuseIfHoldsData, wipeSignatures } from "./target.js";
+import { refuseIfHoldsData, wipeSignatures } from "./target.js";
 
 export interface MkfsOptions {
   /**
@@ -130,20 +133,54 @@ class Builder {
       throw new FsError("EINVAL", "a size of auto fits a tree; name one with --from");
   }
 
-  async build(target: FileDevice): Promise<void> {
-    const { plan, source } = this;
-    const isInPlace = target.offset > 0 || target.hasFixedSize();
-    const partition = await runAlone(partitionSize(target));
-    this.images.add(statOnHost(Buffer.from(target.name), true)!.identity);
+  async build(target: Image): Promise<void> {
+    const { plan, source, options } = this;
+    this.keepOut(target);
+    if (source && "archive" in source && isSameStore(source.archive, target.name))
+      throw new FsError("EINVAL", `${source.archive} is the image itself; name another image`);
+    const isInPlace =
+      target.offset > 0 ||
+      target.hasFixedSize() ||
+      (options.offset !== undefined && plan.size < target.size);
     if (this.isAuto && source && "directory" in source)
       plan.size = await this.sizeFor(source.directory);
     else if (this.isAuto && !isInPlace) this.planToGrow();
-    if (Number.isNaN(plan.size)) plan.size = partition ?? (target.size || plan.profile.defaultSize);
-    const reach = target.offset > 0 ? plan.size : target.size;
-    if (!this.options.force) await runAlone(refuseIfHoldsData(target, reach));
+    const wanted = Number.isNaN(plan.size) ? undefined : plan.size;
+    const isPart = isInPlace && (await runAlone(this.isPartOf(target, wanted)));
+    const room = isPart ? await runAlone(target.roomToFormat(wanted)) : { size: Infinity };
+    if (wanted === undefined) {
+      const least = MIN_BLOCKS * plan.profile.blockSize;
+      if (room.size < least) target.checkFits(least, room, "choose another place");
+      plan.size = Math.min(room.size, target.size || plan.profile.defaultSize);
+    }
+    const reach = isPart ? plan.size : target.size;
+    target.checkFits(plan.size, room, "leave out --size to use it all");
+    if (!options.force) await runAlone(refuseIfHoldsData(target, reach));
     checkPlan(plan);
-    if (isInPlace) await this.inPlace(target, partition, reach);
-    else await (source ? this.inDraft(target) : this.inFile(target));
+    // What was there cannot be put back, so a tree must be sure to fit beforehand.
+    if (isInPlace && !this.isAuto) await this.checkFits();
+    await target.beginFormat(reach);
+    if (isInPlace) {
+      target.setLength(Math.max(reach, plan.size));
+      await runAlone(wipeSignatures(target, reach));
+    } else if (source) return this.inDraft(target);
+    else await runAlone(target.erase(plan.size));
+    await this.fill(target);
+  }
+
+  /** Whether to leave the rest of the disk alone. A table, RAID and their like claim all of it. */
+  private *isPartOf(target: Image, wanted: number | undefined): Thread<boolean> {
+    if (target.isWindow) return true;
+    if (wanted === undefined || wanted >= target.size) return false;
+    return this.options.offset !== undefined || (yield* identify(target))?.size !== 0;
+  }
+
+  /** The image is not copied into itself. */
+  private keepOut({ store }: Image): void {
+    for (const { path } of store.layers) {
+      const identity = statOnHost(Buffer.from(path), true)?.identity;
+      if (identity) this.images.add(identity);
+    }
   }
 
   private planToGrow(): void {
@@ -154,45 +191,17 @@ class Builder {
     this.plan.size = (Math.ceil((this.plan.logBlocks * blockSize) / MIB) + 1) * MIB;
   }
 
-  /** What was there cannot be put back, so a tree must be sure to fit beforehand. */
-  private async inPlace(
-    device: FileDevice,
-    partition: number | undefined,
-    reach: number,
-  ): Promise<void> {
-    const limit = partition ?? (device.hasFixedSize() ? device.size : Number.POSITIVE_INFINITY);
-    if (this.plan.size > limit) {
-      const what = partition === undefined ? device.name : `the partition in ${device.name}`;
-      throw new FsError(
-        "ENOSPC",
-        `${what} has only ${formatSize(limit)}; leave out --size to use it all`,
-      );
-    }
-    if (!this.isAuto) await this.checkFits();
-    if (this.plan.size > device.size) device.resize(this.plan.size);
-    await runAlone(wipeSignatures(device, reach));
-    await this.fill(device);
-  }
-
-  private async inFile(file: FileDevice): Promise<void> {
-    // Growing first shows that the host allows the size, while the old contents are still there.
-    file.resize(Math.max(file.size, this.plan.size));
-    file.resize(0);
-    file.resize(this.plan.size);
-    await this.fill(file);
-  }
-
   /** A copy can fail halfway, so the image is built under another name, and renamed when whole. */
-  private async inDraft(file: FileDevice): Promise<void> {
+  private async inDraft(file: Image): Promise<void> {
     const path = fs.realpathSync(file.name);
-    const draft = await FileDevice.open(`${path}.${process.pid}.part`, {
-      create: true,
-      transfers: "in order",
-    });
+    const draft = await openToFormat(`${path}.${randomUUID().slice(0, 8)}.part`, this.options);
     try {
-      this.images.add(statOnHost(Buffer.from(draft.name))!.identity);
-      fs.fchmodSync(draft.fd, fs.fstatSync(file.fd).mode);
-      draft.resize(this.plan.size);
+      this.keepOut(draft);
+      const { mode, uid, gid } = fs.fstatSync(file.fd);
+      if (currentOwner().uid === 0) fs.fchownSync(draft.fd, uid, gid);
+      fs.fchmodSync(draft.fd, mode);
+      await draft.beginFormat(this.plan.size);
+      draft.setLength(this.plan.size);
       await this.fill(draft);
       fs.renameSync(draft.name, path);
     } finally {
@@ -201,8 +210,11 @@ class Builder {
     }
   }
 
-  private async fill(device: FileDevice): Promise<void> {
+  private async fill(device: Image): Promise<void> {
     const { environment, epoch, images, plan, source, owner, pace } = this;
+    const { blockSize } = plan.profile;
+    const logBlocks = plan.logBlocks ?? logSizeFor(blockSize, Math.floor(plan.size / blockSize));
+    await runAlone(device.lease.moveTo({ block: LOG_START + logBlocks, blockSize }));
     await runAlone(formatVolume(device, plan, environment));
     if (!source) return;
     const { onWarning = (message: string) => process.emitWarning(message) } = this.options;
@@ -245,22 +257,24 @@ class Builder {
   }
 }
 
+function openToFormat(path: string, { onWarning }: MkfsOptions, offset = 0): Promise<Image> {
+  return openGate(path, { access: "format", offset, transfers: "in order", onWait: onWarning });
+}
+
 /** Makes an empty volume, or one filled from a directory or an archive. */
 export async function mkfs(path: string, options: MkfsOptions = {}): Promise<void> {
   const builder = new Builder(options);
-  const offset = parseOffset(options.offset);
   const existed = fs.existsSync(path);
-  if (existed) refuseIfAttached(path, offset);
-  else if (path.startsWith("/dev/") && !path.includes("/", "/dev/".length)) {
-    throw new FsError("ENOENT", `there is no device ${path}; \`lsblk\` lists the devices`);
-  }
-  const device = await FileDevice.open(path, { create: true, offset, transfers: "in order" });
+  const image = await openToFormat(path, options, parseOffset(options.offset));
+  // Another mkfs may have made it meanwhile.
+  const isNew = !existed && fs.fstatSync(image.fd).size === 0;
   try {
-    await builder.build(device);
+    await builder.build(image);
+    if (!image.isBlockDevice) syncDirectoryOf(fs.realpathSync(path));
   } catch (error) {
-    if (!existed) fs.rmSync(fs.realpathSync(path));
+    if (isNew) fs.rmSync(fs.realpathSync(path));
     throw error;
   } finally {
-    await runAlone(device.close());
+    await runAlone(image.close());
   }
 }

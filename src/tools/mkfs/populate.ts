@@ -7,7 +7,7 @@ import { componentsOf } from "../../api/walk.js";
 import { Volume } from "../../core/volume.js";
 import { INDIRECT_LEVELS } from "../../format/inode.js";
 import { ROOT_INODE } from "../../format/layout.js";
-import type { FileDevice } from "../../host/file-device.js";
+import type { Image } from "../../host/image.js";
 import type { Owner } from "../../os/environment.js";
 import { compareTimes, type Environment } from "../../os/environment.js";
 import { errnoOf, FsError, reasonOf } from "../../os/errors.js";
@@ -40,7 +40,7 @@ const SPARE_BLOCKS = 128;
 function* makeRoomFor(
   { path, stored, pieces, metadata }: Member,
   { disk }: Volume,
-  device: FileDevice,
+  device: Image,
 ): Thread<void> {
   const { shape, freeMap, layout } = disk;
   const needed =
@@ -50,7 +50,8 @@ function* makeRoomFor(
     SPARE_BLOCKS;
   while (freeMap.available < needed) {
     const more = Math.max(needed - freeMap.available, layout.blockCount / 32);
-    device.resize(Math.ceil(((layout.blockCount + more) * shape.blockSize) / MIB) * MIB);
+    const size = Math.ceil(((layout.blockCount + more) * shape.blockSize) / MIB) * MIB;
+    yield* device.makeRoom(device.size, size);
     yield* grow(disk, device.size / shape.blockSize);
   }
 }
@@ -61,7 +62,7 @@ function* idle(): Thread<void> {}
  * It leaves the device open. With no timer, the blocks are written in the same order every time.
  */
 export async function populate(
-  device: FileDevice,
+  device: Image,
   source: Source,
   options: PopulateOptions,
 ): Promise<void> {

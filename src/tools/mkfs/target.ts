@@ -1,13 +1,9 @@
-/**
- * What mkfs is about to overwrite: is it in use, does it hold anything, and wiping what it held.
- */
-import fs from "node:fs";
-import { isZero, readBlock, SECTOR_SIZE, splitBlocks } from "../../device/device.js";
+/** What mkfs is about to overwrite: does it hold anything, and wiping what it held. */
+import { type Device, isZero, readBlock, SECTOR_SIZE, splitBlocks } from "../../device/device.js";
 import { identify } from "../../format/foreign.js";
 import { MAGIC } from "../../format/superblock.js";
-import type { FileDevice } from "../../host/file-device.js";
+import type { Image } from "../../host/image.js";
 import { FsError } from "../../os/errors.js";
-import { isOurs, loopDeviceOf, mountOf } from "../../os/mount-table.js";
 import type { Thread } from "../../threads/thread.js";
 import { MIB } from "./estimate.js";
 
@@ -18,28 +14,11 @@ const FAR_MARKS = [64 * MIB, 256 * 1024 * MIB];
 const WIPED_END_BYTES = 5 * MIB;
 const WIPE_UNIT = 64 * 1024;
 
-export function refuseIfAttached(path: string, offset: number): void {
-  const real = fs.realpathSync(path);
-  const mount = mountOf(real, offset);
-  const loop = loopDeviceOf(real);
-  if (mount && (isOurs(mount) || !loop))
-    throw new FsError(
-      "EBUSY",
-      `${path} is in use, mounted on ${mount.directory}; unmount it first`,
-    );
-  if (loop && offset === 0) {
-    throw new FsError(
-      "EBUSY",
-      `${path} is in use by ${loop}; detach it first with \`losetup -d ${loop}\``,
-    );
-  }
-}
-
 /** It looks at the first `size` bytes. */
-export function* refuseIfHoldsData(device: FileDevice, size: number): Thread<void> {
-  const head = device.isBlockDevice ? Math.min(size, DEVICE_END_BYTES) : size;
-  if (device.isBlank(0, head) && device.isBlank(Math.max(head, size - DEVICE_END_BYTES), size))
-    return;
+export function* refuseIfHoldsData(device: Image, size: number): Thread<void> {
+  const head = device.hasFixedSize() ? Math.min(size, DEVICE_END_BYTES) : size;
+  const tail = Math.max(head, size - DEVICE_END_BYTES);
+  if ((yield* device.isBlank(0, head)) && (yield* device.isBlank(tail, size))) return;
   const isVolume =
     device.size >= MAGIC.length && (yield* readBlock(device, 0, MAGIC.length)).equals(MAGIC);
   const what = isVolume ? "a pintosfs filesystem" : ((yield* identify(device))?.what ?? "data");
@@ -47,7 +26,7 @@ export function* refuseIfHoldsData(device: FileDevice, size: number): Thread<voi
 }
 
 /** Other tools know a filesystem by its marks, and would offer to mount or repair what is gone. */
-export function* wipeSignatures(device: FileDevice, size: number): Thread<void> {
+export function* wipeSignatures(device: Device, size: number): Thread<void> {
   const end = size - (size % SECTOR_SIZE);
   const ranges = [
     [0, WIPED_END_BYTES],

@@ -1,0 +1,148 @@
+/**
+ * The one way to an image. Every command, the mount and the library come through `openGate`, and
+ * no other code opens one. Before the first write it has answered three questions.
+ *
+ * - Which store is this? `store.ts` sees through names, loop devices and partitions.
+ * - Which bytes are ours? `room.ts` reads the partition table, or finds the neighbours.
+ * - Whose are they now? `image-lock.ts` answers for the programs of this machine,
+ *   `kernel-users.ts` for its kernel, `lease.ts` for other machines, and the signatures for other
+ *   filesystems.
+ */
+import fs from "node:fs";
+import { MAGIC } from "../format/superblock.js";
+import { errnoOf, FsError, reasonOf } from "../os/errors.js";
+import type { MountEntry } from "../os/mount-table.js";
+import { runAlone } from "../threads/thread.js";
+import { DirectDevice } from "./direct-device.js";
+import { FileDevice, type Transfers } from "./file-device.js";
+import { Image } from "./image.js";
+import { type Handle, ImageLock } from "./image-lock.js";
+import { identityOf, mayBeShared, type Store, storeOf } from "./store.js";
+
+/** Windows has no flock. This libuv flag opens a file so that nobody else can. */
+const WINDOWS_EXCLUSIVE = process.platform === "win32" ? 0x10000000 : 0;
+const { O_RDONLY, O_RDWR, O_CREAT, O_DIRECT } = fs.constants;
+
+export interface GateOptions {
+  /**
+   * "format" makes the file if there is none, and is let in whatever it holds. It may write
+   * nothing until `Image.beginFormat`.
+   */
+  access: "read" | "write" | "format";
+  /** Where in the image the volume starts, in bytes. */
+  offset?: number;
+  transfers?: Transfers;
+  /** Makes those who find the image locked wait for their turn. */
+  isBrief?: boolean;
+  /** Hears why opening takes seconds, when it does. */
+  onWait?(message: string): void;
+}
+
+function openFile(path: string, access: GateOptions["access"]): number {
+  const writing = O_RDWR | WINDOWS_EXCLUSIVE;
+  const flags = { read: O_RDONLY, write: writing, format: writing | O_CREAT }[access];
+  const stats = fs.existsSync(path) ? fs.statSync(path) : undefined;
+  if (stats && !stats.isFile() && !stats.isBlockDevice()) {
+    const kind = stats.isDirectory() ? "a directory" : "a special file";
+    throw new FsError("EINVAL", `${path} is ${kind}; name an image file or a block device`);
+  }
+  if (!stats && access === "format" && /^\/dev\/[^/]*$/.test(path))
+    throw new FsError("ENOENT", `there is no device ${path}; \`lsblk\` lists the devices`);
+  try {
+    return fs.openSync(path, flags, 0o666);
+  } catch (error) {
+    const code = errnoOf(error) ?? "EIO";
+    let remedy = `check its permissions${access === "write" ? ", or open it read-only" : ""}`;
+    if (access === "format" && !stats)
+      remedy = "check that its directory exists and that you may write there";
+    else if (code === "ENOENT") remedy = "check the path, or create it with `pintosfs mkfs`";
+    else if (code === "ETXTBSY") remedy = "it is in use as swap space, or as a program";
+    throw new FsError(code, `cannot open ${path}: ${reasonOf(error)}; ${remedy}`);
+  }
+}
+
+/** A lower layer that we may not open, or that has no name any more, is left out. */
+function openLayers(path: string, access: GateOptions["access"]): [Store, Handle[]] {
+  const fd = openFile(path, access);
+  const store = storeOf(path, fd);
+  const handles = [{ fd, layer: store.layers[0]! }];
+  for (const layer of store.layers.slice(1)) {
+    try {
+      if (identityOf(layer.path) === layer.identity)
+        handles.push({ fd: fs.openSync(layer.path, access === "read" ? O_RDONLY : O_RDWR), layer });
+    } catch {
+      // Whoever writes there still finds the loop device, or the kernel's claim.
+    }
+  }
+  return [store, handles];
+}
+
+function closeAll(handles: Handle[]): void {
+  for (const { fd } of handles) fs.closeSync(fd);
+}
+
+function openDirect(fd: number, access: GateOptions["access"]): number {
+  try {
+    return fs.openSync(`/proc/self/fd/${fd}`, (access === "read" ? O_RDONLY : O_RDWR) | O_DIRECT);
+  } catch {
+    return fd;
+  }
+}
+
+/** Returns a device that is ours alone, or shared with readers, and that ends where our room does. */
+export async function openGate(path: string, options: GateOptions): Promise<Image> {
+  const { access, offset = 0, transfers } = options;
+  const [store, handles] = openLayers(path, access);
+  const { fd, layer } = handles[0]!;
+  const lock = new ImageLock(handles, offset);
+  try {
+    await lock.take(access === "read" ? "shared" : "exclusive", path);
+  } catch (error) {
+    closeAll(handles);
+    throw error;
+  }
+  // While we waited, the holder may have put a new file in this one's place.
+  if (identityOf(path) !== layer.identity) {
+    closeAll(handles);
+    return openGate(path, options);
+  }
+  if (options.isBrief) lock.mark("closing");
+  const isShared = mayBeShared(store);
+  const file = isShared
+    ? new DirectDevice(path, fd, openDirect(fd, access), offset, transfers)
+    : new FileDevice(path, fd, offset, transfers);
+  const image = new Image(file, store, lock, options.onWait);
+  try {
+    await image.admit(access);
+    return image;
+  } catch (error) {
+    await runAlone(image.close());
+    throw error;
+  }
+}
+
+/** Looks at an image without locking it. Undefined if it cannot be opened. */
+function peek<T>(path: string, look: (handles: Handle[]) => T): T | undefined {
+  let handles: Handle[];
+  try {
+    [, handles] = openLayers(path, "read");
+  } catch {
+    return undefined;
+  }
+  try {
+    return look(handles);
+  } finally {
+    closeAll(handles);
+  }
+}
+
+export function startsWithVolume(path: string): boolean {
+  const head = Buffer.alloc(MAGIC.length);
+  peek(path, ([top]) => fs.readSync(top!.fd, head));
+  return head.equals(MAGIC);
+}
+
+/** The mounts of the volume at an offset, by whatever name they reached it. */
+export function mountsOf(path: string, offset: number): MountEntry[] | undefined {
+  return peek(path, (handles) => new ImageLock(handles, offset).mounts({ isExact: true }));
+}

@@ -1,0 +1,282 @@
+/** An image that the gate has opened: a volume's own bytes, and the claims that keep them so. */
+import fs from "node:fs";
+import { DeviceFilter, SECTOR_SIZE } from "../device/device.js";
+import { withHolder } from "../format/lease-record.js";
+import { formatSize } from "../format/sizes.js";
+import { findSuperblock, refuseForeign } from "../format/superblock.js";
+import { replaceDescriptor } from "../os/descriptors.js";
+import { errnoOf, FsError, reasonOf } from "../os/errors.js";
+import { awaiting, runAlone, type Thread } from "../threads/thread.js";
+import { DirectDevice } from "./direct-device.js";
+import { FileDevice } from "./file-device.js";
+import type { ImageLock } from "./image-lock.js";
+import { claimDevices, refuseLoopDevices } from "./kernel-users.js";
+import { Lease } from "./lease.js";
+import {
+  isBlank,
+  occupantAt,
+  type Room,
+  refuseIfInside,
+  roomByContents,
+  roomInTable,
+} from "./room.js";
+import type { Store } from "./store.js";
+
+const NO_LIMIT: Room = { size: Number.POSITIVE_INFINITY };
+
+export class Image extends DeviceFilter {
+  readonly lease: Lease;
+  private isWriter = false;
+  private claims: number[] = [];
+
+  constructor(
+    private readonly file: FileDevice,
+    readonly store: Store,
+    readonly lock: ImageLock,
+    onWait?: (message: string) => void,
+  ) {
+    super(file);
+    this.lease = new Lease(file, file instanceof DirectDevice, onWait);
+  }
+
+  get fd(): number {
+    return this.file.fd;
+  }
+
+  get offset(): number {
+    return this.file.offset;
+  }
+
+  get isBlockDevice(): boolean {
+    return this.file.isBlockDevice;
+  }
+
+  /** Whether it is a part of a disk that nothing but our own care keeps from the other parts. */
+  get isWindow(): boolean {
+    const { layers } = this.store;
+    return this.offset > 0 || (layers[0]!.kind === "loop" && layers[1]!.start > 0);
+  }
+
+  /** For the gate, once it has the lock. */
+  async admit(access: "read" | "write" | "format"): Promise<void> {
+    if (access === "read") return runAlone(this.lease.acquire(false));
+    this.claims = claimDevices(this.store, this.name);
+    const size = await runAlone(this.volumeSize());
+    await this.refuseLoopDevices(this.offset === 0 && access === "format" ? Infinity : size);
+    if (access === "write") await runAlone(this.becomeWriter());
+  }
+
+  /** Turns a reader into the writer, under the same descriptors. */
+  *makeWritable(): Thread<void> {
+    if (this.isWriter) return;
+    const { O_RDWR, O_DIRECT } = fs.constants;
+    for (const fd of this.descriptors()) {
+      const isDirect = !this.lock.handles.some((handle) => handle.fd === fd);
+      reopen(fd, O_RDWR | (isDirect ? O_DIRECT : 0), this.name);
+    }
+    const isAlone = this.lock.tryTake("exclusive");
+    if (!isAlone) this.lock.tryTake("shared");
+    this.lock.restoreMarks();
+    if (!isAlone)
+      throw new FsError("EBUSY", `${this.name} is being read by another program; stop it`);
+    yield* this.becomeWriter();
+  }
+
+  /**
+   * The room that a new volume may have. One of a `wanted` size may replace any data but a
+   * filesystem that starts further on. Otherwise it replaces only what starts at its offset.
+   */
+  *roomToFormat(wanted: number | undefined): Thread<Room> {
+    return yield* this.leastRoom(function* (disk, offset) {
+      yield* refuseIfInside(disk, offset);
+      const old = yield* occupantAt(disk, offset);
+      const isStrict =
+        wanted === undefined && (!!old?.size || (yield* isBlank(disk, offset, offset + 2 ** 20)));
+      const own = old?.size || (isStrict ? 0 : SECTOR_SIZE);
+      return yield* roomByContents(disk, offset, { own, wanted: wanted ?? Infinity, isStrict });
+    }, wanted !== undefined);
+  }
+
+  /** Takes the first `size` bytes, which the room must hold, from whoever had a volume there. */
+  async beginFormat(size: number): Promise<void> {
+    await this.refuseLoopDevices(size);
+    if (this.file instanceof DirectDevice) await this.file.startWriter();
+    await runAlone(this.lease.acquire(true));
+    this.lock.cover(size, this.name);
+    this.isWriter = true;
+  }
+
+  /** Sees to it that a volume of `own` bytes can have `wanted`, and that they are nobody else's. */
+  *makeRoom(own: number, wanted: number): Thread<void> {
+    // A disk's spare end holds whatever was there before. A file's was put there.
+    const isFixed = this.hasFixedSize();
+    const room = yield* this.leastRoom(
+      (disk, offset) =>
+        roomByContents(disk, offset, { own, wanted, isStrict: !isFixed || offset > 0 }),
+      true,
+    );
+    this.checkFits(wanted, room, room.neighbour ? "move that first" : "grow the partition first");
+    this.checkFits(wanted, NO_LIMIT, "grow the device first");
+    this.lock.cover(wanted, this.name);
+    this.setLength(wanted);
+  }
+
+  checkFits(size: number, room: Room, remedy: string): void {
+    const { name } = this;
+    if (size > room.size) {
+      const has = `has only ${formatSize(room.size)}`;
+      const cause = room.neighbour
+        ? `${name} ${has} for the volume, and then ${room.neighbour}`
+        : `the partition in ${name} ${has}`;
+      throw new FsError("ENOSPC", `${cause}; ${remedy}`);
+    }
+    const length = this.file.measure();
+    if (size > length && this.hasFixedSize())
+      throw new FsError("ENOSPC", `${name} has only ${formatSize(length)}; ${remedy}`);
+  }
+
+  refuseLoopDevices(size: number): Promise<void> {
+    return refuseLoopDevices(this.store, this.name, { offset: this.offset, size });
+  }
+
+  isBlank(from: number, to: number): Thread<boolean> {
+    return isBlank(this.file, from, Math.min(to, this.size));
+  }
+
+  /** True of a block device, and of a file that stands for one, as nbdfuse's does. */
+  hasFixedSize(): boolean {
+    if (this.isBlockDevice) return true;
+    if (!(this.file instanceof DirectDevice)) return false;
+    try {
+      fs.ftruncateSync(this.fd, fs.fstatSync(this.fd).size);
+      return false;
+    } catch {
+      return true;
+    }
+  }
+
+  /** Makes a file that is all ours `size` bytes of zeros. */
+  *erase(size: number): Thread<void> {
+    // Growing first shows that the host allows the size, while the old contents are still there.
+    this.setLength(size);
+    yield* this.lease.moveTo(undefined);
+    fs.ftruncateSync(this.fd, 0);
+    this.setLength(size);
+  }
+
+  /** Lets the kernel claim a block device, as it does to mount it. */
+  dropClaim(): void {
+    if (this.isBlockDevice && this.claims.length > 0) fs.closeSync(this.claims.shift()!);
+  }
+
+  override read(block: number, buffers: Buffer[]): Thread<void> {
+    const isPlain = this.lease.isFresh && this.lease.recordIn(block, buffers) === undefined;
+    return isPlain ? this.file.read(block, buffers) : this.readWithoutRecord(block, buffers);
+  }
+
+  override write(block: number, buffers: Buffer[]): Thread<void> {
+    if (!this.isWriter) throw new FsError("EROFS");
+    return this.lease.write(block, buffers);
+  }
+
+  /** What we flushed is safe only if nobody had taken over by the time that it was. */
+  override *flush(): Thread<void> {
+    yield* this.file.flush();
+    yield* this.lease.confirm();
+  }
+
+  override *discard(position: number, length: number): Thread<boolean> {
+    yield* this.lease.confirm();
+    return this.isWriter && (yield* this.file.discard(position, length));
+  }
+
+  override *close(): Thread<void> {
+    yield* this.lease.release();
+    yield* this.file.close();
+    // The locks go last, since whoever waits for them goes on to the kernel's claims.
+    for (const fd of [...this.claims, ...this.descriptors().reverse()]) fs.closeSync(fd);
+  }
+
+  private descriptors(): number[] {
+    const all = this.lock.handles.map(({ fd }) => fd).reverse();
+    return [...new Set(this.file instanceof DirectDevice ? [...all, this.file.direct] : all)];
+  }
+
+  private *volumeSize(): Thread<number> {
+    const superblock = yield* findSuperblock(this.file);
+    return superblock ? superblock.blockCount * superblock.blockSize : SECTOR_SIZE;
+  }
+
+  private *becomeWriter(): Thread<void> {
+    const { file, name } = this;
+    yield* refuseForeign(file);
+    const size = yield* this.volumeSize();
+    const room = yield* this.leastRoom();
+    // A volume that is cut short is told so when it is opened.
+    if (size <= file.size)
+      this.checkFits(size, room, "the volume reaches past that, so it can only be read");
+    this.lock.cover(size, name);
+    if (file instanceof DirectDevice) yield* awaiting(file.startWriter());
+    yield* this.lease.acquire(true);
+    file.size = Math.min(file.measure(), room.size);
+    this.isWriter = true;
+  }
+
+  /**
+   * The least room that any layer leaves us: by its table, or else by `search`. A volume at the
+   * start of a layer replaces its table, and has neighbours there only if it `staysWithin` a size.
+   */
+  private *leastRoom(
+    search?: (disk: FileDevice, offset: number) => Thread<Room>,
+    staysWithin = false,
+  ): Thread<Room> {
+    let least = NO_LIMIT;
+    for (const { fd, layer } of this.lock.handles) {
+      const disk =
+        fd === this.fd ? this.file.from(0) : new FileDevice(layer.path, fd, 0, undefined);
+      const offset = layer.start + this.offset;
+      let room = offset > 0 ? yield* roomInTable(disk, offset, layer) : undefined;
+      if (!room && search && (offset > 0 || staysWithin)) room = yield* search(disk, offset);
+      if (room && room.size < least.size) least = room;
+      // The kernel keeps a partition from its neighbours.
+      if (layer.kind === "partition") break;
+    }
+    return least;
+  }
+
+  private *readWithoutRecord(block: number, buffers: Buffer[]): Thread<void> {
+    yield* this.lease.confirm();
+    yield* this.file.read(block, buffers);
+    const at = this.lease.recordIn(block, buffers);
+    if (at === undefined) return;
+    const { length } = buffers[0]!;
+    const sector = buffers[Math.floor(at / length)]!.subarray(at % length);
+    withHolder(sector.subarray(0, SECTOR_SIZE), undefined).copy(sector);
+  }
+
+  /** The device ends after `size` bytes from now on. The file only ever grows for that. */
+  setLength(size: number): void {
+    try {
+      // A neighbour may be making the file longer at this moment, which truncating would undo.
+      if (size > this.file.measure()) {
+        if (this.offset === 0) fs.ftruncateSync(this.fd, size);
+        else fs.writeSync(this.fd, Buffer.alloc(1), 0, 1, this.offset + size - 1);
+      }
+    } catch (error) {
+      const message = `cannot make ${this.name} ${size} bytes long: ${reasonOf(error)}`;
+      throw new FsError(errnoOf(error) ?? "EIO", `${message}; choose a smaller size`);
+    }
+    this.file.size = size;
+  }
+}
+
+function reopen(fd: number, flags: number, name: string): void {
+  try {
+    const again = fs.openSync(`/proc/self/fd/${fd}`, flags);
+    replaceDescriptor(fd, again);
+    fs.closeSync(again);
+  } catch (error) {
+    const cause = `cannot open ${name} for writing: ${reasonOf(error)}`;
+    throw new FsError(errnoOf(error) ?? "EIO", `${cause}; check its permissions`);
+  }
+}
