@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs what a job (start, test, bare, simulate or bench) lacks on this machine, and builds.
+# Installs what a job (start, test, bare, ceph, simulate or bench) lacks on this machine, and builds.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -7,6 +7,7 @@ cd "$(dirname "$0")/.."
 case "$1" in
   start) [ "$(id -u)" = 0 ] && needs="" || needs="fusermount3:fuse3" ;;
   simulate) needs="" ;;
+  ceph) needs="ceph-mon:ceph-mon ceph-osd:ceph-osd ceph:ceph-common rbd-fuse:rbd-fuse" ;;
   bare) needs="git:git debootstrap:debootstrap" ;;
   bench) needs="git:git fuse2fs:fuse2fs ntfs-3g:ntfs-3g mkfs.ext4:e2fsprogs
     libfuse.so.2:libfuse2" ;;
@@ -53,7 +54,7 @@ if [ ! node_modules/.package-lock.json -nt package-lock.json ] ||
   npm ci --include=dev --ignore-scripts
 fi
 npm run --silent build
-[ "$1" = start ] || [ "$1" = simulate ] || npx tsc --project bench
+[[ $1 != test && $1 != bench ]] || npx tsc --project bench
 # This peer of the benchmark's brings a database for each platform, so it stays out of the lockfile.
 if [ "$1" = bench ] && [ ! -d node_modules/agentfs-sdk ]; then
   npm install --no-save --ignore-scripts agentfs-sdk@0.6.4

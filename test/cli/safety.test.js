@@ -1,5 +1,4 @@
 import assert from "node:assert/strict";
-import { once } from "node:events";
 import fs from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -17,18 +16,8 @@ import {
   unmountAfter,
   until,
 } from "../support/mounts.js";
+import { startLoad } from "../support/stores.js";
 import { MIB, noise, randomFor, SCALE, scratch, testEachProfile } from "../support/test.js";
-
-/** Writes files and prints the number of each once it is fsynced, amid work that is not. */
-const LOAD = `
-  import fs from "node:fs";
-  import { noise } from ${JSON.stringify(new URL("../support/test.js", import.meta.url))};
-  for (let index = 1; ; index++) {
-    fs.writeFileSync("churn", noise(400_000, index));
-    fs.renameSync("churn", "churn-" + (index % 3));
-    fs.writeFileSync("kept-" + index, noise((index * 7919) % 150_000, index), { flush: true });
-    fs.writeSync(1, index + "\\n");
-  }`;
 
 testEachProfile(
   "kill -9 under a writing load leaves a clean image with every fsynced file whole",
@@ -46,12 +35,7 @@ testEachProfile(
       ]);
       await until(() => mountOn(volume.directory));
       const cwd = fs.mkdtempSync(volume.path("round-"));
-      const load = start(t, process.execPath, ["--input-type=module", "-e", LOAD], {
-        cwd,
-        stdio: ["ignore", "pipe", "ignore"],
-      });
-      const said = load.stdout.toArray();
-      await once(load.stdout, "readable");
+      const load = await startLoad(t, cwd);
       await sleep(random.below(600));
       server.kill("SIGKILL");
       await Promise.all([server.ended, load.ended]);
@@ -63,15 +47,7 @@ testEachProfile(
       volume.unmount();
       assert.match(pintosfs("fsck", volume.image), /: clean/);
       volume.mount();
-      for (const index of (await said).join("").split("\n").filter(Boolean).map(Number)) {
-        assert.ok(
-          fs
-            .readFileSync(join(cwd, `kept-${index}`))
-            .equals(noise((index * 7919) % 150_000, index)),
-          `file ${index}`,
-        );
-        verified++;
-      }
+      verified += await load.verify(cwd);
       fs.rmSync(cwd, { recursive: true });
       volume.finish();
     }

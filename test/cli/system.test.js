@@ -2,7 +2,6 @@ import assert from "node:assert/strict";
 import { once } from "node:events";
 import fs from "node:fs";
 import { join } from "node:path";
-import { mountOn } from "../../dist/os/mount-table.js";
 import {
   assertRefused,
   attempt,
@@ -14,9 +13,9 @@ import {
   run,
   start,
   tryPintosfs,
-  unmountAfter,
   until,
 } from "../support/mounts.js";
+import { exportOverNbd, loopDevice } from "../support/stores.js";
 import { defer, MIB, noise, scratch } from "../support/test.js";
 
 /**
@@ -129,12 +128,6 @@ mountTest("mkfs -t, fsck -t, mount -t fuse.pintosfs and an fstab line work", asy
   await until(() => processesWith(image).length === 0);
 });
 
-function loopDevice(t, file) {
-  const device = run("losetup", ["--find", "--show", file]).trim();
-  defer(t, () => run("losetup", ["--detach", device]));
-  return device;
-}
-
 function backingFile(t) {
   const file = join(scratch(t), "backing");
   run("truncate", ["-s", "64M", file]);
@@ -179,12 +172,7 @@ mountTest(
 
 mountTest("a volume lives on nbdkit, across a Unix socket", async (t) => {
   const file = backingFile(t);
-  const [socket, directory] = [join(scratch(t), "socket"), scratch(t)];
-  start(t, "nbdkit", ["--foreground", "--unix", socket, "file", file]);
-  await until(() => fs.existsSync(socket));
-  start(t, "nbdfuse", [directory, "--unix", socket]);
-  unmountAfter(t, directory);
-  await until(() => mountOn(directory));
-  writeAndReadBack(t, join(directory, "nbd"));
+  const attach = await exportOverNbd(t, file);
+  writeAndReadBack(t, await attach());
   assert.equal(tryPintosfs(["ls", file]).stdout, "file\n");
 });
