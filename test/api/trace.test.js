@@ -145,6 +145,8 @@ mountTest("a trace says when the kernel answered, and is only for the mount's ow
   ]);
   assert.match(stderr, /kernel's own cache answered.*mount with -o direct_io/);
   assert.equal(status, 3);
+  // This also loads koffi, from a clone that the other user may not be able to read.
+  assert.ok(askMount(volume.directory, "status"));
   process.seteuid(NOBODY);
   try {
     for (const question of ["trace", "labels", "snapshot"])

@@ -108,6 +108,9 @@ mountTest(
 mountTest("mkfs -t, fsck -t, mount -t fuse.pintosfs and an fstab line work", async (t) => {
   const { root, home } = await sandbox(t);
   const [image, directory, fstab] = ["disk.img", "mnt", "fstab"].map((name) => join(home, name));
+  // mount(8) finds node only in /usr/bin.
+  if (!fs.existsSync("/usr/bin/node"))
+    root("mount", "-t", "overlay", "-o", "lowerdir=/usr/local/sbin:/usr/bin", "none", "/usr/bin");
   root("mkfs", "-t", "pintosfs", "-L", "data", image);
   root("mount", "-t", "fuse.pintosfs", image, directory);
   root("touch", "mnt/file");
