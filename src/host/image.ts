@@ -20,7 +20,7 @@ import {
   roomByContents,
   roomInTable,
 } from "./room.js";
-import type { Store } from "./store.js";
+import { type Store, standsForDisk } from "./store.js";
 
 const NO_LIMIT: Room = { size: Number.POSITIVE_INFINITY };
 
@@ -147,6 +147,7 @@ export class Image extends DeviceFilter {
   hasFixedSize(): boolean {
     if (this.isBlockDevice) return true;
     if (!(this.file instanceof DirectDevice)) return false;
+    if (standsForDisk(this.store)) return true;
     try {
       fs.ftruncateSync(this.fd, fs.fstatSync(this.fd).size);
       return false;

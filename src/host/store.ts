@@ -157,6 +157,15 @@ export function mayBeShared({ layers, identity }: Store): boolean {
   const type = identityOf(path) === identity ? fs.statfsSync(path).type >>> 0 : 0;
   if (type !== SHARED_FILESYSTEMS.fuse) return Object.values(SHARED_FILESYSTEMS).includes(type);
   // ntfs-3g and its like serve a disk that only this machine has mounted, and so do we.
-  const mount = readMountTable().find(({ device }) => identity.startsWith(`${device}:`));
-  return !mount || !(mount.type.startsWith("fuseblk") || mount.type === FILESYSTEM_TYPE);
+  const name = filesystemOf(identity);
+  return !name.startsWith("fuseblk") && name !== FILESYSTEM_TYPE;
+}
+
+/** rbd-fuse shows Ceph's disks as files. Truncating or replacing one would do that to the disk. */
+export function standsForDisk({ identity }: Store): boolean {
+  return filesystemOf(identity).startsWith("fuse.rbd");
+}
+
+function filesystemOf(identity: string): string {
+  return readMountTable().find(({ device }) => identity.startsWith(`${device}:`))?.type ?? "";
 }
