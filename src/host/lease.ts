@@ -5,10 +5,10 @@
  * record move is refused. One that sees it stand still for `TAKEOVER_MS` writes its own. A writer
  * uses the store only within `VALID_MS` of its last renewal. No two clocks are ever compared.
  *
- * Two newcomers may both find the record free. Each writes its own, waits, and reads it back, and
- * only the last to write goes on. That is Fischer's algorithm. It is sound if each write lands
- * within `SETTLE_MS` of the read before it, so a slower one waits for a whole takeover, in which a
- * rightful holder will have put its own record back.
+ * Two newcomers may both find the record free. Each writes its own once, as a *claim*, waits, and
+ * reads it back, and only the last to write goes on. That is Fischer's algorithm. It is sound if
+ * each write lands within `SETTLE_MS` of the read before it. A slower claim waits for `VALID_MS`,
+ * by when a rightful holder has either put its own record back or stopped.
  *
  * A writer of a local file keeps no record, and only looks for one. If a newcomer's appears, the
  * file is being served to another machine, and the writer answers with its own.
@@ -27,6 +27,10 @@ const RENEW_MS = 1000;
 const SETTLE_MS = 400;
 const VALID_MS = 5000;
 const TAKEOVER_MS = 10_000;
+/** With less than this left, the timer has missed its turn. */
+const SPARE_MS = 3000;
+/** The counter of a writer's first record. */
+const CLAIM = 1;
 /** A reader that takes a live writer for a dead one harms nothing, so it decides sooner. */
 const READER_WATCH_MS = 3000;
 const WATCH_STEP_MS = 200;
@@ -76,7 +80,11 @@ export class Lease {
   private isWriter = false;
   /** The record's sector and the superblock's, as we last read or wrote them. */
   private known: { lease: Buffer; first: Buffer } | undefined;
-  private renewedAt = Number.NEGATIVE_INFINITY;
+  /** A write of our record that ends after this is no renewal, but a new claim. */
+  private expiresAt = Number.NEGATIVE_INFINITY;
+  private lapses = 0;
+  /** A volume that is in use and has no record may be open on the machine that serves it. */
+  private mayHaveUnseenWriter = false;
   /** While a claim is unsettled: when, by the monotonic clock, reading it back will settle it. */
   private settlesAt: number | undefined;
   private loss: FsError | undefined;
@@ -84,7 +92,7 @@ export class Lease {
   constructor(
     private readonly device: FileDevice,
     private readonly isShared: boolean,
-    /** Hears that the holder seems to be dead, and that we are waiting to be sure. */
+    /** Hears of a holder who may be dead. */
     private readonly onWait: (message: string) => void = () => {},
   ) {}
 
@@ -106,7 +114,7 @@ export class Lease {
   /** Whether the store may be used with no more ado. */
   get isFresh(): boolean {
     if (!this.place) return true;
-    return !this.loss && this.settlesAt === undefined && this.now() < this.renewedAt + 2 * RENEW_MS;
+    return !this.loss && this.settlesAt === undefined && this.now() < this.expiresAt - SPARE_MS;
   }
 
   /** A synchronous caller keeps the timer from running, and so renews the lease here. */
@@ -130,12 +138,12 @@ export class Lease {
   }
 
   private get isValid(): boolean {
-    return this.settlesAt === undefined && this.now() < this.renewedAt + VALID_MS;
+    return this.settlesAt === undefined && this.now() < this.expiresAt;
   }
 
   /** The wall clock's time after which no write may begin. */
   private get deadline(): number {
-    return Date.now() + this.renewedAt + VALID_MS - this.now();
+    return Date.now() + this.expiresAt - this.now();
   }
 
   private get isInUse(): boolean {
@@ -174,7 +182,8 @@ export class Lease {
   }
 
   private nextRecord(): Holder | undefined {
-    if (this.holder) this.holder.counter = (this.holder.counter % 2 ** 31) + 1;
+    if (this.holder)
+      this.holder.counter = this.holder.counter < 2 ** 31 ? this.holder.counter + 1 : CLAIM + 1;
     return this.holder;
   }
 
@@ -218,9 +227,12 @@ export class Lease {
     if (other?.counter && !(yield* this.isDead(other))) return false;
     const needsRecord = this.isWriter && (this.isShared || other?.counter);
     if (needsRecord) this.holder = newHolder();
-    // The writer that left it in use with no record may be alive, on the machine that serves it.
-    if (needsRecord && !other && this.isInUse) this.settlesAt = performance.now() + TAKEOVER_MS;
-    if (!needsRecord) this.renewedAt = this.now();
+    else this.expiresAt = this.now() + VALID_MS;
+    this.mayHaveUnseenWriter = this.isShared && !other && this.isInUse;
+    if (this.mayHaveUnseenWriter && !this.isWriter)
+      this.onWait(
+        `${this.device.name} was not unmounted; if its server has it open, reads may fail`,
+      );
     yield* this.hold(MAX_LAPSES);
     if (this.isWriter || this.isShared) this.timer = setInterval(this.tick, RENEW_MS).unref();
     else this.place = undefined;
@@ -256,48 +268,58 @@ export class Lease {
   /** Returns when we may use the store. */
   private *hold(maxLapses = Number.POSITIVE_INFINITY): Thread<void> {
     if (this.isFresh) return;
-    for (let lapses = 0; lapses < maxLapses; ) {
+    for (this.lapses = 0; this.lapses < maxLapses; ) {
       yield* this.renew();
       if (this.isValid) return;
-      if (this.now() >= this.renewedAt + VALID_MS) lapses++;
       yield* pause(Math.max(0, Math.min(RENEW_MS, (this.settlesAt ?? 0) - performance.now() + 1)));
     }
-    const cause = `${this.device.name} takes over ${VALID_MS / 1000} s to read and write one block`;
+    const cause = `${this.device.name} takes over 2 s to read and write one block`;
     throw new FsError("ETIMEDOUT", `${cause}, too long to keep other machines out; mend the store`);
   }
 
   private *renew(): Thread<void> {
     if (this.loss) throw this.loss;
-    const known = this.known!;
     const began = this.now();
-    const isSettled = this.settlesAt !== undefined && performance.now() >= this.settlesAt;
-    const found = yield* this.readLease();
-    const other = holderIn(found);
-    if (!found.equals(known.lease) && !(other && this.holder?.token.equals(other.token))) {
-      // While our lease is good, another's record can only be a claim, which our own refutes.
-      const isOurs = this.isWriter && this.isValid && (this.holder || this.isInUse);
-      if (!isOurs || !other?.counter) throw this.lose(found);
-      this.holder ??= newHolder();
-    }
+    const isSettling = performance.now() < (this.settlesAt ?? 0);
+    yield* this.check();
+    if (isSettling) return;
     if (this.holder) {
+      if (began >= this.expiresAt) this.holder = newHolder(this.holder);
       yield* this.writeRecord(this.nextRecord(), Date.now() + began + VALID_MS - this.now());
-      const ended = this.now();
-      if (ended >= this.renewedAt + VALID_MS) {
-        const wait = ended - began < SETTLE_MS ? SETTLE_MS : TAKEOVER_MS;
-        this.settlesAt = Math.max(this.settlesAt ?? 0, performance.now() + wait);
-      } else if (isSettled) {
-        // Somebody may have come and gone while our lease had lapsed.
-        if (!known.first.equals(yield* readBlock(this.device, 0, SECTOR_SIZE))) throw this.lose();
-        this.settlesAt = undefined;
+      if (this.now() >= Math.min(this.expiresAt, began + VALID_MS)) {
+        const isQuick = this.now() - began < SETTLE_MS && !this.mayHaveUnseenWriter;
+        this.settlesAt = performance.now() + (isQuick ? SETTLE_MS : VALID_MS);
+        // The write that settles the claim must come before anybody has taken us for dead.
+        this.expiresAt = began + TAKEOVER_MS - RENEW_MS;
+        this.lapses++;
+        return;
       }
     }
-    this.renewedAt = began;
+    if (this.settlesAt !== undefined) {
+      // Somebody may have come and gone while our lease had lapsed.
+      const first = yield* readBlock(this.device, 0, SECTOR_SIZE);
+      if (!first.equals(this.known!.first)) throw this.lose();
+    }
+    this.settlesAt = undefined;
+    this.mayHaveUnseenWriter = false;
+    this.expiresAt = began + VALID_MS;
+  }
+
+  /** Throws if the record is no longer as we left it, unless that is a claim that we may refute. */
+  private *check(): Thread<void> {
+    const found = yield* this.readLease();
+    const other = holderIn(found);
+    if (found.equals(this.known!.lease) || (other && this.holder?.token.equals(other.token)))
+      return;
+    const isOurs = this.isWriter && this.isValid && (this.holder || this.isInUse);
+    if (!isOurs || other?.counter !== CLAIM) throw this.lose(found);
+    this.holder ??= newHolder();
   }
 
   private lose(found?: Buffer): FsError {
     const who = describe(found && holderIn(found));
     const [code, words] = this.timer
-      ? (["ESTALE", `has been taken over by ${who}; open it again`] as const)
+      ? (["ESTALE", `has been taken over by ${who}; unmount or close it`] as const)
       : (["EBUSY", `is in use by ${who}; unmount it there first`] as const);
     clearInterval(this.timer);
     this.loss = new FsError(code, `${this.device.name} ${words}`);
@@ -321,12 +343,12 @@ export class Lease {
   private stop(): void {
     clearInterval(this.timer);
     this.timer = this.place = this.holder = this.settlesAt = undefined;
-    this.renewedAt = Number.NEGATIVE_INFINITY;
+    this.expiresAt = Number.NEGATIVE_INFINITY;
   }
 }
 
-function newHolder(): Holder {
+function newHolder(before?: Holder): Holder {
   const token = crypto.getRandomValues(Buffer.alloc(16));
-  const since = timeFromMs(Date.now());
+  const since = before?.since ?? timeFromMs(Date.now());
   return { token, counter: 0, since, pid: process.pid, host: Buffer.from(hostname()) };
 }
