@@ -58,7 +58,7 @@ export async function fsck(image: string, flags: FsckFlags): Promise<void> {
   const repair = (flags.repair || flags.y) && !flags.n;
   if (undoFile !== undefined && !repair)
     throw new FsError("EINVAL", "--undo keeps what a repair overwrites; add --repair");
-  if (undoFile !== undefined) refuseToOverwrite(image, undoFile, "--undo");
+  if (undoFile !== undefined) await refuseToOverwrite(image, undoFile, "--undo");
   const report = await withDevice(image, { readOnly: !repair, offset }, async (file) => {
     const device = undoFile === undefined ? file : await runAlone(UndoDevice.over(file, undoFile));
     return withProgress((show) =>

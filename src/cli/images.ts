@@ -5,7 +5,7 @@ import type { Device } from "../device/device.js";
 import { parseOffset } from "../format/sizes.js";
 import { mountOfImage } from "../fuse/mount-point.js";
 import { RemoteSnapshot } from "../fuse/remote-snapshot.js";
-import { openGate } from "../host/gate.js";
+import { openGate, refuseIfInUse } from "../host/gate.js";
 import type { Image } from "../host/image.js";
 import { isSameStore } from "../host/store.js";
 import { systemEnvironment } from "../os/environment.js";
@@ -85,10 +85,11 @@ export async function withVolume<T>(
 }
 
 /** For a file that a command is about to write beside an image. */
-export function refuseToOverwrite(image: string, file: string, flag: string): void {
+export async function refuseToOverwrite(image: string, file: string, flag: string): Promise<void> {
   if (isSameStore(image, file)) {
     throw new FsError("EINVAL", `${file} is the image itself; name another file for ${flag}`);
   }
+  await refuseIfInUse(file);
 }
 
 /** Reports a failure as "cannot VERB NAME: why", and lets the command go on. */

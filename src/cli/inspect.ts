@@ -185,7 +185,7 @@ export async function inspect(
       "a path, --block, --inode and --log each name what to show; give one",
     );
   }
-  if (html !== undefined) refuseToOverwrite(image, html, "--html");
+  if (html !== undefined) await refuseToOverwrite(image, html, "--html");
   await withVolume(image, { readOnly: true, offset }, async (volume) => {
     if (html !== undefined)
       writeFileSync(html, await volume.run(renderPage(volume, basename(image))));

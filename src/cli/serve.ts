@@ -11,11 +11,11 @@ import { checkMountPoint } from "../fuse/mount-point.js";
 import { type MountOrder, parseMountOptions } from "../fuse/options.js";
 import { openGate } from "../host/gate.js";
 import { OpenDelay } from "../host/open-delay.js";
-import { isSameStore } from "../host/store.js";
 import { systemEnvironment } from "../os/environment.js";
 import { FsError } from "../os/errors.js";
 import { mountOn, sourceName } from "../os/mount-table.js";
 import { kernelRandom, preferHugePages } from "../os/process.js";
+import { refuseToOverwrite } from "./images.js";
 import { openLog } from "./logging.js";
 import { remount } from "./remount.js";
 import { tuneForMount } from "./v8-flags.js";
@@ -50,8 +50,7 @@ export async function serve(order: MountOrder, onReady = () => {}): Promise<void
   const cacheSize = options.cacheSize === undefined ? undefined : parseSize(options.cacheSize);
   const directory = checkMountPoint(order.directory);
   checkCanMount(directory, options);
-  if (options.logFile !== undefined && isSameStore(order.image, options.logFile))
-    throw new FsError("EINVAL", `${options.logFile} is the image itself; name another log file`);
+  if (options.logFile) await refuseToOverwrite(order.image, options.logFile, "--log-file");
   const log = openLog(options.logLevel, options.logFile, !foreground);
   const report = (error: unknown) =>
     log.error(error instanceof FsError ? {} : { err: error }, (error as Error).message);

@@ -58,7 +58,7 @@ export async function tar(
     );
   }
   const compression = compressionFor(file, gzip);
-  if (file !== "-") refuseToOverwrite(image, file, "-f");
+  if (file !== "-") await refuseToOverwrite(image, file, "-f");
   // An archive that is there already stays until the new one is whole.
   const isPlainFile =
     file !== "-" && (fs.lstatSync(file, { throwIfNoEntry: false })?.isFile() ?? true);

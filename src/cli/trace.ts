@@ -93,7 +93,7 @@ export async function trace(path: string, command: string[], flags: TraceFlags):
   const mount = new LiveMount(path, parseOffset(flags.offset));
   const status = mount.ask("status");
   const { html } = flags;
-  if (html !== undefined) refuseToOverwrite(status.image, html, "--html");
+  if (html !== undefined) await refuseToOverwrite(status.image, html, "--html");
   const { id } = mount.ask<{ id: number }>("trace", html === undefined ? 0 : MAX_SLOTS_SHOWN);
   let isOver = false;
   const end = (): void => {

@@ -133,6 +133,11 @@ export async function umount(
   const deadline = performance.now() + EXIT_WAIT_MS;
   while (!other && server !== undefined && isRunning(server) && performance.now() < deadline)
     await sleep(2);
+  if (status?.failure && state !== "unclean")
+    throw new FsError(
+      "EIO",
+      `${path} is unmounted, but its latest changes are lost: ${status.failure}`,
+    );
   if (state === "unclean" && !readOnly && !force) {
     throw new FsError(
       "EIO",

@@ -49,6 +49,11 @@ export class Transactions {
     this.gate = new Lock(scheduler, "the log");
   }
 
+  /** What stopped the volume from writing, if anything has. */
+  get failure(): FsError | undefined {
+    return this.device.failure;
+  }
+
   get writable(): boolean {
     return !this.readOnly && !this.device.failure;
   }

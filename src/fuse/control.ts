@@ -15,6 +15,8 @@ import type { MountOptions } from "./options.js";
 export interface Status {
   pid: number;
   image: string;
+  /** Why it has stopped writing, if it has. */
+  failure?: string;
   /** An earlier release tells of none. */
   store?: Store;
   /** Its descriptors for the layers of the store. */

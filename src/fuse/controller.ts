@@ -94,6 +94,7 @@ export class Controller {
         return {
           pid: process.pid,
           image,
+          failure: volume.disk.transactions.failure?.message,
           store: this.device.store,
           size: volume.disk.layout.blockCount * volume.disk.layout.blockSize,
           layers: this.device.lock.handles,

@@ -60,7 +60,7 @@ function aligned(memory: ArrayBufferLike): Buffer {
 }
 
 export class DirectDevice extends FileDevice {
-  private readonly data = aligned(new SharedArrayBuffer(LONGEST_WRITE + PAGE));
+  private data!: Buffer;
   private readonly status = new Int32Array(new SharedArrayBuffer(4));
   /** The first is under way. */
   private readonly writes: Write[] = [];
@@ -75,12 +75,16 @@ export class DirectDevice extends FileDevice {
     transfers: Transfers,
   ) {
     super(name, fd, offset, transfers);
-    dropCachedPages(fd);
+  }
+
+  override from(offset: number): DirectDevice {
+    return new DirectDevice(this.name, this.fd, this.direct, offset, this.transfers);
   }
 
   /** It must be running before the first write, so that starting it does not make that late. */
   async startWriter(): Promise<void> {
     if (this.worker) return;
+    this.data = aligned(new SharedArrayBuffer(LONGEST_WRITE + PAGE));
     const { data, status, direct, fd: plain } = this;
     const workerData = { data, status, direct, plain };
     const worker = new Worker(WRITER, { eval: true, workerData, execArgv: [], env: {} });

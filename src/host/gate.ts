@@ -11,12 +11,14 @@
 import fs from "node:fs";
 import { MAGIC } from "../format/superblock.js";
 import { errnoOf, FsError, reasonOf } from "../os/errors.js";
+import { lockOn, tryLock } from "../os/locks.js";
 import type { MountEntry } from "../os/mount-table.js";
 import { runAlone } from "../threads/thread.js";
 import { DirectDevice } from "./direct-device.js";
 import { FileDevice, type Transfers } from "./file-device.js";
 import { Image } from "./image.js";
 import { type Handle, ImageLock } from "./image-lock.js";
+import { refuseLoopDevices } from "./kernel-users.js";
 import { identityOf, mayBeShared, type Store, storeOf } from "./store.js";
 
 /** Windows has no flock. This libuv flag opens a file so that nobody else can. */
@@ -55,6 +57,7 @@ function openFile(path: string, access: GateOptions["access"]): number {
     let remedy = `check its permissions${access === "write" ? ", or open it read-only" : ""}`;
     if (access === "format" && !stats)
       remedy = "check that its directory exists and that you may write there";
+    else if (/^\w+(\+\w+)?:\/\//.test(path)) remedy = "attach it first, as with nbdfuse";
     else if (code === "ENOENT") remedy = "check the path, or create it with `pintosfs mkfs`";
     else if (code === "ETXTBSY") remedy = "it is in use as swap space, or as a program";
     throw new FsError(code, `cannot open ${path}: ${reasonOf(error)}; ${remedy}`);
@@ -107,11 +110,16 @@ export async function openGate(path: string, options: GateOptions): Promise<Imag
     return openGate(path, options);
   }
   if (options.isBrief) lock.mark("closing");
-  const isShared = mayBeShared(store);
-  const file = isShared
-    ? new DirectDevice(path, fd, openDirect(fd, access), offset, transfers)
-    : new FileDevice(path, fd, offset, transfers);
-  const image = new Image(file, store, lock, options.onWait);
+  // A loop device has a cache of its own, and goes through that of its file. Either could hide
+  // another machine's writes, so we pass the device by.
+  const isLooped = store.layers.some(({ kind }) => kind === "loop") && !layer.isReadOnly;
+  const { fd: bottom, layer: lowest } = handles.at(isLooped ? -1 : 0)!;
+  const start = lowest.start + offset;
+  const file = mayBeShared(store)
+    ? new DirectDevice(path, bottom, openDirect(bottom, access), start, transfers)
+    : new FileDevice(path, bottom, start, transfers);
+  const top = bottom === fd ? file : new FileDevice(path, fd, offset, transfers);
+  const image = new Image(top, file, store, lock, options.onWait);
   try {
     await image.admit(access);
     return image;
@@ -145,4 +153,33 @@ export function startsWithVolume(path: string): boolean {
 /** The mounts of the volume at an offset, by whatever name they reached it. */
 export function mountsOf(path: string, offset: number): MountEntry[] | undefined {
   return peek(path, (handles) => new ImageLock(handles, offset).mounts({ isExact: true }));
+}
+
+/** Every holder of a volume has flock(2) and a lock on some bytes. Other programs take just one. */
+function isHeld(fd: number): boolean {
+  try {
+    return lockOn(fd, 0, 0) !== undefined && !tryLock(fd, "exclusive");
+  } catch {
+    return false;
+  }
+}
+
+/** A quick look, which clears most files. */
+export function mayBeImage(path: string): boolean {
+  const isCandidate = ([top]: Handle[]) => top!.layer.kind !== "file" || isHeld(top!.fd);
+  return (peek(path, isCandidate) ?? false) || startsWithVolume(path);
+}
+
+/** For a file that is to be overwritten, replaced or removed as a plain file: throws EBUSY. */
+export async function refuseIfInUse(path: string): Promise<void> {
+  if (!identityOf(path)) return;
+  if (!mayBeImage(path))
+    return refuseLoopDevices(storeOf(path), path, { offset: 0, size: Infinity });
+  try {
+    const image = await openGate(path, { access: "format" });
+    await runAlone(image.refuseOtherMachines(image.size)).finally(() => runAlone(image.close()));
+  } catch (error) {
+    if (errnoOf(error) !== "EACCES" && errnoOf(error) !== "EROFS") throw error;
+    await runAlone((await openGate(path, { access: "read" })).close());
+  }
 }

@@ -4,7 +4,7 @@ import { DeviceFilter, SECTOR_SIZE } from "../device/device.js";
 import { withHolder } from "../format/lease-record.js";
 import { formatSize } from "../format/sizes.js";
 import { findSuperblock, refuseForeign } from "../format/superblock.js";
-import { replaceDescriptor } from "../os/descriptors.js";
+import { dropCachedPages, replaceDescriptor } from "../os/descriptors.js";
 import { errnoOf, FsError, reasonOf } from "../os/errors.js";
 import { awaiting, runAlone, type Thread } from "../threads/thread.js";
 import { DirectDevice } from "./direct-device.js";
@@ -19,6 +19,7 @@ import {
   refuseIfInside,
   roomByContents,
   roomInTable,
+  startsAfter,
 } from "./room.js";
 import { type Store, standsForDisk } from "./store.js";
 
@@ -30,6 +31,9 @@ export class Image extends DeviceFilter {
   private claims: number[] = [];
 
   constructor(
+    /** What was named, which gives the size. */
+    private readonly top: FileDevice,
+    /** Where transfers go: the same, or the same bytes beneath a loop device. */
     private readonly file: FileDevice,
     readonly store: Store,
     readonly lock: ImageLock,
@@ -37,18 +41,19 @@ export class Image extends DeviceFilter {
   ) {
     super(file);
     this.lease = new Lease(file, file instanceof DirectDevice, onWait);
+    file.size = top.size;
   }
 
   get fd(): number {
-    return this.file.fd;
+    return this.top.fd;
   }
 
   get offset(): number {
-    return this.file.offset;
+    return this.top.offset;
   }
 
   get isBlockDevice(): boolean {
-    return this.file.isBlockDevice;
+    return this.top.isBlockDevice;
   }
 
   /** Whether it is a part of a disk that nothing but our own care keeps from the other parts. */
@@ -59,11 +64,12 @@ export class Image extends DeviceFilter {
 
   /** For the gate, once it has the lock. */
   async admit(access: "read" | "write" | "format"): Promise<void> {
+    if (this.top !== this.file && access !== "read") await runAlone(this.top.flush());
     if (access === "read") return runAlone(this.lease.acquire(false));
     this.claims = claimDevices(this.store, this.name);
     const size = await runAlone(this.volumeSize());
     await this.refuseLoopDevices(this.offset === 0 && access === "format" ? Infinity : size);
-    if (access === "write") await runAlone(this.becomeWriter());
+    await runAlone(access === "write" ? this.becomeWriter() : this.watchLease(this.file));
   }
 
   /** Turns a reader into the writer, under the same descriptors. */
@@ -94,12 +100,13 @@ export class Image extends DeviceFilter {
         wanted === undefined && (!!old?.size || (yield* isBlank(disk, offset, offset + 2 ** 20)));
       const own = old?.size || (isStrict ? 0 : SECTOR_SIZE);
       return yield* roomByContents(disk, offset, { own, wanted: wanted ?? Infinity, isStrict });
-    }, wanted !== undefined);
+    });
   }
 
   /** Takes the first `size` bytes, which the room must hold, from whoever had a volume there. */
   async beginFormat(size: number): Promise<void> {
     await this.refuseLoopDevices(size);
+    await runAlone(this.refuseOtherMachines(size));
     if (this.file instanceof DirectDevice) await this.file.startWriter();
     await runAlone(this.lease.acquire(true));
     this.lock.cover(size, this.name);
@@ -110,13 +117,11 @@ export class Image extends DeviceFilter {
   *makeRoom(own: number, wanted: number): Thread<void> {
     // A disk's spare end holds whatever was there before. A file's was put there.
     const isFixed = this.hasFixedSize();
-    const room = yield* this.leastRoom(
-      (disk, offset) =>
-        roomByContents(disk, offset, { own, wanted, isStrict: !isFixed || offset > 0 }),
-      true,
+    const room = yield* this.leastRoom((disk, offset) =>
+      roomByContents(disk, offset, { own, wanted, isStrict: !isFixed || offset > 0 }),
     );
-    this.checkFits(wanted, room, room.neighbour ? "move that first" : "grow the partition first");
-    this.checkFits(wanted, NO_LIMIT, "grow the device first");
+    const last = wanted > room.size ? "grow the partition first" : "grow the device first";
+    this.checkFits(wanted, room, room.neighbour ? "move that first" : last);
     this.lock.cover(wanted, this.name);
     this.setLength(wanted);
   }
@@ -130,9 +135,22 @@ export class Image extends DeviceFilter {
         : `the partition in ${name} ${has}`;
       throw new FsError("ENOSPC", `${cause}; ${remedy}`);
     }
-    const length = this.file.measure();
+    const length = this.top.measure();
     if (size > length && this.hasFixedSize())
       throw new FsError("ENOSPC", `${name} has only ${formatSize(length)}; ${remedy}`);
+  }
+
+  /** Refuses if another machine writes to a volume that starts further on, within `size` bytes. */
+  *refuseOtherMachines(size: number): Thread<void> {
+    const { offset } = this.file;
+    for (const start of yield* startsAfter(this.file.from(0), offset, offset + size))
+      yield* this.watchLease(this.file.from(start));
+  }
+
+  private *watchLease(volume: FileDevice): Thread<void> {
+    const lease = new Lease(volume, false);
+    yield* lease.acquire(false);
+    yield* lease.release();
   }
 
   refuseLoopDevices(size: number): Promise<void> {
@@ -183,6 +201,7 @@ export class Image extends DeviceFilter {
   /** What we flushed is safe only if nobody had taken over by the time that it was. */
   override *flush(): Thread<void> {
     yield* this.file.flush();
+    if (this.top !== this.file) dropCachedPages(this.top.fd);
     yield* this.lease.confirm();
   }
 
@@ -219,25 +238,23 @@ export class Image extends DeviceFilter {
     this.lock.cover(size, name);
     if (file instanceof DirectDevice) yield* awaiting(file.startWriter());
     yield* this.lease.acquire(true);
-    file.size = Math.min(file.measure(), room.size);
+    file.size = Math.min(this.top.measure(), room.size);
     this.isWriter = true;
   }
 
   /**
-   * The least room that any layer leaves us: by its table, or else by `search`. A volume at the
-   * start of a layer replaces its table, and has neighbours there only if it `staysWithin` a size.
+   * The least room that any layer leaves us: by its table, or else by `search`. Without a
+   * search, a volume at the start of a layer has all of it.
    */
-  private *leastRoom(
-    search?: (disk: FileDevice, offset: number) => Thread<Room>,
-    staysWithin = false,
-  ): Thread<Room> {
+  private *leastRoom(search?: (disk: FileDevice, offset: number) => Thread<Room>): Thread<Room> {
     let least = NO_LIMIT;
     for (const { fd, layer } of this.lock.handles) {
       const disk =
-        fd === this.fd ? this.file.from(0) : new FileDevice(layer.path, fd, 0, undefined);
+        fd === this.file.fd ? this.file.from(0) : new FileDevice(layer.path, fd, 0, undefined);
       const offset = layer.start + this.offset;
-      let room = offset > 0 ? yield* roomInTable(disk, offset, layer) : undefined;
-      if (!room && search && (offset > 0 || staysWithin)) room = yield* search(disk, offset);
+      const hasNeighbours = offset > 0 || search !== undefined;
+      let room = hasNeighbours ? yield* roomInTable(disk, offset, layer) : undefined;
+      if (!room && search) room = yield* search(disk, offset);
       if (room && room.size < least.size) least = room;
       // The kernel keeps a partition from its neighbours.
       if (layer.kind === "partition") break;
@@ -259,7 +276,7 @@ export class Image extends DeviceFilter {
   setLength(size: number): void {
     try {
       // A neighbour may be making the file longer at this moment, which truncating would undo.
-      if (size > this.file.measure()) {
+      if (size > this.top.measure()) {
         if (this.offset === 0) fs.ftruncateSync(this.fd, size);
         else fs.writeSync(this.fd, Buffer.alloc(1), 0, 1, this.offset + size - 1);
       }

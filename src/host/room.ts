@@ -17,6 +17,7 @@ import type { FileDevice } from "./file-device.js";
 const MIB = 1024 * 1024;
 /** Reading all of a large disk would take hours. Holes and known filesystems are not read. */
 const SEARCHED_BYTES = 256 * MIB;
+const MAX_OCCUPANTS = 256;
 /** A FAT or NTFS boot sector ends with the first, and ext4's third sector holds the second. */
 const BOOT_MARK = { at: 510, value: 0xaa55 };
 const EXT_MARK = { at: 1080, value: 0xef53 };
@@ -120,17 +121,31 @@ function* firstOccupant(
   return undefined;
 }
 
+/** All that starts in a range, one after another. */
+function* occupantsOf(disk: FileDevice, from: number, to: number): Thread<Occupant[]> {
+  const all: Occupant[] = [];
+  for (let at = from; at < to && all.length < MAX_OCCUPANTS; ) {
+    const found = yield* firstOccupant(disk, [at, to], false);
+    if (!found) break;
+    all.push(found);
+    at = found.offset + Math.ceil((found.size || 1) / SECTOR_SIZE) * SECTOR_SIZE;
+  }
+  return all;
+}
+
+/** Where volumes may start in a range, other than at its first byte. */
+export function* startsAfter(disk: FileDevice, from: number, to: number): Thread<Set<number>> {
+  const partitions = (yield* tablesOf(disk)).flatMap((table) => table.partitions);
+  const starts = [...partitions, ...(yield* occupantsOf(disk, from, to))].map((one) => one.offset);
+  return new Set(starts.filter((start) => start > from && start < to));
+}
+
 /** Refuses an offset that lies in something that starts before it. */
 export function* refuseIfInside(disk: FileDevice, offset: number): Thread<void> {
-  for (let from = 0; from < offset; ) {
-    const found = yield* firstOccupant(disk, [from, offset], false);
-    if (!found) return;
-    if (covers(found, offset)) {
-      const what = `${found.what}, from byte ${found.offset} to ${found.offset + found.size}`;
-      throw inside(disk, offset, what, "choose another offset, or erase that first");
-    }
-    from = found.offset + Math.ceil((found.size || 1) / SECTOR_SIZE) * SECTOR_SIZE;
-  }
+  const found = (yield* occupantsOf(disk, 0, offset)).find((one) => covers(one, offset));
+  if (!found) return;
+  const what = `${found.what}, from byte ${found.offset} to ${found.offset + found.size}`;
+  throw inside(disk, offset, what, "choose another offset, or erase that first");
 }
 
 /**

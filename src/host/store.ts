@@ -20,6 +20,7 @@ export interface Layer {
   sectorSize?: number;
   /** Whether it is a loop device that goes away with its last user. */
   clearsItself?: boolean;
+  isReadOnly?: boolean;
 }
 
 export interface Store {
@@ -105,7 +106,13 @@ function layersOfDevice(number: string, path: string, start: number): Layer[] {
   const sectorSize = Number(
     get("queue/logical_block_size") ?? get("../queue/logical_block_size") ?? SECTOR_SIZE,
   );
-  const layer = { identity: `block ${number}`, path, start, sectorSize };
+  const layer = {
+    identity: `block ${number}`,
+    path,
+    start,
+    sectorSize,
+    isReadOnly: get("ro") === "1",
+  };
   const disk = get("partition") && get("../dev");
   if (disk) {
     const below = start + Number(get("start")) * SECTOR_SIZE;

@@ -151,6 +151,26 @@ for (const [column, obstacle] of obstacles.entries()) {
   });
 }
 
+mountTest("no command puts a plain file in the place of an image that is in use", async (t) => {
+  const { image: source, file } = await repaired(t, 0);
+  pintosfs("cp", file, `${source}:/`);
+  for (const obstacle of ["our mount", "a loop device", "another machine", "mounted device"]) {
+    let image = join(scratch(t), "victim.img");
+    await mkfs(image, { size: "8M" });
+    const head = () => hashOf(fs.readFileSync(image).subarray(0, 100_000));
+    if (obstacle === "mounted device") image = loopDevice(t, image);
+    await (OBSTACLES[obstacle] ?? OBSTACLES["our mount"])(t, { image });
+    const before = head();
+    const refusals = await Promise.all([
+      pintosfsLater("tar", source, "-f", image),
+      pintosfsLater("inspect", source, "--html", image),
+      pintosfsLater("cp", `${source}:/file`, image),
+    ]);
+    for (const refusal of refusals) assertRefused(refusal, /in use/);
+    assert.equal(head(), before);
+  }
+});
+
 mountTest("a mount is found by what its image is, under any name", (t) => {
   const volume = mounted(t, { size: "32M", flags: ["-o", "fsname=other"] });
   const [renamed, link] = ["renamed.img", "link.img"].map((name) => join(volume.home, name));

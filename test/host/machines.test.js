@@ -12,6 +12,7 @@ import {
   exportOverNbd,
   hashOf,
   killAndTakeOver,
+  loopDevice,
   pauseAndTakeOver,
   pintosfsLater,
   serve,
@@ -59,6 +60,34 @@ describe("machines that share a store", { concurrency: true }, () => {
     await fs.promises.writeFile(join(directory, "after"), "kept", { flush: true });
     await succeeds("umount", directory);
     assert.equal(await succeeds("ls", one), "after\n");
+  });
+
+  mountTest("on a store with slow writes, two newcomers never both get the volume", async (t) => {
+    const file = join(scratch(t), "disk.img");
+    await mkfs(file, { size: "16M" });
+    const attach = await exportOverNbd(t, ["--filter=delay", "file", file, "delay-write=1200ms"]);
+    const names = [await attach(), await attach()];
+    const open = (name, index) => sleep(1000 * index).then(() => pintosfsLater("fsck", "-y", name));
+    const results = await Promise.all(names.map(open));
+    assert.deepEqual(results.map(({ status }) => status).sort(), [0, 8], JSON.stringify(results));
+  });
+
+  mountTest("a loop device hides no lease, over a client's file or the server's", async (t) => {
+    const { file, one, other } = await twoMachines(t);
+    for (const name of [one, file]) {
+      const { directory } = await serve(t, loopDevice(t, name));
+      assertRefused(await pintosfsLater("mkdir", `${other}:/intruder`), /in use by host/);
+      await succeeds("umount", directory);
+    }
+  });
+
+  mountTest("nothing replaces a disk of which another machine has a part", async (t) => {
+    const { file, one, other } = await twoMachines(t);
+    fs.writeFileSync(file, "");
+    await mkfs(file, { offset: "1M", size: "127M" });
+    await serve(t, one, "--offset", "1M");
+    for (const name of [other, file])
+      assertRefused(await pintosfsLater("mkfs", name, "--force"), /in use by host/);
   });
 
   mountTest("a reader stops when another machine begins to write", async (t) => {

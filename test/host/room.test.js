@@ -95,8 +95,10 @@ for (const [what, { common, make }] of Object.entries(NEIGHBOURS)) {
       await assert.rejects(mkfs(disk, { offset, size: "13M", force: true }), refused);
       assertRefused(tryPintosfs(["resize", disk, "13M", `--offset=${offset}`]), refused);
     }
+    await mkfs(disk, { offset: 0, size: "1M" });
+    await mkfs(disk, { offset: 0, force: true });
     await mkfs(disk, { offset: "1M", force: true });
-    assert.equal(sizeAt(disk, "1M"), 11 * MIB);
+    assert.deepEqual([sizeAt(disk, 0), sizeAt(disk, "1M")], [MIB, 11 * MIB]);
     for (const offset of ["2M", "15M"])
       await assert.rejects(mkfs(disk, { offset, size: "1M", force: true }), /lies inside/);
     await mkfs(disk, { offset: start + 8 * MIB, size: "1M" });

@@ -135,9 +135,8 @@ export async function pauseAndTakeOver(t, one, other) {
 
   first.server.kill("SIGCONT");
   await load.ended;
-  assert.match(first.log(), /has been taken over/);
-  first.server.kill("SIGTERM");
-  await first.server.ended;
+  await until(() => /has been taken over/.test(first.log()));
+  assertRefused(await pintosfsLater("umount", first.directory), /latest changes are lost/);
   assert.equal(hashOf(hash()), before);
   const third = await serve(t, one);
   assert.ok((await load.verify(third.directory)) > 0);

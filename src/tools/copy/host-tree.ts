@@ -15,16 +15,14 @@ import {
   typeOf,
 } from "../../format/inode.js";
 import { paddedTime, struct, u16, u32, u64 } from "../../format/struct.js";
-import { MAGIC } from "../../format/superblock.js";
 import type { Xattr } from "../../format/xattr-list.js";
+import { mayBeImage, refuseIfInUse } from "../../host/gate.js";
 import { identityOf, isSameStore, loopDevices, storeOf } from "../../host/store.js";
 import { dataRanges } from "../../os/descriptors.js";
 import { timeFromMs, timeInMs } from "../../os/environment.js";
 import { type ErrnoName, FsError, ignoring } from "../../os/errors.js";
 import { cFunction, checked } from "../../os/libc.js";
-import { tryLock } from "../../os/locks.js";
 import { getXattr, listXattrs, makeNode, setTimes, setXattr, statxOf } from "../../os/metadata.js";
-import { isOurs, readMountTable } from "../../os/mount-table.js";
 import { awaiting, type Thread } from "../../threads/thread.js";
 import {
   CHUNK_BYTES,
@@ -143,26 +141,6 @@ export function isOneImage(one: string, other: string): boolean {
   return isSameStore(one, other) && startOf(one) === startOf(other);
 }
 
-/** Whoever has an image open holds a lock on it. Programs lock other files too. */
-function isLockedImage(fd: number, identity: string): boolean {
-  try {
-    if (tryLock(fd, "exclusive")) return false;
-    const head = Buffer.alloc(MAGIC.length);
-    fs.readSync(fd, head);
-    if (head.equals(MAGIC)) return true;
-  } catch (error) {
-    // NFS gives this lock only to writers, and some filesystems have no locks.
-    ignoring("EBADF", "ENOLCK", ...REFUSALS)(error);
-  }
-  return isMounted(identity);
-}
-
-function isMounted(identity: string): boolean {
-  return readMountTable()
-    .filter(isOurs)
-    .some(({ source }) => identityOf(source.replace(/@\d+$/, "")) === identity);
-}
-
 export class HostTree implements Tree {
   private readonly buffer = transferBuffer(CHUNK_BYTES);
   private readonly unsynced: { fd: number; isDirectory: boolean }[] = [];
@@ -232,12 +210,12 @@ export class HostTree implements Tree {
     const { identity } = metadata;
     this.loopFiles ??= new Set(loopDevices().map((store) => store.identity));
     if (this.loopFiles.has(identity)) return true;
-    const fd = ifAllowed(() => fs.openSync(path, "r"));
-    if (fd === undefined) return isMounted(identity);
+    if (!mayBeImage(`${path}`)) return false;
     try {
-      return isLockedImage(fd, identity);
-    } finally {
-      fs.closeSync(fd);
+      yield* awaiting(refuseIfInUse(`${path}`));
+      return false;
+    } catch (error) {
+      return ignoring("EBUSY")(error) ?? true;
     }
   }
 

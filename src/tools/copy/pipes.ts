@@ -3,6 +3,7 @@ import fs from "node:fs";
 import { dirname, resolve } from "node:path";
 import { UMASK } from "../../api/node/arguments.js";
 import { isDirectory, TYPE, typeOf } from "../../format/inode.js";
+import { refuseIfInUse } from "../../host/gate.js";
 import { isSameStore } from "../../host/store.js";
 import { currentOwner, timeFromMs } from "../../os/environment.js";
 import { FsError, ignoring } from "../../os/errors.js";
@@ -49,6 +50,7 @@ export function* copyToOutlet(
   const isOurs = STANDARD_OUTPUT.test(path);
   if (imagePaths.some((image) => isSameStore(image, isOurs ? "/dev/stdout" : path)))
     throw new FsError("EBUSY", "that is the image itself");
+  if (!isOurs) yield* awaiting(refuseIfInUse(path));
   const file = isOurs ? undefined : yield* pace.waitFor(fs.promises.open(path, "w"));
   try {
     yield* writeOut(contents, (bytes) =>

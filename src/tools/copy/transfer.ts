@@ -189,6 +189,9 @@ export class Transfer {
     const { options, copies } = this;
     const [{ tree }, from] = [this.target, { path: source.path }];
     if (source.tree === tree) {
+      const inside = joinPath(yield* entryOf(source), Buffer.alloc(0));
+      if ((yield* entryOf({ tree, path: to.path })).indexOf(inside) === 0 && isDirectory(metadata))
+        throw new FsError("EINVAL", "a directory cannot go into itself");
       yield* tree.rename(from, to);
       return options.onCopied?.(tree.label(from.path), labelOf(tree, to));
     }

@@ -138,15 +138,13 @@ class Builder {
     this.keepOut(target);
     if (source && "archive" in source && isSameStore(source.archive, target.name))
       throw new FsError("EINVAL", `${source.archive} is the image itself; name another image`);
-    const isInPlace =
-      target.offset > 0 ||
-      target.hasFixedSize() ||
-      (options.offset !== undefined && plan.size < target.size);
+    const hasOffset = options.offset !== undefined && target.size > 0;
+    const isInPlace = target.offset > 0 || hasOffset || target.hasFixedSize();
     if (this.isAuto && source && "directory" in source)
       plan.size = await this.sizeFor(source.directory);
     else if (this.isAuto && !isInPlace) this.planToGrow();
     const wanted = Number.isNaN(plan.size) ? undefined : plan.size;
-    const isPart = isInPlace && (await runAlone(this.isPartOf(target, wanted)));
+    const isPart = hasOffset || (isInPlace && (await runAlone(this.isPartOf(target, wanted))));
     const room = isPart ? await runAlone(target.roomToFormat(wanted)) : { size: Infinity };
     if (wanted === undefined) {
       const least = MIN_BLOCKS * plan.profile.blockSize;
@@ -172,7 +170,7 @@ class Builder {
   private *isPartOf(target: Image, wanted: number | undefined): Thread<boolean> {
     if (target.isWindow) return true;
     if (wanted === undefined || wanted >= target.size) return false;
-    return this.options.offset !== undefined || (yield* identify(target))?.size !== 0;
+    return (yield* identify(target))?.size !== 0;
   }
 
   /** The image is not copied into itself. */
