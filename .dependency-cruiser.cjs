@@ -1,5 +1,5 @@
 /** Each layer imports only from those before it. */
-const layers = "os threads device format host journal cache core api fuse tools cli".split(" ");
+const layers = "threads os device format host journal cache core api fuse tools cli".split(" ");
 
 module.exports = {
   forbidden: [

@@ -7,6 +7,7 @@ import { profileNamed } from "../format/profiles.js";
 import { parseOffset, parseSize } from "../format/sizes.js";
 import { openGate } from "../host/gate.js";
 import { systemEnvironment } from "../os/environment.js";
+import { type HostPath, pathText } from "../os/fs.js";
 import { runAlone, Scheduler } from "../threads/thread.js";
 import { fileSystemOver } from "./file-system.js";
 import { Session } from "./session.js";
@@ -28,11 +29,11 @@ export interface MemoryOptions {
 }
 
 /** Opens an image file or block device, and holds its lock until `close`. */
-export async function openImage(path: string, options: OpenOptions = {}): Promise<FileSystem> {
+export async function openImage(path: HostPath, options: OpenOptions = {}): Promise<FileSystem> {
   const { readOnly } = options;
   const cacheSize = options.cacheSize === undefined ? undefined : parseSize(options.cacheSize);
   const offset = parseOffset(options.offset);
-  const device = await openGate(path, { access: readOnly ? "read" : "write", offset });
+  const device = await openGate(pathText(path), { access: readOnly ? "read" : "write", offset });
   // A script that ends without closing should lose nothing, and keep nobody waiting.
   const commitAtExit = (): void => {
     session.commitNow();

@@ -2,10 +2,11 @@
  * The library's hold on a volume. Every call goes through here, so that its errors look like
  * Node's, and so that closing can wait for the calls under way.
  */
+
 import { constants } from "node:os";
-import { setImmediate } from "node:timers";
 import type { Volume } from "../core/volume.js";
 import { describeErrno, FsError } from "../os/errors.js";
+import { monotonicNow, setImmediate } from "../threads/clock.js";
 import { Activity } from "../threads/synch.js";
 import type { Operation, Thread } from "../threads/thread.js";
 import type { OpenFile } from "./open-file.js";
@@ -86,7 +87,7 @@ export class Session {
     const { scheduler, writeBehind } = this.volume;
     try {
       const result = scheduler.runNow(call, this.perform(call));
-      if (writeBehind?.isDue(performance.now())) this.commitNow();
+      if (writeBehind?.isDue(monotonicNow())) this.commitNow();
       return result;
     } catch (error) {
       throw nodeError(error, call);
@@ -144,12 +145,12 @@ export class Session {
 
   /** Settles a promise: at once, or after the event loop has had a turn if one is overdue. */
   private answer<T>(settle: (value: T) => void, value: T): void {
-    if (performance.now() < this.turnEnds) settle(value);
+    if (monotonicNow() < this.turnEnds) settle(value);
     else if (this.postponed.push(() => settle(value)) === 1) setImmediate(() => this.beginTurn());
   }
 
   private beginTurn(): void {
-    this.turnEnds = performance.now() + LONGEST_TURN_MS;
+    this.turnEnds = monotonicNow() + LONGEST_TURN_MS;
     for (const answer of this.postponed.splice(0)) answer();
   }
 }

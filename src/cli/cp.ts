@@ -1,5 +1,7 @@
 /** `pintosfs cp` and `mv`: into an image, out of one, or between two. */
+
 import { FsError } from "../os/errors.js";
+import { bytesOf } from "../os/path-text.js";
 import { Scheduler } from "../threads/thread.js";
 import { HostTree, identitiesOfImage, isOneImage } from "../tools/copy/host-tree.js";
 import { ImageTree } from "../tools/copy/image-tree.js";
@@ -72,7 +74,7 @@ async function transferAll(
       }
     };
     for (const { text, from } of sources) {
-      if (!from) await takeAll(host, Buffer.from(text));
+      if (!from) await takeAll(host, bytesOf(text));
       else if (into && isOneImage(from.image, into.image)) await takeAll(target.tree, from.path);
       else {
         await withVolume(from.image, { readOnly: !isMove, offset, scheduler }, (volume) =>
@@ -81,7 +83,7 @@ async function transferAll(
       }
     }
   };
-  if (!into) return fromEach({ tree: host, path: Buffer.from(targetText) });
+  if (!into) return fromEach({ tree: host, path: bytesOf(targetText) });
   await withVolume(into.image, { readOnly: false, offset, scheduler }, (volume) =>
     fromEach({ tree: new ImageTree(volume), path: into.path }),
   );

@@ -1,11 +1,12 @@
 /** `pintosfs mkfs`, `info`, `resize` and `trim`. */
-import { statSync } from "node:fs";
+
 import { trim as trimVolume } from "../api/space.js";
 import type { Volume } from "../core/volume.js";
 import type { Growth } from "../format/growth.js";
 import { formatSize, parseOffset, parseSize } from "../format/sizes.js";
 import { mountOfImage } from "../fuse/mount-point.js";
 import { FsError } from "../os/errors.js";
+import { fs } from "../os/fs.js";
 import { awaiting, runAlone } from "../threads/thread.js";
 import { describeVolume } from "../tools/inspect/describe.js";
 import type { MkfsOptions } from "../tools/mkfs/mkfs.js";
@@ -27,7 +28,7 @@ export function describe({ disk }: Volume, image: string, offset?: string) {
 function mountAt(path: string, given: string | undefined): LiveMount | undefined {
   const offset = parseOffset(given);
   const isMounted =
-    statSync(path, { throwIfNoEntry: false })?.isDirectory() || mountOfImage(path, offset);
+    fs.statSync(path, { throwIfNoEntry: false })?.isDirectory() || mountOfImage(path, offset);
   return isMounted ? new LiveMount(path, offset) : undefined;
 }
 

@@ -1,5 +1,5 @@
 /** Opening the images that a command names, whether they are mounted or not. */
-import { closeSync, openSync } from "node:fs";
+
 import { Volume } from "../core/volume.js";
 import type { Device } from "../device/device.js";
 import { parseOffset } from "../format/sizes.js";
@@ -10,6 +10,7 @@ import type { Image } from "../host/image.js";
 import { isSameStore } from "../host/store.js";
 import { systemEnvironment } from "../os/environment.js";
 import { errnoOf, FsError, reasonOf } from "../os/errors.js";
+import { fs } from "../os/fs.js";
 import { syncOwnMount } from "../os/mount.js";
 import { runAlone, type Scheduler } from "../threads/thread.js";
 import { complain, warn } from "./output.js";
@@ -46,8 +47,8 @@ export async function withDevice<T>(
 /** The volume as a mount has it now, with what the kernel still held for it. */
 export async function snapshotOf(directory: string, name: string): Promise<Device> {
   try {
-    const fd = openSync(directory, "r");
-    await syncOwnMount(fd).finally(() => closeSync(fd));
+    const fd = fs.openSync(directory, "r");
+    await syncOwnMount(fd).finally(() => fs.closeSync(fd));
   } catch {
     // Whoever may not list the root may still ask.
   }

@@ -1,5 +1,5 @@
 /** `pintosfs inspect`. */
-import { writeFileSync } from "node:fs";
+
 import { basename } from "node:path";
 import type { PointerNode } from "../api/survey.js";
 import { Walk } from "../api/walk.js";
@@ -7,6 +7,8 @@ import type { Volume } from "../core/volume.js";
 import type { Inode } from "../format/inode.js";
 import { LEVEL_ROLES } from "../format/layout.js";
 import { FsError } from "../os/errors.js";
+import { fs } from "../os/fs.js";
+import { bytesOf } from "../os/path-text.js";
 import { Atlas } from "../tools/inspect/atlas.js";
 import { decodeBlock, span } from "../tools/inspect/decode.js";
 import { describeFile, describeGroups, describeLog } from "../tools/inspect/describe.js";
@@ -177,7 +179,7 @@ export async function inspect(
   const { html, json, block, inode, log, offset } = flags;
   const { image, path } = (inner === undefined && asImagePath(operand)) || {
     image: operand,
-    path: inner === undefined ? undefined : Buffer.from(inner),
+    path: inner === undefined ? undefined : bytesOf(inner),
   };
   if ([path, block, inode, log].filter((subject) => subject !== undefined).length > 1) {
     throw new FsError(
@@ -188,7 +190,7 @@ export async function inspect(
   if (html !== undefined) await refuseToOverwrite(image, html, "--html");
   await withVolume(image, { readOnly: true, offset }, async (volume) => {
     if (html !== undefined)
-      writeFileSync(html, await volume.run(renderPage(volume, basename(image))));
+      fs.writeFileSync(html, await volume.run(renderPage(volume, basename(image))));
     if (block !== undefined) await showBlock(volume, numberIn(block, "--block"), flags);
     else if (inode !== undefined) await showInode(volume, numberIn(inode, "--inode"), flags);
     else if (log) await showLog(volume, flags);

@@ -1,12 +1,13 @@
 /**
  * A mount's log: to a file if one is named, else to the terminal, or to syslog in the background.
  */
-import { openSync, writeSync } from "node:fs";
+
 import { createRequire } from "node:module";
 import { runInThisContext } from "node:vm";
 import type { pino } from "pino";
 import type { Log } from "../fuse/boundary.js";
 import { errnoOf, FsError, reasonOf } from "../os/errors.js";
+import { fs } from "../os/fs.js";
 import { lazy } from "../os/libc.js";
 import { writeToSyslog } from "../os/syslog.js";
 import { readPackageFile } from "../tools/package-file.js";
@@ -21,7 +22,7 @@ function writerTo(file: string | undefined, inBackground: boolean): (line: strin
   if (file === undefined && inBackground) return (line) => writeToSyslog(line.trimEnd());
   let fd = 2;
   try {
-    if (file !== undefined) fd = openSync(file, "a");
+    if (file !== undefined) fd = fs.openSync(file, "a");
   } catch (error) {
     throw new FsError(
       errnoOf(error) ?? "EIO",
@@ -30,7 +31,7 @@ function writerTo(file: string | undefined, inBackground: boolean): (line: strin
   }
   return (line) => {
     try {
-      writeSync(fd, line);
+      fs.writeSync(fd, line);
     } catch {
       // A full disk or a closed terminal must not take the mount down with the log.
     }

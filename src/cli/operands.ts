@@ -1,5 +1,5 @@
 /** Arguments of the form IMAGE:PATH, and the patterns in them, which no shell can expand. */
-import { existsSync, statSync } from "node:fs";
+
 import { sortedEntries, Visited } from "../api/tree.js";
 import { componentsOf, joinPath, SLASH, Walk } from "../api/walk.js";
 import type { Volume } from "../core/volume.js";
@@ -7,6 +7,8 @@ import { runsOf } from "../device/device.js";
 import { type Inode, isDirectory, TYPE } from "../format/inode.js";
 import { startsWithVolume } from "../host/gate.js";
 import { ignoring } from "../os/errors.js";
+import { fs } from "../os/fs.js";
+import { bytesOf, textOf } from "../os/path-text.js";
 import type { Thread } from "../threads/thread.js";
 import { failing, type Opening, withVolume } from "./images.js";
 
@@ -18,38 +20,38 @@ export interface ImagePath {
 const isPattern = (path: Buffer) => /[*?[]/.test(path.toString());
 
 function splitAt(argument: string, colon: number): ImagePath {
-  return { image: argument.slice(0, colon), path: Buffer.from(argument.slice(colon + 1) || "/") };
+  return { image: argument.slice(0, colon), path: bytesOf(argument.slice(colon + 1) || "/") };
 }
 
 /** Either part may hold colons, so the image ends at the first one that follows a file's name. */
 export function asImagePath(argument: string): ImagePath | undefined {
   for (let colon = argument.indexOf(":", 1); colon > 0; colon = argument.indexOf(":", colon + 1)) {
     const image = argument.slice(0, colon);
-    if (existsSync(image) && !statSync(image).isDirectory()) return splitAt(argument, colon);
+    if (fs.existsSync(image) && !fs.statSync(image).isDirectory()) return splitAt(argument, colon);
   }
   // A mistyped image should be reported as one. Index 1 would be a Windows drive.
   const colon = argument.indexOf(":/", 2);
-  return colon > 0 && !existsSync(argument.slice(0, colon + 1))
+  return colon > 0 && !fs.existsSync(argument.slice(0, colon + 1))
     ? splitAt(argument, colon)
     : undefined;
 }
 
 /** A bare IMAGE means its root. */
 export function parseImagePath(argument: string): ImagePath {
-  const colon = existsSync(argument) ? -1 : argument.indexOf(":");
+  const colon = fs.existsSync(argument) ? -1 : argument.indexOf(":");
   return asImagePath(argument) ?? splitAt(argument, colon > 0 ? colon : argument.length);
 }
 
 /** `IMAGE PATH...` means `IMAGE:PATH...`, unless those are images too. */
 export function parseOperands(operands: string[]): ImagePath[] {
   const [image = "", ...rest] = operands;
-  const isBare = !asImagePath(image) && existsSync(image);
+  const isBare = !asImagePath(image) && fs.existsSync(image);
   const arePaths =
     isBare &&
     rest.length > 0 &&
     !rest.some((other) => asImagePath(other) || startsWithVolume(other));
   return arePaths
-    ? rest.map((path) => ({ image, path: Buffer.from(path) }))
+    ? rest.map((path) => ({ image, path: bytesOf(path) }))
     : operands.map(parseImagePath);
 }
 
@@ -78,7 +80,7 @@ export async function expand(volume: Volume, path: Buffer): Promise<Buffer[]> {
     };
   };
   let found = [path.subarray(0, path[0] === SLASH ? 1 : 0)];
-  const parts = componentsOf(path).map(String);
+  const parts = componentsOf(path).map(textOf);
   if (parts.at(-1) === "**") parts.push("*");
   for (const part of parts) {
     const fits = minimatch.filter(part, {
@@ -93,7 +95,7 @@ export async function expand(volume: Volume, path: Buffer): Promise<Buffer[]> {
       if (part === "." || part === "..") next.push(joinPath(directory, Buffer.from(part)));
       const { inode, entries } = await namesIn(directory);
       for (const { name, type } of inode && visited.isNew(inode) ? entries : []) {
-        if (fits(name.toString()) && (part !== "**" || type === TYPE.directory))
+        if (fits(textOf(name)) && (part !== "**" || type === TYPE.directory))
           next.push(joinPath(directory, name));
       }
     }

@@ -5,10 +5,10 @@ import { errnoOf, FsError, reasonOf } from "../os/errors.js";
 const PROGRESS_INTERVAL_MS = 100;
 const CLEAR_LINE = "\r\x1b[K";
 
-/** Escapes control characters, and the ones that reorder text. */
+/** Escapes control characters, the ones that reorder text, and bytes that are not UTF-8. */
 export function printable(text: string): string {
-  return text.replace(/[\p{Cc}\u202a-\u202e\u2066-\u2069]/gu, (character) => {
-    const code = character.charCodeAt(0).toString(16);
+  return text.replace(/[\p{Cc}\u202a-\u202e\u2066-\u2069\udc80-\udcff]/gu, (character) => {
+    const code = character.charCodeAt(0).toString(16).replace(/^dc/, "");
     return (
       { "\n": "\\n", "\t": "\\t", "\r": "\\r" }[character] ??
       (code.length > 2 ? `\\u${code}` : `\\x${code.padStart(2, "0")}`)

@@ -1,5 +1,5 @@
 /** The life of a mount's process: open, mount, serve until unmounted or signalled, flush. */
-import { existsSync, realpathSync } from "node:fs";
+
 import { Volume } from "../core/volume.js";
 import { fastCrc32 } from "../format/block-checksum.js";
 import { parseSize } from "../format/sizes.js";
@@ -13,6 +13,7 @@ import { openGate } from "../host/gate.js";
 import { OpenDelay } from "../host/open-delay.js";
 import { systemEnvironment } from "../os/environment.js";
 import { FsError } from "../os/errors.js";
+import { fs } from "../os/fs.js";
 import { mountOn, sourceName } from "../os/mount-table.js";
 import { kernelRandom, preferHugePages } from "../os/process.js";
 import { refuseToOverwrite } from "./images.js";
@@ -56,7 +57,7 @@ export async function serve(order: MountOrder, onReady = () => {}): Promise<void
     log.error(error instanceof FsError ? {} : { err: error }, (error as Error).message);
   fastCrc32();
 
-  const image = existsSync(order.image) ? realpathSync(order.image) : order.image;
+  const image = fs.existsSync(order.image) ? fs.realpathSync(order.image) : order.image;
   const source = options.fsname ?? sourceName(image, offset);
   const mount = (await driverNamed(driver))({ image, source, directory, options, log });
   const device = await openGate(order.image, {

@@ -1,9 +1,10 @@
 /** `pintosfs tar`. */
-import fs from "node:fs";
+
 import { PassThrough } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { createGzip } from "node:zlib";
 import { errnoOf, FsError } from "../os/errors.js";
+import { fs, removeIfThere } from "../os/fs.js";
 import { ImageTree } from "../tools/copy/image-tree.js";
 import { Pace } from "../tools/copy/pace.js";
 import { type Compression, compressed, compressionFor, GZIP } from "../tools/tar/compression.js";
@@ -65,14 +66,12 @@ export async function tar(
   const draft = isPlainFile ? `${file}.${process.pid}.part` : file;
   const write = async (tree: ImageTree, pace: Pace) => {
     const into =
-      file === "-"
-        ? process.stdout
-        : fs.createWriteStream("", { fd: fs.openSync(draft, "w"), flush: isPlainFile });
+      file === "-" ? process.stdout : fs.createWriteStream(fs.openSync(draft, "w"), isPlainFile);
     try {
       await writeArchive(tree, path, into, compression, pace);
       if (isPlainFile) fs.renameSync(draft, file);
     } catch (error) {
-      if (isPlainFile) fs.rmSync(draft);
+      if (isPlainFile) removeIfThere(draft);
       if (errnoOf(error) !== "EPIPE") failing("archive", `${image}:${path}`)(error);
     }
   };

@@ -1,6 +1,5 @@
 /** `pintosfs trace`: what each operation of a live mount does to its blocks. */
 import { spawn } from "node:child_process";
-import { writeFileSync } from "node:fs";
 import { constants } from "node:os";
 import { basename } from "node:path";
 import { StringDecoder } from "node:string_decoder";
@@ -9,6 +8,7 @@ import type { TracedOperation } from "../api/trace/events.js";
 import { parseOffset } from "../format/sizes.js";
 import type { Status } from "../fuse/control.js";
 import { errnoOf, reasonOf } from "../os/errors.js";
+import { fs } from "../os/fs.js";
 import { Atlas } from "../tools/inspect/atlas.js";
 import { assemble, mapOf } from "../tools/inspect/page.js";
 import { type ImageFlags, refuseToOverwrite, snapshotOf, withVolume } from "./images.js";
@@ -143,7 +143,7 @@ export async function trace(path: string, command: string[], flags: TraceFlags):
   );
   const { start, operations } = listener;
   const title = command.length > 0 ? command.join(" ") : basename(mount.directory);
-  writeFileSync(
+  fs.writeFileSync(
     html,
     assemble("replay", {
       name: title,

@@ -1,5 +1,5 @@
 /** `pintosfs umount`: unmounts, and waits until the image is flushed, clean and unlocked. */
-import { readFileSync, realpathSync } from "node:fs";
+
 import { setTimeout as sleep } from "node:timers/promises";
 import { parseOffset } from "../format/sizes.js";
 import { readSuperblock, STATE } from "../format/superblock.js";
@@ -9,6 +9,7 @@ import { askMount } from "../fuse/control.js";
 import { findMount } from "../fuse/mount-point.js";
 import { identityOf, storeOf } from "../host/store.js";
 import { errnoOf, FsError, reasonOf } from "../os/errors.js";
+import { fs } from "../os/fs.js";
 import { type MountEntry, readMountTable } from "../os/mount-table.js";
 import { runAlone } from "../threads/thread.js";
 import { type ImageFlags, withDevice } from "./images.js";
@@ -30,7 +31,7 @@ function serverOf(directory: string): Status | "dead" | undefined {
 function isRunning(pid: number): boolean {
   try {
     // A process that has ended but is not yet reaped has no command line.
-    return readFileSync(`/proc/${pid}/cmdline`).length > 0;
+    return fs.readFileSync(`/proc/${pid}/cmdline`).length > 0;
   } catch {
     return false;
   }
@@ -86,7 +87,7 @@ function volumeOf(mount: MountEntry, status: Status | undefined): [image: string
 /** Empty for a file that has been deleted. */
 function currentName(path: string): string {
   try {
-    return realpathSync.native(path);
+    return fs.realpathSync(path);
   } catch {
     return "";
   }

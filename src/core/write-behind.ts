@@ -1,4 +1,5 @@
 /** Decides when changes that nobody has synced are committed. An idle volume keeps no timer. */
+import { clearTimeout, monotonicNow, setTimeout } from "../threads/clock.js";
 import type { ChangeListener } from "./transactions.js";
 
 export class WriteBehind implements ChangeListener {
@@ -20,7 +21,7 @@ export class WriteBehind implements ChangeListener {
   }
 
   beforeStep(): void {
-    this.lastChange = performance.now();
+    this.lastChange = monotonicNow();
     this.firstChange ??= this.lastChange;
     if (!this.timer) this.arm();
   }
@@ -41,9 +42,9 @@ export class WriteBehind implements ChangeListener {
   private arm(): void {
     const ring = (): void => {
       this.timer = undefined;
-      if (this.isDue(performance.now())) this.commit();
+      if (this.isDue(monotonicNow())) this.commit();
       else if (this.firstChange !== undefined) this.arm();
     };
-    this.timer = setTimeout(ring, Math.max(1, this.deadline - performance.now())).unref();
+    this.timer = setTimeout(ring, Math.max(1, this.deadline - monotonicNow())).unref();
   }
 }

@@ -2,20 +2,11 @@
  * Putting a mount in the tree and taking it out: by system call for root, also in a user namespace,
  * and through the setuid helper fusermount3 for anyone else.
  */
-import {
-  accessSync,
-  closeSync,
-  constants,
-  existsSync,
-  openSync,
-  promises,
-  readFileSync,
-  realpathSync,
-} from "node:fs";
+
 import { delimiter, join } from "node:path";
-import { setTimeout as sleep } from "node:timers/promises";
 import type { Image } from "../host/image.js";
 import { errnoOf, FsError, reasonOf } from "../os/errors.js";
+import { fs } from "../os/fs.js";
 import { attachLoopDevice } from "../os/loop-device.js";
 import {
   detachOwnMount,
@@ -26,6 +17,7 @@ import {
   unmount,
 } from "../os/mount.js";
 import { BLOCK_FILESYSTEM_TYPE, FILESYSTEM_TYPE, mountOn } from "../os/mount-table.js";
+import { sleep } from "../threads/clock.js";
 import type { MountRequest } from "./driver.js";
 import { fuseOptions, helperOptions, kernelFlags, type MountOptions } from "./options.js";
 
@@ -49,7 +41,8 @@ function findHelper(directory: string): string {
     .filter((place) => place && !isCovered(place));
   for (const place of places) {
     const helper = join(place, "fusermount3");
-    if (existsSync(helper) && !isCovered(realpathSync(helper))) return realpathSync(helper);
+    if (fs.existsSync(helper) && !isCovered(fs.realpathSync(helper)))
+      return fs.realpathSync(helper);
   }
   throw new FsError(
     "ENOENT",
@@ -87,7 +80,7 @@ export function checkCanMount(directory: string, options: MountOptions): void {
     );
   }
   try {
-    accessSync(FUSE_DEVICE, constants.R_OK | constants.W_OK);
+    fs.accessSync(FUSE_DEVICE, fs.constants.R_OK | fs.constants.W_OK);
   } catch (error) {
     throw deviceRefusal(error);
   }
@@ -99,7 +92,7 @@ export function checkCanMount(directory: string, options: MountOptions): void {
   }
   if (needsHelper(options)) findHelper(directory);
   if (isRoot()) return;
-  const settings = existsSync(FUSE_CONF) ? readFileSync(FUSE_CONF, "utf8") : "";
+  const settings = fs.existsSync(FUSE_CONF) ? fs.readFileSync(FUSE_CONF, "utf8") : "";
   if (
     (options.allowOther || options.allowRoot) &&
     !/^\s*user_allow_other\s*(#.*)?$/m.test(settings)
@@ -132,7 +125,7 @@ function mountItself(
 ) {
   let fd: number;
   try {
-    fd = openSync(FUSE_DEVICE, "r+");
+    fd = fs.openSync(FUSE_DEVICE, "r+");
   } catch (error) {
     throw deviceRefusal(error);
   }
@@ -142,7 +135,7 @@ function mountItself(
     mount(source, directory, type, kernelFlags(options), data.join(","));
     return fd;
   } catch (error) {
-    closeSync(fd);
+    fs.closeSync(fd);
     const remedy = "root needs CAP_SYS_ADMIN, which a container gets with `--cap-add SYS_ADMIN`";
     throw new FsError(
       errnoOf(error) ?? "EIO",
@@ -174,7 +167,7 @@ function mountBlockDevice(request: MountRequest, device: Image): number {
   try {
     return mountItself(loop.path, BLOCK_FILESYSTEM_TYPE, request);
   } finally {
-    closeSync(loop.fd);
+    fs.closeSync(loop.fd);
   }
 }
 
@@ -195,8 +188,8 @@ async function mountByHelper(helper: string, { source, directory, options }: Mou
       : "choose a directory that you own";
     throw new FsError("EPERM", `cannot mount on ${directory}: ${reasonOf(error)}; ${remedy}`);
   } finally {
-    if (!options.autoUnmount) closeSync(ours);
-    closeSync(theirs);
+    if (!options.autoUnmount) fs.closeSync(ours);
+    fs.closeSync(theirs);
   }
 }
 
@@ -237,7 +230,7 @@ export function prepareToDetach(directory: string): () => () => Promise<void> {
     return async () => {
       // After a lazy unmount, another filesystem may stand there by now.
       if (mountOn(directory)?.device !== device) return;
-      const root = await promises.open(directory).catch(() => undefined);
+      const root = await fs.promises.open(directory).catch(() => undefined);
       if (root) await syncOwnMount(root.fd).finally(() => root.close());
       if (helper) await runHelper(helper, ["-uz", "--", directory]);
       else if (!(await detachOwnMount(directory)))

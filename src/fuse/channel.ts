@@ -4,13 +4,14 @@
  * Requests are served concurrently. Waking a sleeping process costs more than most requests do, so
  * after each the loop keeps asking for a short while before it sleeps. An idle mount uses no CPU.
  */
-import { closeSync, write } from "node:fs";
+
 import { constants } from "node:os";
 import { Mutex } from "async-mutex";
 import { transferBuffer } from "../device/device.js";
 import { copyOf, type ValueOf } from "../format/struct.js";
 import { readOrErrno, watchReadable, writeOrErrno, writevOrErrno } from "../os/descriptors.js";
 import { errnoOf } from "../os/errors.js";
+import { fs } from "../os/fs.js";
 import { setNonBlocking } from "../os/mount.js";
 import { yieldCpu } from "../os/process.js";
 import { awaiting, type Scheduler, type Thread } from "../threads/thread.js";
@@ -139,7 +140,7 @@ export class Channel {
       unique: 0,
     };
     const notice = Buffer.concat([OutHeader.encode(header), body]);
-    const send = () => new Promise((done) => write(this.fd, notice, done));
+    const send = () => new Promise((done) => fs.write(this.fd, notice, done));
     yield* awaiting(this.notifying.runExclusive(send));
   }
 
@@ -259,7 +260,7 @@ export class Channel {
 
   private endIfDone(): void {
     if (this.isOpen || this.unanswered > 0) return;
-    closeSync(this.fd);
+    fs.closeSync(this.fd);
     this.resolveEnded();
   }
 }

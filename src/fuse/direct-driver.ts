@@ -1,7 +1,8 @@
 /** The default driver, which speaks the kernel's protocol itself. */
-import { writeFileSync } from "node:fs";
+
 import { ROOT_INODE } from "../format/layout.js";
 import { FsError } from "../os/errors.js";
+import { fs } from "../os/fs.js";
 import { pageSize } from "../os/mount.js";
 import { mountOn } from "../os/mount-table.js";
 import { attach, prepareToDetach } from "./attach.js";
@@ -55,7 +56,7 @@ export function handlersFor(served: Served, agreedFlags: number): Handlers {
 /** INIT can only lower the kernel's read-ahead for a mount from 128 KiB. Root can raise it. */
 function widenReadAhead(directory: string): void {
   try {
-    writeFileSync(
+    fs.writeFileSync(
       `/sys/class/bdi/${mountOn(directory)!.device}/read_ahead_kb`,
       `${READ_AHEAD / 1024}`,
       { flag: "r+" },

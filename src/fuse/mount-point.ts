@@ -1,10 +1,11 @@
 /** Finding and vetting the directory to mount on, without touching a mount that may be dead. */
-import { realpathSync, statSync } from "node:fs";
-import { basename, dirname, join, resolve } from "node:path";
+
+import { basename, dirname, join } from "node:path";
 import { mountsOf } from "../host/gate.js";
 import type { Handle } from "../host/image-lock.js";
 import { identityOf, isSameStore } from "../host/store.js";
 import { errnoOf, FsError, reasonOf } from "../os/errors.js";
+import { absolutePath, fs } from "../os/fs.js";
 import {
   BLOCK_FILESYSTEM_TYPE,
   FILESYSTEM_TYPE,
@@ -17,12 +18,12 @@ import {
 import { askMount } from "./control.js";
 
 function realDirectory(path: string): string {
-  const absolute = resolve(path);
+  const absolute = absolutePath(path);
   try {
-    return realpathSync.native(absolute);
+    return fs.realpathSync(absolute);
   } catch {
     try {
-      return join(realpathSync.native(dirname(absolute)), basename(absolute));
+      return join(fs.realpathSync(dirname(absolute)), basename(absolute));
     } catch {
       return absolute;
     }
@@ -43,7 +44,7 @@ export function checkMountPoint(path: string): string {
     );
   }
   try {
-    if (statSync(directory).isDirectory()) return directory;
+    if (fs.statSync(directory).isDirectory()) return directory;
   } catch (error) {
     const code = errnoOf(error) ?? "EIO";
     if (code === "ENOENT")

@@ -2,7 +2,7 @@
  * The driver for the fuse-native package: loading it, mounting through it, and working around its
  * faults. The workarounds reach into the package, so its version is pinned.
  */
-import { readdirSync, readlinkSync } from "node:fs";
+
 import { createRequire } from "node:module";
 import { constants } from "node:os";
 import { Walk } from "../api/walk.js";
@@ -11,6 +11,7 @@ import { ROOT_INODE } from "../format/layout.js";
 import { i64, struct } from "../format/struct.js";
 import { timeFromMs } from "../os/environment.js";
 import { FsError, reasonOf } from "../os/errors.js";
+import { fs } from "../os/fs.js";
 import { cString } from "../os/libc.js";
 import { connectionEnd } from "../os/mount.js";
 import type { Thread } from "../threads/thread.js";
@@ -132,12 +133,12 @@ function workAroundFaults(fuse: FuseNative, operations: Record<string, Operation
 function findConnection(): number {
   const isFuse = (fd: string) => {
     try {
-      return readlinkSync(`/proc/self/fd/${fd}`) === "/dev/fuse";
+      return fs.readlinkSync(`/proc/self/fd/${fd}`) === "/dev/fuse";
     } catch {
       return false;
     }
   };
-  return Number(readdirSync("/proc/self/fd").find(isFuse));
+  return Number(fs.readdirSync("/proc/self/fd").find(isFuse));
 }
 
 export const mountNative: Driver = (request) => {

@@ -1,13 +1,14 @@
 /** Between the owners that a volume stores and those that the mount shows. */
-import { readFileSync } from "node:fs";
+
 import type { Commoner } from "../core/file.js";
 import { type Inode, TYPE, typeOf } from "../format/inode.js";
 import { currentOwner, type Owner } from "../os/environment.js";
+import { fs } from "../os/fs.js";
 import type { MountOptions } from "./options.js";
 
 /** What an id of this process's is called outside its user namespace. */
 function outside(kind: "uid" | "gid", id: number): number {
-  for (const line of readFileSync(`/proc/self/${kind}_map`, "utf8").trim().split("\n")) {
+  for (const line of fs.readFileSync(`/proc/self/${kind}_map`, "utf8").trim().split("\n")) {
     const [first = 0, outer = 0, count = 0] = line.trim().split(/\s+/).map(Number);
     if (id >= first && id < first + count) return (outer + id - first) >>> 0;
   }
@@ -57,7 +58,7 @@ export class Owners {
     const otherGroups = (): number[] => {
       try {
         const [, list = ""] =
-          /^Groups:(.*)$/m.exec(readFileSync(`/proc/${pid}/status`, "utf8")) ?? [];
+          /^Groups:(.*)$/m.exec(fs.readFileSync(`/proc/${pid}/status`, "utf8")) ?? [];
         return list.split(/\s+/).filter(Boolean).map(Number);
       } catch {
         return [];

@@ -5,7 +5,7 @@
  * writes, which the host buffers, and reads that it has cached are made in place. Whatever must
  * wait for the disk goes to the pool, in such a way that a synchronous caller can do it over.
  */
-import fs from "node:fs";
+
 import type { Device } from "../device/device.js";
 import {
   punchHole,
@@ -15,6 +15,8 @@ import {
   startWriteback,
 } from "../os/descriptors.js";
 import { FsError } from "../os/errors.js";
+import { fs } from "../os/fs.js";
+import { monotonicNow } from "../threads/clock.js";
 import { awaiting, Io, type Thread } from "../threads/thread.js";
 
 const SHORT_TRANSFER = 64 * 1024;
@@ -112,12 +114,12 @@ export class FileDevice implements Device {
     const position = this.placeOf(block, buffers);
     const length = buffers.length * buffers[0]!.length;
     const isOverlapped = this.transfers === "overlapped";
-    const began = isOverlapped ? performance.now() : 0;
+    const began = isOverlapped ? monotonicNow() : 0;
     if (isOverlapped && (length > SHORT_TRANSFER || began < this.isSlowUntil))
       yield* this.writeInPool(buffers, position);
     else this.transferNow(fs.writevSync, buffers, position);
-    if (isOverlapped && length <= SHORT_TRANSFER && performance.now() - began > SLOW_WRITE_MS)
-      this.isSlowUntil = performance.now() + SLOW_SPELL_MS;
+    if (isOverlapped && length <= SHORT_TRANSFER && monotonicNow() - began > SLOW_WRITE_MS)
+      this.isSlowUntil = monotonicNow() + SLOW_SPELL_MS;
     if (length > SHORT_TRANSFER || this.transfers === "in order") this.unstartedBytes += length;
     if (this.unstartedBytes < WRITEBACK_BYTES || this.isWritingBack) return;
     this.unstartedBytes = 0;

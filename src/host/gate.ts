@@ -8,9 +8,10 @@
  *   `kernel-users.ts` for its kernel, `lease.ts` for other machines, and the signatures for other
  *   filesystems.
  */
-import fs from "node:fs";
+
 import { MAGIC } from "../format/superblock.js";
 import { errnoOf, FsError, reasonOf } from "../os/errors.js";
+import { fs } from "../os/fs.js";
 import { lockOn, tryLock } from "../os/locks.js";
 import type { MountEntry } from "../os/mount-table.js";
 import { runAlone } from "../threads/thread.js";

@@ -8,11 +8,12 @@
  * returns before the mount's process has flushed, so a locked image is not always in use, and the
  * marks decide between waiting and refusing. They also say which mount serves an image.
  */
-import { setTimeout as sleep } from "node:timers/promises";
+
 import { SECTOR_SIZE } from "../device/device.js";
 import { FsError } from "../os/errors.js";
 import { type LockKind, lockOn, tryLock, tryLockRange } from "../os/locks.js";
 import { isOurs, type MountEntry, readMountTable } from "../os/mount-table.js";
+import { monotonicNow, sleep } from "../threads/clock.js";
 import type { Layer } from "./store.js";
 
 /** How long a server that is missing from the mount table may take to notice its unmount. */
@@ -70,13 +71,13 @@ export class ImageLock {
   async take(kind: LockKind, name: string): Promise<void> {
     if (process.platform === "win32") return;
     const isDevice = this.handles.some(({ layer }) => layer.kind !== "file");
-    const patience = performance.now() + (isDevice ? PROBE_MS : MARKING_MS);
-    let noticedBy = performance.now() + NOTICE_MS;
+    const patience = monotonicNow() + (isDevice ? PROBE_MS : MARKING_MS);
+    let noticedBy = monotonicNow() + NOTICE_MS;
     while (!this.tryTake(kind)) {
       const mount = this.mounts()[0];
       if (mount) throw mountedOn(name, mount);
-      if (this.hasMark("closing")) noticedBy = performance.now() + NOTICE_MS;
-      else if (performance.now() > (this.hasMark("serving") ? noticedBy : patience)) {
+      if (this.hasMark("closing")) noticedBy = monotonicNow() + NOTICE_MS;
+      else if (monotonicNow() > (this.hasMark("serving") ? noticedBy : patience)) {
         if (this.tryTake(kind)) return;
         throw inUse(name);
       }

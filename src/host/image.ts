@@ -1,11 +1,12 @@
 /** An image that the gate has opened: a volume's own bytes, and the claims that keep them so. */
-import fs from "node:fs";
+
 import { DeviceFilter, SECTOR_SIZE } from "../device/device.js";
 import { withHolder } from "../format/lease-record.js";
 import { formatSize } from "../format/sizes.js";
 import { findSuperblock, refuseForeign } from "../format/superblock.js";
 import { dropCachedPages, replaceDescriptor } from "../os/descriptors.js";
 import { errnoOf, FsError, reasonOf } from "../os/errors.js";
+import { fs } from "../os/fs.js";
 import { awaiting, runAlone, type Thread } from "../threads/thread.js";
 import { DirectDevice } from "./direct-device.js";
 import { FileDevice } from "./file-device.js";

@@ -1,8 +1,9 @@
 /** The kernel takes none of our locks, so its use of a store is looked for. */
-import fs from "node:fs";
-import { setTimeout as sleep } from "node:timers/promises";
+
 import { errnoOf, FsError } from "../os/errors.js";
+import { fs } from "../os/fs.js";
 import { type MountEntry, readMountTable } from "../os/mount-table.js";
+import { sleep } from "../threads/clock.js";
 import { mountedOn } from "./image-lock.js";
 import { identityOf, loopDevices, type Store } from "./store.js";
 

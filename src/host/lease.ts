@@ -13,12 +13,14 @@
  * A writer of a local file keeps no record, and only looks for one. If a newcomer's appears, the
  * file is being served to another machine, and the writer answers with its own.
  */
+
 import { hostname } from "node:os";
 import { readBlock, SECTOR_SIZE, splitBlocks } from "../device/device.js";
 import { type Holder, holderIn, withHolder } from "../format/lease-record.js";
 import { findSuperblock, layoutOf, STATE, superblockIn } from "../format/superblock.js";
-import { timeFromMs, timeInMs } from "../os/environment.js";
+import { systemEnvironment, timeFromMs, timeInMs } from "../os/environment.js";
 import { FsError } from "../os/errors.js";
+import { clearInterval, monotonicNow, setInterval, setTimeout, wallNow } from "../threads/clock.js";
 import { Lock } from "../threads/synch.js";
 import { Io, Scheduler, type Thread } from "../threads/thread.js";
 import type { FileDevice } from "./file-device.js";
@@ -46,9 +48,9 @@ export interface LeasePlace {
 
 /** Time that has passed, by whichever clock says more: the monotonic one stops in a suspend. */
 function stopwatch(): () => number {
-  let [wall, monotonic, elapsed] = [Date.now(), performance.now(), 0];
+  let [wall, monotonic, elapsed] = [wallNow(), monotonicNow(), 0];
   return () => {
-    const [nowWall, nowMonotonic] = [Date.now(), performance.now()];
+    const [nowWall, nowMonotonic] = [wallNow(), monotonicNow()];
     elapsed += Math.max(nowMonotonic - monotonic, nowWall - wall - 1);
     wall = nowWall;
     monotonic = nowMonotonic;
@@ -143,7 +145,7 @@ export class Lease {
 
   /** The wall clock's time after which no write may begin. */
   private get deadline(): number {
-    return Date.now() + this.expiresAt - this.now();
+    return wallNow() + this.expiresAt - this.now();
   }
 
   private get isInUse(): boolean {
@@ -242,10 +244,10 @@ export class Lease {
   /** Watches another's record. It throws if that moves. */
   private *isDead(other: Holder): Thread<boolean> {
     const patience = this.isWriter ? TAKEOVER_MS : READER_WATCH_MS;
-    const began = performance.now();
+    const began = monotonicNow();
     for (let hasTold = false, waited = 0; waited < patience; ) {
       yield* pause(WATCH_STEP_MS);
-      waited = performance.now() - began;
+      waited = monotonicNow() - began;
       const found = yield* this.readLease();
       if (!holderIn(found)?.counter) return false;
       if (!found.equals(this.known!.lease)) throw this.lose(found);
@@ -271,7 +273,7 @@ export class Lease {
     for (this.lapses = 0; this.lapses < maxLapses; ) {
       yield* this.renew();
       if (this.isValid) return;
-      yield* pause(Math.max(0, Math.min(RENEW_MS, (this.settlesAt ?? 0) - performance.now() + 1)));
+      yield* pause(Math.max(0, Math.min(RENEW_MS, (this.settlesAt ?? 0) - monotonicNow() + 1)));
     }
     const cause = `${this.device.name} takes over 2 s to read and write one block`;
     throw new FsError("ETIMEDOUT", `${cause}, too long to keep other machines out; mend the store`);
@@ -280,15 +282,15 @@ export class Lease {
   private *renew(): Thread<void> {
     if (this.loss) throw this.loss;
     const began = this.now();
-    const isSettling = performance.now() < (this.settlesAt ?? 0);
+    const isSettling = monotonicNow() < (this.settlesAt ?? 0);
     yield* this.check();
     if (isSettling) return;
     if (this.holder) {
       if (began >= this.expiresAt) this.holder = newHolder(this.holder);
-      yield* this.writeRecord(this.nextRecord(), Date.now() + began + VALID_MS - this.now());
+      yield* this.writeRecord(this.nextRecord(), wallNow() + began + VALID_MS - this.now());
       if (this.now() >= Math.min(this.expiresAt, began + VALID_MS)) {
         const isQuick = this.now() - began < SETTLE_MS && !this.mayHaveUnseenWriter;
-        this.settlesAt = performance.now() + (isQuick ? SETTLE_MS : VALID_MS);
+        this.settlesAt = monotonicNow() + (isQuick ? SETTLE_MS : VALID_MS);
         // The write that settles the claim must come before anybody has taken us for dead.
         this.expiresAt = began + TAKEOVER_MS - RENEW_MS;
         this.lapses++;
@@ -348,7 +350,7 @@ export class Lease {
 }
 
 function newHolder(before?: Holder): Holder {
-  const token = crypto.getRandomValues(Buffer.alloc(16));
-  const since = before?.since ?? timeFromMs(Date.now());
+  const token = systemEnvironment().random(16);
+  const since = before?.since ?? timeFromMs(wallNow());
   return { token, counter: 0, since, pid: process.pid, host: Buffer.from(hostname()) };
 }

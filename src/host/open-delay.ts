@@ -5,7 +5,9 @@
  * hold a lease: the kernel then makes an opener wait, and sends us SIGIO. At other times we hold
  * none, because tar and gzip do not wait for a lease but fail.
  */
+
 import { setLease } from "../os/locks.js";
+import { monotonicNow } from "../threads/clock.js";
 
 const RETRY_MS = 5;
 
@@ -17,9 +19,9 @@ export class OpenDelay {
   constructor(private readonly fd: number) {}
 
   beforeStep(): void {
-    if (this.isHeld || performance.now() < this.retryAt) return;
+    if (this.isHeld || monotonicNow() < this.retryAt) return;
     this.isHeld = setLease(this.fd, true);
-    if (!this.isHeld) this.retryAt = performance.now() + RETRY_MS;
+    if (!this.isHeld) this.retryAt = monotonicNow() + RETRY_MS;
   }
 
   afterCommit(): void {

@@ -3,9 +3,11 @@
  * only a window on one, so a name leads down through *layers*, of which the last is the store.
  * Each is known by its device and inode, which no rename can change.
  */
-import fs from "node:fs";
+
+import type { BigIntStats } from "node:fs";
 import { basename } from "node:path";
 import { SECTOR_SIZE } from "../device/device.js";
+import { fs, pathText } from "../os/fs.js";
 import { loopStatus } from "../os/loop-device.js";
 import { FILESYSTEM_TYPE, readMountTable } from "../os/mount-table.js";
 
@@ -31,7 +33,7 @@ export interface Store {
   size: number;
 }
 
-type Node = Pick<fs.BigIntStats, "dev" | "ino" | "rdev">;
+type Node = Pick<BigIntStats, "dev" | "ino" | "rdev">;
 
 /** What statfs(2) calls the filesystems whose files other machines may have open. */
 const SHARED_FILESYSTEMS = {
@@ -72,7 +74,7 @@ function identityOfNode({ dev, ino, rdev }: Node): string {
   return rdev ? `block ${numberOf(rdev)}` : `${numberOf(dev)}:${ino}`;
 }
 
-function statOf(target: string | Buffer | number): fs.BigIntStats {
+function statOf(target: string | Buffer | number): BigIntStats {
   return typeof target === "number"
     ? fs.fstatSync(target, { bigint: true })
     : fs.statSync(target, { bigint: true });
@@ -134,7 +136,7 @@ function storeWith(layers: Layer[]): Store {
 
 /** With `fd`, the store that was opened under that name. It throws if there is none. */
 export function storeOf(path: string | Buffer, fd?: number): Store {
-  return storeWith(layersOfNode(statOf(fd ?? path), `${path}`, 0));
+  return storeWith(layersOfNode(statOf(fd ?? path), pathText(path), 0));
 }
 
 /** Whether two names lead to some of the same bytes. */

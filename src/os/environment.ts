@@ -1,4 +1,5 @@
 /** What a volume takes from the world around it. Tests and reproducible builds pass their own. */
+import { monotonicNow, wallNow } from "../threads/clock.js";
 import type { Time } from "./metadata.js";
 
 export interface Environment {
@@ -6,6 +7,15 @@ export interface Environment {
   random(size: number): Buffer;
   /** Hears of failures that no caller is waiting for. */
   report(error: unknown): void;
+}
+
+/** Node loads it when it is first read, which takes long, so only the way to it is taken now. */
+const globals: { crypto: typeof crypto } = Object.create(null, {
+  crypto: bound(Object.getOwnPropertyDescriptor(globalThis, "crypto")!),
+});
+
+function bound({ get, value }: PropertyDescriptor): PropertyDescriptor {
+  return get ? { get: get.bind(globalThis) } : { value };
 }
 
 export function timeFromMs(ms: number): Time {
@@ -23,10 +33,10 @@ export function compareTimes(a: Time, b: Time): number {
 
 /** `Date.now` has only milliseconds, so the monotonic clock counts on from it until they part. */
 function wallClock(): () => Time {
-  let origin = performance.timeOrigin;
+  let origin = wallNow() - monotonicNow();
   return () => {
-    const elapsed = performance.now();
-    const coarse = Date.now();
+    const elapsed = monotonicNow();
+    const coarse = wallNow();
     if (Math.abs(origin + elapsed - coarse) > 2) origin = coarse - elapsed;
     return timeFromMs(origin + elapsed);
   };
@@ -35,7 +45,7 @@ function wallClock(): () => Time {
 export function systemEnvironment(overrides: Partial<Environment> = {}): Environment {
   return {
     now: wallClock(),
-    random: (size) => crypto.getRandomValues(Buffer.alloc(size)),
+    random: (size) => globals.crypto.getRandomValues(Buffer.alloc(size)),
     report: (error) => process.emitWarning(error instanceof Error ? error : String(error)),
     ...overrides,
   };

@@ -2,10 +2,12 @@
  * The C library, through koffi. It loads on first use, so that volumes in memory need no native
  * code and an install without koffi's binary can say what is missing.
  */
+
 import { createRequire } from "node:module";
 import { constants } from "node:os";
 import type * as Koffi from "koffi";
 import { type ErrnoName, FsError } from "./errors.js";
+import { bytesOf } from "./path-text.js";
 
 type CType = string | Koffi.TypeObject | ReturnType<typeof Koffi.inout>;
 
@@ -56,7 +58,7 @@ export function checked(result: number | bigint): number {
 
 /** Paths and names are bytes, which koffi's strings would mangle. */
 export function cString(text: string | Buffer): Buffer {
-  const bytes = typeof text === "string" ? Buffer.from(text) : text;
+  const bytes = typeof text === "string" ? bytesOf(text) : text;
   const terminated = Buffer.allocUnsafe(bytes.length + 1);
   terminated.set(bytes);
   terminated[bytes.length] = 0;

@@ -1,6 +1,7 @@
 /** Loop devices: what lies beneath one, and making one that goes away with its last user. */
-import { closeSync, openSync } from "node:fs";
+
 import { errnoOf } from "./errors.js";
+import { fs } from "./fs.js";
 import { cFunction, checked } from "./libc.js";
 
 const LOOP_CTL_GET_FREE = 0x4c82;
@@ -16,11 +17,11 @@ const ATTEMPTS = 16;
 const ioctl = cFunction("ioctl", () => ["int", "int", "ulong", "void *"]);
 
 function withFile<T>(path: string, flags: string, use: (fd: number) => T): T {
-  const fd = openSync(path, flags);
+  const fd = fs.openSync(path, flags);
   try {
     return use(fd);
   } finally {
-    closeSync(fd);
+    fs.closeSync(fd);
   }
 }
 
@@ -46,12 +47,12 @@ export function attachLoopDevice(image: string, offset: number, size: number, re
         checked(ioctl()(control, LOOP_CTL_GET_FREE, null)),
       );
       const path = `/dev/loop${number}`;
-      const fd = openSync(path, access);
+      const fd = fs.openSync(path, access);
       try {
         checked(ioctl()(fd, LOOP_CONFIGURE, config));
         return { path, fd };
       } catch (error) {
-        closeSync(fd);
+        fs.closeSync(fd);
         // Somebody else took the same free device first.
         if (errnoOf(error) !== "EBUSY" || attempt === ATTEMPTS) throw error;
       }

@@ -2,7 +2,7 @@
  * The kernel's table of mounts. Reading it touches no mounted filesystem, so it is safe where a
  * mount is dead or hung.
  */
-import { existsSync, readFileSync } from "node:fs";
+import { fs } from "./fs.js";
 
 export const FILESYSTEM_TYPE = "fuse.pintosfs";
 /** That of a mount whose source is a block device. The kernel tells it of sync and of umount. */
@@ -26,8 +26,8 @@ function unescapeField(field: string): string {
 }
 
 export function readMountTable(): MountEntry[] {
-  if (!existsSync("/proc/self/mountinfo")) return [];
-  const lines = readFileSync("/proc/self/mountinfo", "utf8").split("\n").filter(Boolean);
+  if (!fs.existsSync("/proc/self/mountinfo")) return [];
+  const lines = fs.readFileSync("/proc/self/mountinfo", "utf8").split("\n").filter(Boolean);
   return lines.map((line) => {
     const fields = line.split(" ").map(unescapeField);
     const [type, source, options] = fields.slice(fields.indexOf("-", 6) + 1);

@@ -1,7 +1,7 @@
 /**
  * mount(2) and umount2(2), and the socket calls by which fusermount3 hands over a descriptor.
  */
-import { cFunction, checked, koffi, lazy } from "./libc.js";
+import { cFunction, checked, cString, koffi, lazy } from "./libc.js";
 
 const UMOUNT = { force: 1, detach: 2, noFollow: 8 };
 const AF_UNIX = 1;
@@ -26,8 +26,8 @@ const message = lazy(() =>
   }),
 );
 
-const mountCall = cFunction("mount", () => ["int", "str", "str", "str", "ulong", "str"]);
-const umount2 = cFunction("umount2", () => ["int", "str", "int"]);
+const mountCall = cFunction("mount", () => ["int", "void *", "void *", "str", "ulong", "str"]);
+const umount2 = cFunction("umount2", () => ["int", "void *", "int"]);
 const syncfs = cFunction("syncfs", () => ["int", "int"]);
 const poll = cFunction("poll", () => ["int", "void *", "ulong", "int"]);
 const socketpair = cFunction("socketpair", () => ["int", "int", "int", "int", "void *"]);
@@ -41,12 +41,15 @@ export function pageSize(): number {
 }
 
 export function mount(source: string, target: string, type: string, flags: number, data: string) {
-  checked(mountCall()(source, target, type, flags, data));
+  checked(mountCall()(cString(source), cString(target), type, flags, data));
 }
 
 export function unmount(target: string, { lazily = false, force = false } = {}): void {
   checked(
-    umount2()(target, UMOUNT.noFollow | (lazily ? UMOUNT.detach : 0) | (force ? UMOUNT.force : 0)),
+    umount2()(
+      cString(target),
+      UMOUNT.noFollow | (lazily ? UMOUNT.detach : 0) | (force ? UMOUNT.force : 0),
+    ),
   );
 }
 
@@ -59,7 +62,7 @@ function offThread(call: ReturnType<typeof cFunction>, ...args: unknown[]): Prom
 
 /** Returns whether it worked. The mount leaves the tree now, and ends when its last user does. */
 export async function detachOwnMount(target: string): Promise<boolean> {
-  return (await offThread(umount2, target, UMOUNT.noFollow | UMOUNT.detach)) === 0;
+  return (await offThread(umount2, cString(target), UMOUNT.noFollow | UMOUNT.detach)) === 0;
 }
 
 /** Makes the kernel send us the dirty pages that it holds for the filesystem of `fd`. */

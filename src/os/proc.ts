@@ -3,7 +3,7 @@
  * then go on asking after /proc has been moved or covered, or its root has become its own volume,
  * where a path would make it wait for itself.
  */
-import { closeSync, constants, openSync, readFileSync } from "node:fs";
+import { fs } from "./fs.js";
 import { cFunction, checked, cString, lazy } from "./libc.js";
 
 const O_CLOEXEC = 0o2000000;
@@ -11,19 +11,21 @@ const O_CLOEXEC = 0o2000000;
 const openat = cFunction("openat", () => ["int", "int", "void *", "int", "uint"]);
 
 /** Opens /proc, unless it is open already. */
-export const holdProc = lazy(() => openSync("/proc", constants.O_RDONLY | constants.O_DIRECTORY));
+export const holdProc = lazy(() =>
+  fs.openSync("/proc", fs.constants.O_RDONLY | fs.constants.O_DIRECTORY),
+);
 
 /** Opens a path below /proc, such as "self/fd/3". The caller closes it. */
-export function openProc(relativePath: string, flags: number = constants.O_RDONLY): number {
+export function openProc(relativePath: string, flags: number = fs.constants.O_RDONLY): number {
   return checked(openat()(holdProc(), cString(relativePath), flags | O_CLOEXEC, 0));
 }
 
 export function readProcBytes(relativePath: string): Buffer {
   const fd = openProc(relativePath);
   try {
-    return readFileSync(fd);
+    return fs.readFileSync(fd);
   } finally {
-    closeSync(fd);
+    fs.closeSync(fd);
   }
 }
 

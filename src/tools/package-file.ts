@@ -1,6 +1,6 @@
 /** Reads a file that ships in the package. This module, and the bundles, lie two levels down. */
-import { readFileSync } from "node:fs";
+import { fs, pathText } from "../os/fs.js";
 
 export function readPackageFile(path: string): string {
-  return readFileSync(new URL(`../../${path}`, import.meta.url), "utf8");
+  return fs.readFileSync(pathText(new URL(`../../${path}`, import.meta.url)), "utf8");
 }

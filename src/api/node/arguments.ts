@@ -1,10 +1,12 @@
 /** The arguments of `node:fs`, read as Node reads them and refused with Node's codes. */
+
 import { constants } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { inspect, types } from "node:util";
 import { PERMISSIONS } from "../../format/inode.js";
 import { timeFromMs } from "../../os/environment.js";
 import type { Time } from "../../os/metadata.js";
+import { wallNow } from "../../threads/clock.js";
 
 export type Encoding = BufferEncoding | "buffer" | null;
 
@@ -147,7 +149,7 @@ export function toOwner(uid: unknown, gid: unknown): { uid?: number; gid?: numbe
 }
 
 function toTime(time: unknown): Time {
-  if (typeof time === "number" && time < 0 && Number.isFinite(time)) return timeFromMs(Date.now());
+  if (typeof time === "number" && time < 0 && Number.isFinite(time)) return timeFromMs(wallNow());
   const isSeconds = typeof time === "string" || typeof time === "number";
   const ms = types.isDate(time) ? time.getTime() : isSeconds ? Number(time) * 1000 : Number.NaN;
   if (Number.isFinite(ms)) return timeFromMs(ms);

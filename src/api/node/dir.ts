@@ -1,5 +1,7 @@
 /** What `opendir` returns. It holds the listing, as that was when the directory was opened. */
+
 import type { Dirent } from "node:fs";
+import { nextTick } from "../../threads/clock.js";
 import { codedError, toFunction } from "./arguments.js";
 
 /** A promise, or with a callback nothing. */
@@ -7,9 +9,9 @@ function later<T>(work: () => T, callback: unknown): Promise<T> | undefined {
   if (callback === undefined) return new Promise((done) => done(work()));
   const done = toFunction(callback, "callback");
   try {
-    process.nextTick(done, null, work());
+    nextTick(done, null, work());
   } catch (error) {
-    process.nextTick(done, error);
+    nextTick(done, error);
   }
   return undefined;
 }

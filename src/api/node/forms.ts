@@ -1,6 +1,8 @@
 /** An object like `node:fs`, with the three forms of each call made from its one thread. */
+
 import fs from "node:fs";
 import { promisify } from "node:util";
+import { nextTick } from "../../threads/clock.js";
 import type { Call, Session } from "../session.js";
 import * as argument from "./arguments.js";
 import { cp } from "./cp.js";
@@ -68,13 +70,13 @@ function withCallback(start: Promised[string], name: string) {
     // The callback runs outside the promise, so that what it throws is an uncaught exception.
     start(...args).then(
       (result) =>
-        process.nextTick(
+        nextTick(
           callback,
           null,
           ...(result === undefined ? [] : [result]),
           ...(name in WITH_BUFFER ? [args[1]] : []),
         ),
-      (error) => process.nextTick(callback, error),
+      (error) => nextTick(callback, error),
     );
   };
   const [count, buffer] = WITH_BUFFER[name] ?? [];
@@ -157,7 +159,7 @@ export function nodeFsOver(session: Session) {
     );
   const exists = (path: unknown, given: unknown): void => {
     const callback = argument.toFunction(given, "cb");
-    void isThere(path).then((result) => process.nextTick(callback, result));
+    void isThere(path).then((result) => nextTick(callback, result));
   };
   const disposable = (family: Family, dispose: symbol, path: unknown) => {
     const remove = () => family.rm!(path, { recursive: true, force: true });

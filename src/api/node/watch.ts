@@ -1,9 +1,11 @@
 /**
  * `watch` and `watchFile`. Only the library changes an open volume, so it knows of every change.
  */
+
 import { EventEmitter, on } from "node:events";
 import type { Stats } from "node:fs";
 import { blankInode } from "../../format/inode.js";
+import { clearInterval, nextTick, setInterval } from "../../threads/clock.js";
 import type { Thread } from "../../threads/thread.js";
 import type { Session } from "../session.js";
 import { componentsOf, joinPath, type Walk } from "../walk.js";
@@ -49,16 +51,14 @@ class FSWatcher extends EventEmitter {
 
   /** Emits once the thread that made the change has let go. */
   announce(...args: unknown[]): void {
-    process.nextTick(
-      () => this.#session.watchers.all.has(this.#watcher) && this.emit("change", ...args),
-    );
+    nextTick(() => this.#session.watchers.all.has(this.#watcher) && this.emit("change", ...args));
   }
 
   close(): void {
     if (!this.#session.watchers.all.delete(this.#watcher)) return;
     clearInterval(this.#timer);
     if (this.#watcher.number) this.#session.volume.inodes.release(this.#watcher.number);
-    process.nextTick(() => this.emit("close"));
+    nextTick(() => this.emit("close"));
   }
 
   ref(): this {

@@ -2,11 +2,13 @@
  * Records what each operation does to the cache and to the device. It listens where the counters
  * count, so its steps add up to them. With no tracer those lists of watchers are empty.
  */
+
 import type { CacheWatcher } from "../../cache/cache.js";
 import type { Volume } from "../../core/volume.js";
 import type { DeviceWatcher } from "../../device/counting-device.js";
 import { LOG_START } from "../../format/layout.js";
 import { errnoOf } from "../../os/errors.js";
+import { queueMicrotask } from "../../threads/clock.js";
 import type { Operation, Task, TaskWatcher } from "../../threads/thread.js";
 import type { CacheStep, DeviceStep, Milestone, Step, Trace, TracedOperation } from "./events.js";
 import { Labels, leave, type Purpose } from "./labels.js";

@@ -2,7 +2,7 @@
  * The host's files as one side of a copy. All calls but fsync are synchronous, so their order never
  * varies.
  */
-import fs from "node:fs";
+
 import { promisify } from "node:util";
 import { transferBuffer } from "../../device/device.js";
 import {
@@ -21,8 +21,10 @@ import { identityOf, isSameStore, loopDevices, storeOf } from "../../host/store.
 import { dataRanges } from "../../os/descriptors.js";
 import { timeFromMs, timeInMs } from "../../os/environment.js";
 import { type ErrnoName, FsError, ignoring } from "../../os/errors.js";
+import { fs } from "../../os/fs.js";
 import { cFunction, checked } from "../../os/libc.js";
 import { getXattr, listXattrs, makeNode, setTimes, setXattr, statxOf } from "../../os/metadata.js";
+import { bytesOf, textOf } from "../../os/path-text.js";
 import { awaiting, type Thread } from "../../threads/thread.js";
 import {
   CHUNK_BYTES,
@@ -131,7 +133,7 @@ export function statOnHost(path: Buffer, follow = false): Metadata | undefined {
 /** The identities of what a path leads to, and of the file beneath it if it is a loop device. */
 export function identitiesOfImage(path: string): string[] {
   if (!identityOf(path)) return [];
-  const { identity } = statOnHost(Buffer.from(path), true)!;
+  const { identity } = statOnHost(bytesOf(path), true)!;
   return [identity, ...storeOf(path).layers.map((layer) => layer.identity)];
 }
 
@@ -151,7 +153,7 @@ export class HostTree implements Tree {
   constructor(private readonly options: { willSync?: boolean } = {}) {}
 
   label(path: Buffer): string {
-    return path.toString();
+    return textOf(path);
   }
 
   *stat({ path }: Place, follow = false): Thread<Metadata | undefined> {
@@ -163,7 +165,7 @@ export class HostTree implements Tree {
   }
 
   *readLink({ path }: Place): Thread<Buffer> {
-    return fs.readlinkSync(path, "buffer");
+    return bytesOf(fs.readlinkSync(path));
   }
 
   /** It reads on to the real end, since the files of /proc and /sys lie about their sizes. */
@@ -197,7 +199,7 @@ export class HostTree implements Tree {
   /** A path that has no such form, as under a directory that we may not search, stays as it is. */
   *realPath(path: Buffer): Thread<Buffer> {
     try {
-      const real = fs.realpathSync.native(path, "buffer");
+      const real = bytesOf(fs.realpathSync(path));
       // The text of a link in /proc need not lead where the link does.
       return statOnHost(real)?.identity === statOnHost(path, true)?.identity ? real : path;
     } catch (error) {
@@ -210,9 +212,9 @@ export class HostTree implements Tree {
     const { identity } = metadata;
     this.loopFiles ??= new Set(loopDevices().map((store) => store.identity));
     if (this.loopFiles.has(identity)) return true;
-    if (!mayBeImage(`${path}`)) return false;
+    if (!mayBeImage(textOf(path))) return false;
     try {
-      yield* awaiting(refuseIfInUse(`${path}`));
+      yield* awaiting(refuseIfInUse(textOf(path)));
       return false;
     } catch (error) {
       return ignoring("EBUSY")(error) ?? true;

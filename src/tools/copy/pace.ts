@@ -1,4 +1,5 @@
 /** Lets long work be seen and stopped, though it may never wait for anything. */
+import { monotonicNow } from "../../threads/clock.js";
 import { awaiting, breathe, type Thread } from "../../threads/thread.js";
 
 const TURN_MS = 50;
@@ -18,10 +19,10 @@ export class Pace {
     this.files += files;
     this.bytes += bytes;
     this.onProgress?.(this.files, this.bytes);
-    if (performance.now() < this.nextTurn) return;
+    if (monotonicNow() < this.nextTurn) return;
     yield* breathe();
     this.signal?.throwIfAborted();
-    this.nextTurn = performance.now() + TURN_MS;
+    this.nextTurn = monotonicNow() + TURN_MS;
   }
 
   /** Waits for something that may never come, such as input. */

@@ -1,5 +1,5 @@
 /** Sources and targets of `cp` that are pipes, devices or standard streams. */
-import fs from "node:fs";
+
 import { dirname, resolve } from "node:path";
 import { UMASK } from "../../api/node/arguments.js";
 import { isDirectory, TYPE, typeOf } from "../../format/inode.js";
@@ -7,6 +7,9 @@ import { refuseIfInUse } from "../../host/gate.js";
 import { isSameStore } from "../../host/store.js";
 import { currentOwner, timeFromMs } from "../../os/environment.js";
 import { FsError, ignoring } from "../../os/errors.js";
+import { absolutePath, fs } from "../../os/fs.js";
+import { bytesOf } from "../../os/path-text.js";
+import { wallNow } from "../../threads/clock.js";
 import { awaiting, type Thread } from "../../threads/thread.js";
 import { type CopyOptions, Placer } from "./copier.js";
 import { statOnHost } from "./host-tree.js";
@@ -31,10 +34,10 @@ export function isOutlet(path: string): boolean {
     for (let hops = 0, at = path; hops < 40; hops++) {
       if (STANDARD_OUTPUT.test(at) || /^\/(dev\/std...|(dev|proc\/[^/]+)\/fd\/\d+)$/.test(at))
         return true;
-      const found = statOnHost(Buffer.from(at));
+      const found = statOnHost(bytesOf(at));
       if (!found || typeOf(found) !== TYPE.symlink)
         return found !== undefined && !isOrdinary(found);
-      at = resolve(dirname(at), fs.readlinkSync(at));
+      at = resolve(absolutePath(dirname(at)), fs.readlinkSync(at));
     }
   } catch (error) {
     ignoring("ELOOP", "ENOTDIR")(error);
@@ -72,7 +75,7 @@ export function* copyFromStream(
 ): Thread<void> {
   const existing = yield* tree.stat(to);
   const isFile = existing && typeOf(existing) === TYPE.file;
-  const now = timeFromMs(Date.now());
+  const now = timeFromMs(wallNow());
   const { mode, uid, gid } = isFile
     ? existing
     : { mode: TYPE.file | (0o666 & ~UMASK), ...currentOwner() };

@@ -2,10 +2,12 @@
  * What the operands of one `cp` or `mv` mean: where each source goes, and what is refused. The
  * rules are those of GNU's commands within one filesystem, whichever trees the two sides are in.
  */
+
 import { joinPath, SLASH } from "../../api/walk.js";
 import { DOT, isOrdinaryName } from "../../format/directory-node.js";
 import { isDirectory, TYPE, typeOf } from "../../format/inode.js";
 import { FsError, ignoring } from "../../os/errors.js";
+import { textOf } from "../../os/path-text.js";
 import type { Thread } from "../../threads/thread.js";
 import { Copier, type Copies } from "./copier.js";
 import { HostTree } from "./host-tree.js";
@@ -74,7 +76,7 @@ export class Transfer {
     const { isMove, isRecursive } = options;
     const metadata = yield* this.examine(source);
     if (target.tree instanceof HostTree) {
-      if (metadata && typeOf(metadata) === TYPE.file && isOutlet(`${target.path}`))
+      if (metadata && typeOf(metadata) === TYPE.file && isOutlet(textOf(target.path)))
         return yield* this.toOutlet(source, metadata);
       if (`${target.path}` === "-") {
         const remedy = "`pintosfs tar` writes a tree";
@@ -128,7 +130,7 @@ export class Transfer {
   private *toOutlet({ tree, path }: Operand, metadata: Metadata): Thread<void> {
     const { target, options } = this;
     const from = { path: yield* tree.realPath(path) };
-    yield* copyToOutlet((pour) => tree.read(from, metadata, pour), `${target.path}`, options);
+    yield* copyToOutlet((pour) => tree.read(from, metadata, pour), textOf(target.path), options);
     if (options.isMove)
       options.onWarning(`${tree.label(path)} stays, since a pipe or a device may keep nothing`);
   }

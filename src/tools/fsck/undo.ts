@@ -6,7 +6,6 @@
  * is made. A repair that is run again appends, so the first record of a sector has the original.
  */
 import { createHash } from "node:crypto";
-import fs from "node:fs";
 import { crc32 } from "node:zlib";
 import { type Device, readBlock, SECTOR_SIZE } from "../../device/device.js";
 import { OverlayDevice } from "../../device/overlay-device.js";
@@ -14,6 +13,7 @@ import { bytes, struct, u32, u64 } from "../../format/struct.js";
 import { superblockIn } from "../../format/superblock.js";
 import { syncDirectoryOf } from "../../host/durable.js";
 import { errnoOf, FsError, reasonOf } from "../../os/errors.js";
+import { fs } from "../../os/fs.js";
 import type { Thread } from "../../threads/thread.js";
 
 const MAGIC = Buffer.from("PINTUNDO");
@@ -81,8 +81,10 @@ export class UndoDevice extends OverlayDevice {
         throw new FsError("EEXIST", `${path} is the undo file of another repair; name a new file`);
       }
       // A kill may have left part of a record.
-      const { size } = fs.statSync(path);
-      fs.truncateSync(path, size - ((size - MAGIC.length) % Record.size));
+      const fd = fs.openSync(path, "r+");
+      const { size } = fs.fstatSync(fd);
+      fs.ftruncateSync(fd, size - ((size - MAGIC.length) % Record.size));
+      fs.closeSync(fd);
     } catch (error) {
       if (error instanceof FsError) throw error;
       throw new FsError(
@@ -101,7 +103,8 @@ export class UndoDevice extends OverlayDevice {
       u32.write(record, Record.offsets.checksum, checksumOf(record));
       records.push(record);
     }
-    if (records.length > 0) fs.appendFileSync(this.path, Buffer.concat(records), { flush: true });
+    if (records.length > 0)
+      fs.writeFileSync(this.path, Buffer.concat(records), { flag: "a", flush: true });
     for (const [sector, data] of this.sectors) yield* this.inner.write(sector, [data]);
     this.sectors.clear();
     yield* this.inner.flush();

@@ -1,10 +1,11 @@
 /** How large a volume a tree of the host's needs. It errs on the large side. */
-import { closeSync, openSync } from "node:fs";
+
 import { entrySize } from "../../format/directory-node.js";
 import { INDIRECT_LEVELS, InodeShape, isDirectory, TYPE, typeOf } from "../../format/inode.js";
 import { Layout, logSizeFor } from "../../format/layout.js";
 import { encodeXattrs } from "../../format/xattr-list.js";
 import { dataRanges } from "../../os/descriptors.js";
+import { fs } from "../../os/fs.js";
 import type { Thread } from "../../threads/thread.js";
 import { HostTree } from "../copy/host-tree.js";
 import type { Pace } from "../copy/pace.js";
@@ -21,7 +22,7 @@ export function withPointers(shape: InodeShape, count: number, end: number): num
 }
 
 function blocksOfFile(shape: InodeShape, path: Buffer, size: number): number {
-  const fd = openSync(path, "r");
+  const fd = fs.openSync(path, "r");
   try {
     let blocks = 0;
     for (const [start, end] of dataRanges(fd, size)) {
@@ -33,7 +34,7 @@ function blocksOfFile(shape: InodeShape, path: Buffer, size: number): number {
     }
     return blocks;
   } finally {
-    closeSync(fd);
+    fs.closeSync(fd);
   }
 }
 

@@ -1,6 +1,6 @@
 /** mkfs: formats an image file or a block device, and takes care not to destroy what is there. */
+
 import { createHash, randomUUID } from "node:crypto";
-import fs from "node:fs";
 import { checkPlan, formatVolume, type VolumePlan } from "../../format/empty-volume.js";
 import { identify } from "../../format/foreign.js";
 import { LOG_START, logSizeFor, MIN_BLOCKS } from "../../format/layout.js";
@@ -17,7 +17,9 @@ import {
   systemEnvironment,
 } from "../../os/environment.js";
 import { errnoOf, FsError } from "../../os/errors.js";
+import { fs, type HostPath, pathText, removeIfThere } from "../../os/fs.js";
 import type { Time } from "../../os/metadata.js";
+import { bytesOf } from "../../os/path-text.js";
 import { runAlone, type Thread } from "../../threads/thread.js";
 import { statOnHost } from "../copy/host-tree.js";
 import { Pace } from "../copy/pace.js";
@@ -96,7 +98,7 @@ function environmentFor(uuid: Buffer | undefined, epoch: Time | undefined): Envi
 
 function sourceOf(from: string): Source {
   const stats = from === "-" ? undefined : fs.statSync(from, { throwIfNoEntry: false });
-  if (stats?.isDirectory()) return { directory: fs.realpathSync(from, "buffer") };
+  if (stats?.isDirectory()) return { directory: bytesOf(fs.realpathSync(from)) };
   if (stats || from === "-") return { archive: from };
   throw new FsError(
     "ENOTDIR",
@@ -176,7 +178,7 @@ class Builder {
   /** The image is not copied into itself. */
   private keepOut({ store }: Image): void {
     for (const { path } of store.layers) {
-      const identity = statOnHost(Buffer.from(path), true)?.identity;
+      const identity = statOnHost(bytesOf(path), true)?.identity;
       if (identity) this.images.add(identity);
     }
   }
@@ -203,7 +205,7 @@ class Builder {
       await this.fill(draft);
       fs.renameSync(draft.name, path);
     } finally {
-      fs.rmSync(draft.name, { force: true });
+      removeIfThere(draft.name);
       await runAlone(draft.close());
     }
   }
@@ -260,7 +262,8 @@ function openToFormat(path: string, { onWarning }: MkfsOptions, offset = 0): Pro
 }
 
 /** Makes an empty volume, or one filled from a directory or an archive. */
-export async function mkfs(path: string, options: MkfsOptions = {}): Promise<void> {
+export async function mkfs(given: HostPath, options: MkfsOptions = {}): Promise<void> {
+  const path = pathText(given);
   const builder = new Builder(options);
   const existed = fs.existsSync(path);
   const image = await openToFormat(path, options, parseOffset(options.offset));
@@ -270,7 +273,7 @@ export async function mkfs(path: string, options: MkfsOptions = {}): Promise<voi
     await builder.build(image);
     if (!image.isBlockDevice) syncDirectoryOf(fs.realpathSync(path));
   } catch (error) {
-    if (isNew) fs.rmSync(fs.realpathSync(path));
+    if (isNew) fs.unlinkSync(fs.realpathSync(path));
     throw error;
   } finally {
     await runAlone(image.close());

@@ -1,7 +1,7 @@
 /**
  * Fills a new volume from a tree of the host's or from a tar archive, with no root and no mount.
  */
-import { createReadStream } from "node:fs";
+
 import { grow } from "../../api/space.js";
 import { componentsOf } from "../../api/walk.js";
 import { Volume } from "../../core/volume.js";
@@ -11,6 +11,7 @@ import type { Image } from "../../host/image.js";
 import type { Owner } from "../../os/environment.js";
 import { compareTimes, type Environment } from "../../os/environment.js";
 import { errnoOf, FsError, reasonOf } from "../../os/errors.js";
+import { fs } from "../../os/fs.js";
 import type { Time } from "../../os/metadata.js";
 import type { Thread } from "../../threads/thread.js";
 import { Copier, type CopyOptions } from "../copy/copier.js";
@@ -94,8 +95,7 @@ export async function populate(
   } else {
     const { archive } = source;
     const { untar } = await import("../tar/untar.js");
-    const stream =
-      archive === "-" ? process.stdin : createReadStream(archive, { highWaterMark: CHUNK_BYTES });
+    const stream = archive === "-" ? process.stdin : fs.createReadStream(archive, CHUNK_BYTES);
     const prepare = (member: Member) =>
       options.grows ? makeRoomFor(member, volume, device) : idle();
     try {

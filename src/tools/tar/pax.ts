@@ -2,10 +2,11 @@
  * The extended records of a tar archive. Names and extended attributes need not be UTF-8, so values
  * stay bytes, and keys are kept in latin1.
  */
-import { existsSync, readFileSync } from "node:fs";
+
 import { ACCESS_ACL, Acl, type AclEntry, DEFAULT_ACL, encodeAcl, TAG } from "../../format/acl.js";
 import type { Xattr } from "../../format/xattr-list.js";
 import { FsError } from "../../os/errors.js";
+import { fs } from "../../os/fs.js";
 import type { Time } from "../../os/metadata.js";
 import { malformed } from "./header.js";
 
@@ -86,7 +87,7 @@ export function formatTime({ sec, nsec }: Time): string {
 
 /** GNU tar gives only the name of a user or group, so that is looked up on this machine. */
 function idOf(name: string, list: string): number {
-  const rows = existsSync(list) ? readFileSync(list, "utf8").split("\n") : [];
+  const rows = fs.existsSync(list) ? fs.readFileSync(list, "utf8").split("\n") : [];
   const id = rows.find((row) => row.startsWith(`${name}:`))?.split(":")[2];
   if (id !== undefined) return Number(id);
   throw new FsError(
