@@ -70,7 +70,7 @@ function devicePath(number: string): string {
   return `/dev/${/^DEVNAME=(.*)$/m.exec(setting(number, "uevent") ?? "")?.[1] ?? number}`;
 }
 
-function identityOfNode({ dev, ino, rdev }: Node): string {
+export function identityOfNode({ dev, ino, rdev }: Node): string {
   return rdev ? `block ${numberOf(rdev)}` : `${numberOf(dev)}:${ino}`;
 }
 

@@ -42,7 +42,10 @@ export function writevOrErrno(fd: number, buffers: Buffer[]): number {
   return orErrno(writev()(fd, vector.entries, vector.fill(buffers)));
 }
 
-/** Fills the buffers if the host has all the bytes in memory, and never waits for its disk. */
+/**
+ * Fills the buffers if the host has all the bytes in memory, and never waits for its disk. Where
+ * the kernel or the C library has no such call, the answer is always no.
+ */
 export function readIfCached(fd: number, buffers: Buffer[], position: number): boolean {
   if (process.platform !== "linux") return false;
   const vector = scratchVector();

@@ -10,6 +10,7 @@ import { type ErrnoName, FsError } from "./errors.js";
 import { bytesOf } from "./path-text.js";
 
 type CType = string | Koffi.TypeObject | ReturnType<typeof Koffi.inout>;
+type CFunction = ReturnType<ReturnType<typeof Koffi.load>["func"]>;
 
 /** Computes a value when it is first asked for. */
 export function lazy<T>(compute: () => T): () => T {
@@ -34,11 +35,26 @@ export const koffi = lazy((): typeof Koffi => {
 
 const libc = lazy(() => koffi().load(process.platform === "darwin" ? "libSystem.dylib" : null));
 
+/** What stands for a function that this C library lacks. It fails as a missing system call does. */
+function missingFunction(): CFunction {
+  const fail = () => {
+    koffi().errno(constants.errno.ENOSYS);
+    return -1;
+  };
+  const async = (...args: unknown[]) => (args.at(-1) as (...to: unknown[]) => void)(null, fail());
+  return Object.assign(fail, { async }) as unknown as CFunction;
+}
+
 /** A C function that returns -1 on failure. `types` gives its result, then its parameters. */
 export function cFunction(name: string, types: () => CType[]) {
   return lazy(() => {
     const [result, ...parameters] = types();
-    return libc().func(name, result as string, parameters);
+    try {
+      return libc().func(name, result as string, parameters);
+    } catch (error) {
+      if (!/Cannot find function/.test(`${error}`)) throw error;
+      return missingFunction();
+    }
   });
 }
 

@@ -2,7 +2,7 @@
  * Linux file metadata that Node cannot reach: extended attributes, special files, and times to
  * the nanosecond. None of these calls follows a final symbolic link.
  */
-import { cFunction, checked, cString, lazy } from "./libc.js";
+import { cFunction, checked, cString, lastErrno, lazy } from "./libc.js";
 
 export interface Time {
   /** Seconds since 1970, negative before it. */
@@ -26,6 +26,7 @@ const lsetxattr = cFunction("lsetxattr", () => [
 ]);
 const statx = cFunction("statx", () => ["int", "int", "void *", "int", "uint", "void *"]);
 const mknod = cFunction("mknod", () => ["int", "void *", "uint", "uint64"]);
+const xmknod = cFunction("__xmknod", () => ["int", "int", "void *", "uint", "void *"]);
 const utimensat = cFunction("utimensat", () => ["int", "int", "void *", "void *", "int"]);
 
 const scratch = lazy(() => Buffer.allocUnsafe(XATTR_MAX));
@@ -56,18 +57,21 @@ export function setXattr(path: Path, name: Path, value: Buffer): void {
 }
 
 /**
- * The bytes of a `struct statx`, until the next call here. Node makes this system call itself, past
- * the C library, where fakeroot cannot give its own answers.
+ * The bytes of a `struct statx`, until the next call here; undefined where there is no such call,
+ * or a sandbox forbids it. Node makes it itself, past the C library, where fakeroot cannot answer.
  */
-export function statxOf(path: Path, follow: boolean): Buffer {
-  checked(
-    statx()(AT_FDCWD, cString(path), follow ? 0 : AT_SYMLINK_NOFOLLOW, STATX_BASIC, scratch()),
-  );
-  return scratch();
+export function statxOf(path: Path, follow: boolean): Buffer | undefined {
+  const flags = follow ? 0 : AT_SYMLINK_NOFOLLOW;
+  if (statx()(AT_FDCWD, cString(path), flags, STATX_BASIC, scratch()) === 0) return scratch();
+  if (!["ENOSYS", "EPERM", "ENOTSUP", "EOPNOTSUPP"].includes(lastErrno())) checked(-1);
+  return undefined;
 }
 
 export function makeNode(path: Path, mode: number, rdev: number): void {
-  checked(mknod()(cString(path), mode, rdev));
+  if (mknod()(cString(path), mode, rdev) === 0) return;
+  // Before version 2.33, glibc has it only under this name.
+  if (lastErrno() !== "ENOSYS") checked(-1);
+  checked(xmknod()(0, cString(path), mode, BigUint64Array.of(BigInt(rdev))));
 }
 
 export function setTimes(path: Path, atime: Time, mtime: Time): void {

@@ -1,5 +1,5 @@
 /** What a mount's process asks of Linux for its own sake. */
-import { cFunction, checked, koffi } from "./libc.js";
+import { cFunction, koffi } from "./libc.js";
 
 const MADV_HUGEPAGE = 14;
 const HUGE_PAGE = 2 * 1024 * 1024;
@@ -11,8 +11,7 @@ const schedYield = cFunction("sched_yield", () => ["int"]);
 /** Up to 256 random bytes. Loading Node's own source of them would delay a mount. */
 export function kernelRandom(size: number): Buffer {
   const bytes = Buffer.alloc(size);
-  checked(getrandom()(bytes, size, 0));
-  return bytes;
+  return getrandom()(bytes, size, 0) === size ? bytes : crypto.getRandomValues(bytes);
 }
 
 /** The first touch of a page costs more than filling it, so fewer and larger pages are quicker. */

@@ -17,9 +17,9 @@ import {
 import { paddedTime, struct, u16, u32, u64 } from "../../format/struct.js";
 import type { Xattr } from "../../format/xattr-list.js";
 import { mayBeImage, refuseIfInUse } from "../../host/gate.js";
-import { identityOf, isSameStore, loopDevices, storeOf } from "../../host/store.js";
+import { identityOf, identityOfNode, isSameStore, loopDevices, storeOf } from "../../host/store.js";
 import { dataRanges } from "../../os/descriptors.js";
-import { timeFromMs, timeInMs } from "../../os/environment.js";
+import { timeInMs } from "../../os/environment.js";
 import { type ErrnoName, FsError, ignoring } from "../../os/errors.js";
 import { fs } from "../../os/fs.js";
 import { cFunction, checked } from "../../os/libc.js";
@@ -45,6 +45,7 @@ const WORTH_SEEKING = 64 * 1024;
 const SMALLEST_IMAGE = 16 * 1024;
 /** Files that are synced together can share a commit of the host's journal. */
 const SYNC_BATCH = 64;
+const BILLION = 1_000_000_000n;
 /** What this user or this filesystem cannot keep. */
 const REFUSALS: ErrnoName[] = [
   "EPERM",
@@ -89,26 +90,31 @@ function ifAllowed<T>(action: () => T): T | undefined {
   }
 }
 
+function statByNode(path: Buffer, follow: boolean): Metadata {
+  const stats = (follow ? fs.statSync : fs.lstatSync)(path, { bigint: true });
+  const timeOf = (ns: bigint) => {
+    const nsec = ((ns % BILLION) + BILLION) % BILLION;
+    return { sec: Number((ns - nsec) / BILLION), nsec: Number(nsec) };
+  };
+  return {
+    mode: Number(stats.mode),
+    uid: Number(stats.uid),
+    gid: Number(stats.gid),
+    size: Number(stats.size),
+    rdev: Number(BigInt.asUintN(32, stats.rdev)),
+    links: Number(stats.nlink),
+    atime: timeOf(stats.atimeNs),
+    mtime: timeOf(stats.mtimeNs),
+    ctime: timeOf(stats.ctimeNs),
+    identity: identityOfNode({ ...stats, rdev: 0n }),
+  };
+}
+
 export function statOnHost(path: Buffer, follow = false): Metadata | undefined {
   try {
-    if (!IS_LINUX) {
-      const { mode, uid, gid, size, rdev, nlink, atimeMs, mtimeMs, ctimeMs, dev, ino } = (
-        follow ? fs.statSync : fs.lstatSync
-      )(path);
-      return {
-        mode,
-        uid,
-        gid,
-        size,
-        rdev,
-        links: nlink,
-        atime: timeFromMs(atimeMs),
-        mtime: timeFromMs(mtimeMs),
-        ctime: timeFromMs(ctimeMs),
-        identity: `host ${dev} ${ino}`,
-      };
-    }
-    const found = Statx.read(statxOf(path, follow), 0);
+    const bytes = IS_LINUX ? statxOf(path, follow) : undefined;
+    if (!bytes) return statByNode(path, follow);
+    const found = Statx.read(bytes, 0);
     const { mode, uid, gid, size, links, atime, mtime, ctime } = found;
     const number = (BigInt(found.numberHigh) << 32n) | BigInt(found.numberLow);
     // A store that is a file has the same identity.
