@@ -17,47 +17,68 @@ const SYNTAX = {
   platform: "linux",
 } as const;
 
-function patternsIn(given: unknown, name: string): Minimatch.Minimatch[] {
+function textsIn(given: unknown, name: string): string[] {
   return [given].flat().map((pattern) => {
     if (typeof pattern !== "string") throw argument.wrongType(name, "a string", pattern);
-    return new (minimatch().Minimatch)(pattern, SYNTAX);
+    return pattern;
   });
+}
+
+const compiled = (pattern: string) => new (minimatch().Minimatch)(pattern, SYNTAX);
+
+/** A test of absolute paths. The pattern starts at `cwd`, whose own name is no pattern. */
+function exclusion(cwd: string, pattern: string): (path: string, suffix: string) => boolean {
+  const whole = posix.resolve(cwd, pattern);
+  const [absolute, relative] = [compiled(whole), compiled(posix.relative(cwd, whole))];
+  return (path, suffix) =>
+    absolute.match(path + suffix) || relative.match(posix.relative(cwd, path) + suffix);
 }
 
 class Search {
   readonly found = new Map<string, Stats>();
   private readonly cwd: string;
-  private readonly excludes: (path: string, entry: Dirent) => unknown;
+  /** `by` is the part of the pattern that led to the entry: `**`, the last, or another. */
+  private readonly excludes: (path: string, entry: Dirent, by: "any" | "last" | "inner") => unknown;
 
   constructor(
     private readonly fs: Family,
-    { cwd = ".", exclude, withFileTypes }: argument.Options,
+    { cwd, exclude, withFileTypes }: argument.Options,
   ) {
-    this.cwd = argument.toPath(cwd, "options.cwd").toString();
+    this.cwd = posix.resolve("/", argument.toPath(cwd ?? ".", "options.cwd").toString());
     if (exclude === undefined || exclude === null || Array.isArray(exclude)) {
-      const patterns = patternsIn(exclude ?? [], "options.exclude");
-      this.excludes = (path) =>
-        patterns.some((one) => one.match(path) || one.match(this.full(path)));
+      const tests = textsIn(exclude ?? [], "options.exclude").map((one) =>
+        exclusion(this.cwd, one),
+      );
+      const matches = (path: string, suffix = "") =>
+        tests.some((one) => one(this.full(path), suffix));
+      this.excludes = (path, entry, by) =>
+        matches(path) || (by !== "last" && entry.isDirectory() && matches(path, "/"));
     } else {
       const test = argument.toFunction(exclude, "options.exclude");
-      this.excludes = (path, entry) => test(withFileTypes ? entry : path);
+      // Under `**` Node asks about the bare name too, so that one name is left out at any depth.
+      this.excludes = (path, entry, by) =>
+        withFileTypes
+          ? test(entry)
+          : (by === "any" && path !== entry.name && test(entry.name)) || test(path);
     }
   }
 
   full(path: string): string {
-    return posix.resolve("/", this.cwd, path);
+    return posix.resolve(this.cwd, path);
   }
 
   /** `path` has matched all of a pattern but `rest`. */
   *match(path: string, [part, ...rest]: Minimatch.ParseReturnFiltered[]): Script<void> {
     const { fs } = this;
+    const by = rest.length > 0 ? "inner" : "last";
     if (part === undefined || part === "") {
       const stats = yield* statOrNothing(fs, part === "" ? "stat" : "lstat", this.full(path));
       if (stats && (part === undefined || stats.isDirectory())) this.found.set(path, stats);
     } else if (typeof part === "string") {
       const next = posix.join(path, part);
       const stats = yield* statOrNothing(fs, "lstat", this.full(next));
-      if (stats && !this.excludes(next, this.entryOf(next, stats))) yield* this.match(next, rest);
+      if (stats && !this.excludes(next, this.entryOf(next, stats), by))
+        yield* this.match(next, rest);
     } else if ((yield* statOrNothing(fs, "stat", this.full(path)))?.isDirectory()) {
       const isAnyDepth = part === minimatch().GLOBSTAR;
       if (isAnyDepth) yield* this.match(path, rest);
@@ -66,7 +87,7 @@ class Search {
         const fits = isAnyDepth
           ? !entry.name.startsWith(".")
           : (part as Pick<RegExp, "test">).test(entry.name);
-        if (!fits || this.excludes(next, entry)) continue;
+        if (!fits || this.excludes(next, entry, isAnyDepth ? "any" : by)) continue;
         if (isAnyDepth && entry.isDirectory()) yield* this.match(next, [part, ...rest]);
         else if (!isAnyDepth || rest.length === 0) yield* this.match(next, rest);
       }
@@ -95,5 +116,6 @@ function* search(
 
 export function glob(fs: Family, pattern: unknown, given?: unknown): Script<(string | Dirent)[]> {
   const options = argument.toObject(given);
-  return search(new Search(fs, options), patternsIn(pattern, "patterns"), options.withFileTypes);
+  const patterns = textsIn(pattern, "patterns").map(compiled);
+  return search(new Search(fs, options), patterns, options.withFileTypes);
 }
