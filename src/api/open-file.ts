@@ -12,7 +12,7 @@ import { currentOwner } from "../os/environment.js";
 import { errnoOf, FsError } from "../os/errors.js";
 import { Lock } from "../threads/synch.js";
 import type { Thread } from "../threads/thread.js";
-import { existing, type Walk } from "./walk.js";
+import { existing, SLASH, type Walk } from "./walk.js";
 
 const { O_WRONLY, O_RDWR, O_CREAT, O_EXCL, O_TRUNC, O_APPEND } = constants;
 const { O_DIRECTORY = 0, O_NOFOLLOW = 0, O_DSYNC = 0 } = constants;
@@ -43,7 +43,8 @@ export class OpenFile {
   static *open(walk: Walk, path: Buffer, flags: number, mode: number, umask = 0): Thread<OpenFile> {
     const { volume } = walk;
     const isExclusive = (flags & O_CREAT) !== 0 && (flags & O_EXCL) !== 0;
-    const found = yield* walk.find(path, { follow: !isExclusive && !(flags & O_NOFOLLOW) });
+    const stopsAtName = isExclusive || (flags & O_CREAT && path[path.length - 1] === SLASH);
+    const found = yield* walk.find(path, { follow: !stopsAtName && !(flags & O_NOFOLLOW) });
     if (flags & O_CREAT && found.mustBeDirectory) throw new FsError("EISDIR");
     if (flags & O_CREAT && (!found.inode || isExclusive)) {
       try {

@@ -28,6 +28,21 @@ export function codedError(code: string, message: string, Kind: ErrorConstructor
   return Object.assign(new Kind(message), { code });
 }
 
+/** The errnos that `cp` and `rm` raise themselves, which every system numbers alike. */
+const REFUSALS = { EEXIST: 17, ENOTDIR: 20, EISDIR: 21, EINVAL: 22 };
+export type Refusal = keyof typeof REFUSALS;
+
+/** Shaped as Node's `SystemError`, whose `code` is Node's own and whose `info` has the errno's. */
+export function systemError(
+  code: string,
+  info: { code: Refusal; message: string; syscall: string; path: string },
+  message = info.message,
+): Error {
+  const details = { errno: REFUSALS[info.code], syscall: info.syscall, path: info.path };
+  const more = { name: "SystemError", info: { ...info, ...details } };
+  return Object.assign(codedError(code, message), details, more);
+}
+
 export function wrongType(name: string, expected: string, value: unknown): Error {
   const message = `The "${name}" argument must be ${expected}. Received ${inspect(value)}`;
   return codedError("ERR_INVALID_ARG_TYPE", message, TypeError);
@@ -104,6 +119,10 @@ export function abortError(signal: AbortSignal): Error {
   return Object.assign(error, { name: "AbortError", code: "ABORT_ERR" });
 }
 
+export function checkNotAborted(signal: AbortSignal | undefined): void {
+  if (signal?.aborted) throw abortError(signal);
+}
+
 export function toFlags(flags: unknown): number {
   if (typeof flags === "number") return toInteger(flags, "flags", -INT32_MAX - 1, INT32_MAX);
   if (flags === undefined || flags === null || flags === "r") return O_RDONLY;
@@ -133,7 +152,7 @@ export function toLength(length: unknown = 0): number {
 export function toMode(mode: unknown): number {
   if (typeof mode !== "string") return toInteger(mode, "mode", 0, UINT32_MAX) & PERMISSIONS;
   if (!/^[0-7]+$/.test(mode)) throw wrongValue("mode", mode);
-  return Number.parseInt(mode, 8) & PERMISSIONS;
+  return toMode(Number.parseInt(mode, 8));
 }
 
 /** The mode of `access` or of `copyFile`. */

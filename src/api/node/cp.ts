@@ -26,8 +26,16 @@ function settingsOf(given: unknown) {
   throw argument.codedError("ERR_INCOMPATIBLE_OPTION_PAIR", message, TypeError);
 }
 
+const ERRNOS: Record<string, argument.Refusal> = {
+  CP_DIR_TO_NON_DIR: "EISDIR",
+  CP_NON_DIR_TO_DIR: "ENOTDIR",
+  CP_EEXIST: "EEXIST",
+  EISDIR: "EISDIR",
+};
+
 function refusal(code: string, message: string, path: string): Error {
-  return Object.assign(argument.codedError(`ERR_FS_${code}`, message), { syscall: "cp", path });
+  const info = { code: ERRNOS[code] ?? "EINVAL", message, syscall: "cp", path };
+  return argument.systemError(`ERR_FS_${code}`, info);
 }
 
 const isWithin = (outer: string, inner: string) =>

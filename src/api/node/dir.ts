@@ -20,7 +20,7 @@ export class Dir {
   #left: Dirent[] | undefined;
 
   constructor(
-    readonly path: string,
+    readonly path: string | Buffer,
     entries: Dirent[],
   ) {
     this.#left = entries.reverse();
@@ -36,6 +36,7 @@ export class Dir {
   }
 
   read(callback?: unknown) {
+    if (callback !== undefined) this.#remaining();
     return later(() => this.readSync(), callback);
   }
 

@@ -1,5 +1,5 @@
 /** The calls of `node:fs` that make, list and remove directories. */
-import { constants } from "node:os";
+import { posix } from "node:path";
 import { isOrdinaryName } from "../../format/directory-node.js";
 import { isDirectory, TYPE } from "../../format/inode.js";
 import { errnoOf, FsError } from "../../os/errors.js";
@@ -15,7 +15,13 @@ const TEMP_LETTERS = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ012345
 const TEMP_SUFFIX = Buffer.from("XXXXXX");
 const { toPath, toOptions, toInteger, UMASK } = argument;
 
-function* list(walk: Walk, path: Buffer, { recursive, withFileTypes, encoding }: argument.Options) {
+/** Node hands a directory's path back as it got it, but for a URL. */
+function asGiven(given: unknown, path: Buffer): string | Buffer {
+  return ArrayBuffer.isView(given) ? path : path.toString();
+}
+
+function* list(walk: Walk, path: Buffer, top: string | Buffer, options: argument.Options) {
+  const { recursive, withFileTypes, encoding } = options;
   const results: unknown[] = [];
   const visited = new Visited();
   const pending: Buffer[] = [Buffer.alloc(0)];
@@ -23,7 +29,7 @@ function* list(walk: Walk, path: Buffer, { recursive, withFileTypes, encoding }:
     const where = prefix.length > 0 ? joinPath(path, prefix) : path;
     const directory = yield* walk.resolve(where, { follow: true });
     if (!visited.isNew(directory)) continue;
-    const parentPath = where.toString();
+    const parentPath = prefix.length > 0 ? posix.normalize(where.toString()) : top;
     for (const { name, type } of yield* sortedEntries(walk.volume, directory.number)) {
       const relative = prefix.length > 0 ? joinPath(prefix, name) : name;
       const text = argument.encoded(withFileTypes ? name : relative, encoding ?? "utf8");
@@ -34,15 +40,21 @@ function* list(walk: Walk, path: Buffer, { recursive, withFileTypes, encoding }:
   return results;
 }
 
-function* opendir(walk: Walk, path: Buffer, { recursive, encoding }: argument.Options) {
-  const entries = yield* list(walk, path, { recursive, encoding, withFileTypes: true });
-  return new Dir(path.toString(), entries as ReturnType<typeof direntOf>[]);
+function* opendir(walk: Walk, path: Buffer, top: string | Buffer, options: argument.Options) {
+  const entries = yield* list(walk, path, top, { ...options, withFileTypes: true });
+  return new Dir(top, entries as ReturnType<typeof direntOf>[]);
 }
 
 function* mkdir(walk: Walk, path: Buffer, mode: number, isRecursive: boolean) {
-  if (isRecursive) return (yield* makeDirectories(walk, path, mode, UMASK))?.toString();
-  yield* walk.mkdir(path, mode, UMASK);
-  return undefined;
+  try {
+    yield* walk.mkdir(path, mode, UMASK);
+    return isRecursive ? path.toString() : undefined;
+  } catch (error) {
+    const code = isRecursive && errnoOf(error);
+    if (code === "ENOENT") return (yield* makeDirectories(walk, path, mode, UMASK))?.toString();
+    if (code === "EEXIST" && isDirectory(yield* walk.resolve(path, { follow: true }))) return;
+    throw error;
+  }
 }
 
 function* mkdtemp(walk: Walk, template: Buffer, { encoding }: argument.Options) {
@@ -63,12 +75,15 @@ function* mkdtemp(walk: Walk, template: Buffer, { encoding }: argument.Options) 
 function* rm(walk: Walk, path: Buffer, isRecursive: boolean, isForced: boolean): Thread<void> {
   try {
     const found = yield* walk.find(path, { follow: false });
-    if (isDirectory(existing(found)) && !isRecursive) {
-      const message = `Path is a directory: rm returned EISDIR (is a directory) ${path}`;
-      const details = { errno: constants.errno.EISDIR, syscall: "rm", path: path.toString() };
-      const info = { ...details, code: "EISDIR", message: "is a directory" };
-      throw Object.assign(argument.codedError("ERR_FS_EISDIR", message), details, { info });
+    const inode = found.mustBeDirectory ? yield* walk.resolve(path, { follow: true }) : found.inode;
+    if (inode && isDirectory(inode) && !isRecursive) {
+      throw argument.systemError(
+        "ERR_FS_EISDIR",
+        { code: "EISDIR", message: "is a directory", syscall: "rm", path: path.toString() },
+        `Path is a directory: rm returned EISDIR (is a directory) ${path}`,
+      );
     }
+    existing(found);
     if (!isOrdinaryName(found.name)) throw new FsError("EINVAL");
     yield* removeTree(walk, found);
   } catch (error) {
@@ -114,15 +129,14 @@ export const DIRECTORY_CALLS = {
     const options = toOptions(given);
     const bytes = toPath(path);
     argument.toBoolean(options.recursive ?? false, "options.recursive");
-    return onPath("scandir", bytes, list, options);
+    return onPath("scandir", bytes, list, asGiven(path, bytes), options);
   },
 
   opendir(path: unknown, given?: unknown) {
-    const call = onPath("opendir", toPath(path), opendir, toOptions(given));
-    const options = toOptions(given);
+    const [bytes, options] = [toPath(path), toOptions(given)];
     if ("bufferSize" in options)
       toInteger(options.bufferSize, "options.bufferSize", 1, 2 ** 32 - 1);
-    return call;
+    return onPath("opendir", bytes, opendir, asGiven(path, bytes), options);
   },
 
   rmdir: (path: unknown, given?: unknown) =>

@@ -3,6 +3,7 @@
  * generator over the other calls, which yields what may be a promise and is handed its value.
  */
 import type { Dirent, Stats } from "node:fs";
+import { codedError } from "./arguments.js";
 
 export type Script<T> = Generator<unknown, T, never>;
 
@@ -34,7 +35,14 @@ export function entriesOf(fs: Family, path: string): Script<Dirent[]> {
 
 export function playNow<T>(script: Script<T>): T {
   let step = script.next();
-  while (!step.done) step = script.next(step.value as never);
+  while (!step.done) {
+    // Only a user's function can have made a promise, which would pass for true.
+    if (typeof (step.value as PromiseLike<unknown> | undefined)?.then === "function") {
+      const message = 'The "filter" of a synchronous call must return a boolean, not a promise';
+      throw codedError("ERR_INVALID_RETURN_VALUE", message, TypeError);
+    }
+    step = script.next(step.value as never);
+  }
   return step.value;
 }
 

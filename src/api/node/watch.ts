@@ -4,7 +4,9 @@
 
 import { EventEmitter, on } from "node:events";
 import type { Stats } from "node:fs";
+import { posix } from "node:path";
 import { blankInode } from "../../format/inode.js";
+import { errnoOf } from "../../os/errors.js";
 import { clearInterval, nextTick, setInterval } from "../../threads/clock.js";
 import type { Thread } from "../../threads/thread.js";
 import type { Session } from "../session.js";
@@ -12,7 +14,7 @@ import { componentsOf, joinPath, type Walk } from "../walk.js";
 import type { Watcher } from "../watchers.js";
 import * as argument from "./arguments.js";
 import { onPath, PATH_CALLS } from "./path-calls.js";
-import { statsOf } from "./stats.js";
+import { statsOf, widened } from "./stats.js";
 
 const POLL_MS = 5007;
 const NEVER = 2 ** 31 - 1;
@@ -22,6 +24,7 @@ class FSWatcher extends EventEmitter {
   readonly #timer: NodeJS.Timeout;
   readonly #session: Session;
   readonly #watcher: Watcher;
+  readonly #forgetSignal: (() => void) | undefined;
 
   constructor(
     session: Session,
@@ -32,10 +35,7 @@ class FSWatcher extends EventEmitter {
   ) {
     super();
     this.#session = session;
-    this.#timer = setInterval(
-      poll ?? (() => {}),
-      poll ? Number(options.interval ?? POLL_MS) : NEVER,
-    );
+    this.#timer = setInterval(poll ?? (() => {}), poll ? Number(options.interval) : NEVER);
     this.#watcher = {
       number,
       isRecursive: options.recursive === true,
@@ -45,8 +45,11 @@ class FSWatcher extends EventEmitter {
     session.watchers.all.add(this.#watcher);
     if (number) session.volume.inodes.retain(number);
     if (options.persistent === false) this.unref();
-    if (options.signal?.aborted) this.close();
-    options.signal?.addEventListener("abort", () => this.close(), { once: true });
+    const { signal } = options;
+    const { close } = this.#watcher;
+    signal?.addEventListener("abort", close, { once: true });
+    if (signal) this.#forgetSignal = () => signal.removeEventListener("abort", close);
+    if (signal?.aborted) close();
   }
 
   /** Emits once the thread that made the change has let go. */
@@ -57,6 +60,7 @@ class FSWatcher extends EventEmitter {
   close(): void {
     if (!this.#session.watchers.all.delete(this.#watcher)) return;
     clearInterval(this.#timer);
+    this.#forgetSignal?.();
     if (this.#watcher.number) this.#session.volume.inodes.release(this.#watcher.number);
     nextTick(() => this.emit("close"));
   }
@@ -71,6 +75,9 @@ class FSWatcher extends EventEmitter {
     return this;
   }
 }
+
+/** Two spellings of a path share one poller. */
+const keyOf = (path: unknown) => posix.resolve("/", argument.toPath(path).toString("latin1"));
 
 export function watchCalls(session: Session) {
   const polled = new Map<string, FSWatcher>();
@@ -93,19 +100,26 @@ export function watchCalls(session: Session) {
     const options = argument.toOptions(given);
     for (const name of ["recursive", "persistent"])
       argument.toBoolean(options[name] ?? false, `options.${name}`);
-    const watcher = session.now(onPath("watch", argument.toPath(path), start, options));
-    return listener ? watcher.on("change", argument.toFunction(listener, "listener")) : watcher;
+    const hear = listener ? argument.toFunction(listener, "listener") : undefined;
+    const bytes = argument.toPath(path);
+    try {
+      const watcher = session.now(onPath("watch", bytes, start, options));
+      return hear ? watcher.on("change", hear) : watcher;
+    } catch (error) {
+      throw errnoOf(error) ? Object.assign(error as Error, { filename: bytes.toString() }) : error;
+    }
   }
 
   async function* changes(path: unknown, given?: unknown) {
     const { signal } = argument.toOptions(argument.toObject(given));
-    if (signal?.aborted) throw argument.abortError(signal);
+    argument.checkNotAborted(signal);
     const watcher = watch(path, given);
     try {
       for await (const [eventType, filename] of on(watcher, "change", {
         signal,
         close: ["close"],
       })) {
+        argument.checkNotAborted(signal);
         yield { eventType, filename };
       }
     } finally {
@@ -114,21 +128,30 @@ export function watchCalls(session: Session) {
   }
 
   function watchFile(path: unknown, given: unknown, listener = given) {
-    const key = argument.toPath(path).toString("latin1");
+    const key = keyOf(path);
     const options = typeof given === "object" && given ? (given as argument.Options) : {};
     const hear = argument.toFunction(listener, "listener");
+    const { bigint, persistent, interval = POLL_MS } = options;
+    argument.toInteger(interval, "interval", 0, 2 ** 32 - 1);
     const nothing = {
       ...blankInode(0, { mode: 0, uid: 0, gid: 0 }, { sec: 0, nsec: 0 }),
       links: 0,
     };
-    const look = (): Stats =>
-      session.now(PATH_CALLS.stat(path, { bigint: options.bigint, throwIfNoEntry: false })) ??
-      statsOf(session.volume, nothing, options.bigint);
+    // Whatever keeps the path from being examined, a loop of links too, makes the file absent.
+    const look = (): Stats => {
+      try {
+        return session.now(PATH_CALLS.stat(path, { bigint }))!;
+      } catch (error) {
+        if (!errnoOf(error)) throw error;
+        const zeroes = statsOf(session.volume, nothing, bigint);
+        return Object.assign(zeroes, widened({ blksize: 0 }, bigint));
+      }
+    };
     if (!polled.has(key)) {
       let previous = look();
       const watcher: FSWatcher = new FSWatcher(
         session,
-        options,
+        { persistent, interval: Math.min(interval as number, NEVER) },
         0,
         () => {},
         () => {
@@ -140,13 +163,14 @@ export function watchCalls(session: Session) {
         },
       );
       if (!previous.ino) watcher.announce(previous, previous);
-      polled.set(key, watcher);
+      watcher.once("close", () => watcher.emit("stop"));
+      polled.set(key, Object.assign(watcher, { stop: () => unwatchFile(path) }));
     }
     return polled.get(key)!.on("change", hear);
   }
 
   function unwatchFile(path: unknown, listener?: (...args: unknown[]) => void): void {
-    const key = argument.toPath(path).toString("latin1");
+    const key = keyOf(path);
     const watcher = polled.get(key);
     if (listener) watcher?.off("change", listener);
     if (listener && watcher?.listenerCount("change")) return;
