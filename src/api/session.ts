@@ -8,7 +8,7 @@ import type { Volume } from "../core/volume.js";
 import { describeErrno, FsError } from "../os/errors.js";
 import { monotonicNow, setImmediate } from "../threads/clock.js";
 import { Activity } from "../threads/synch.js";
-import type { Operation, Thread } from "../threads/thread.js";
+import { Io, type Operation, type Thread } from "../threads/thread.js";
 import type { OpenFile } from "./open-file.js";
 import { PathCache } from "./path-cache.js";
 import { Walk } from "./walk.js";
@@ -103,6 +103,11 @@ export class Session {
         (error) => this.answer(reject, nodeError(error, call)),
       ),
     );
+  }
+
+  /** Lets the program run meanwhile. It is not for a synchronous call, nor under a lock. */
+  nextTurn(): Thread<void> {
+    return new Io("the event loop", (finish) => setImmediate(finish)).wait();
   }
 
   /** The volume reports a failure itself, and so does the next call that changes it. */

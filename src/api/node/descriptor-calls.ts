@@ -2,7 +2,7 @@
 import type { Changes } from "../../core/file.js";
 import type { Thread } from "../../threads/thread.js";
 import { OpenFile, ourselves } from "../open-file.js";
-import type { Call, Session } from "../session.js";
+import { type Call, nodeError, type Session } from "../session.js";
 import type { Walk } from "../walk.js";
 import * as argument from "./arguments.js";
 import { onPath, ownerChange } from "./path-calls.js";
@@ -10,6 +10,12 @@ import { statsOf } from "./stats.js";
 
 const { toInteger, toOptions, INT32_MAX } = argument;
 type Use<T> = (walk: Walk, file: OpenFile) => Thread<T>;
+/** Comes before each part of a call that has a signal, and throws once that is aborted. */
+type Heed = (() => Thread<void>) | undefined;
+
+/** How much is read or written between two looks at a signal. */
+const PART_BYTES = 512 * 1024;
+const MAX_POSITION = 2n ** 63n - 1n;
 
 /** Reads `(offset, length, position)` or `(options)`, whichever follows a buffer. */
 function spanIn([first, length, position]: unknown[]): argument.Options {
@@ -29,20 +35,29 @@ function writePosition(position: unknown): number | undefined {
   return Number.isSafeInteger(number) && number >= 0 ? number : undefined;
 }
 
-function readPosition(position: unknown): number | undefined {
-  return writePosition(
-    toInteger(typeof position === "bigint" ? Number(position) : (position ?? -1), "position", -1),
-  );
+function readPosition(position: unknown, length: number): number | undefined {
+  if (typeof position !== "bigint") return writePosition(toInteger(position ?? -1, "position", -1));
+  const most = MAX_POSITION - BigInt(length);
+  if (position < -1n || position > most) {
+    throw argument.outOfRange("position", `from -1 to ${most}`, position);
+  }
+  // No file reaches the last position that a number can hold.
+  return writePosition(Math.min(Number(position), Number.MAX_SAFE_INTEGER - length));
 }
 
-function* readRest(file: OpenFile, { encoding }: argument.Options): Thread<string | Buffer> {
+function* readRest(file: OpenFile, { encoding }: argument.Options, heed: Heed) {
   const size = Math.max(0, (yield* file.inode()).size - file.position);
   if (size > INT32_MAX) {
     const message = `File size (${size}) is greater than 2 GiB`;
     throw argument.codedError("ERR_FS_FILE_TOO_LARGE", message, RangeError);
   }
   const bytes = Buffer.allocUnsafe(size);
-  const count = yield* file.read(bytes);
+  let [count, last] = [0, 0];
+  do {
+    if (heed) yield* heed();
+    last = yield* file.read(heed ? bytes.subarray(count, count + PART_BYTES) : bytes);
+    count += last;
+  } while (heed && last > 0 && count < size);
   return argument.encoded(count < size ? bytes.subarray(0, count) : bytes, encoding);
 }
 
@@ -54,8 +69,12 @@ function* readInto(file: OpenFile, buffers: Buffer[], position?: number): Thread
   return count;
 }
 
-function* writeAll(walk: Walk, file: OpenFile, bytes: Buffer, flush: boolean): Thread<void> {
-  yield* file.writeAll(walk, bytes);
+function* writeAll(walk: Walk, file: OpenFile, bytes: Buffer, flush: boolean, heed: Heed) {
+  if (!heed) yield* file.writeAll(walk, bytes);
+  for (let at = 0; heed && at < bytes.length; at += PART_BYTES) {
+    yield* heed();
+    yield* file.writeAll(walk, bytes.subarray(at, at + PART_BYTES));
+  }
   if (flush) yield* walk.volume.sync();
 }
 
@@ -63,9 +82,11 @@ function* fstat(walk: Walk, file: OpenFile, options?: argument.Options) {
   return statsOf(walk.volume, yield* file.inode(), options?.bigint);
 }
 
+/** What fails once the file is open is reported under `name`. */
 function* briefly<T>(
   walk: Walk,
   path: Buffer,
+  name: string,
   flags: number,
   mode: number,
   use: Use<T>,
@@ -73,6 +94,8 @@ function* briefly<T>(
   const file = yield* OpenFile.open(walk, path, flags, mode, argument.UMASK);
   try {
     return yield* use(walk, file);
+  } catch (error) {
+    throw nodeError(error, { name });
   } finally {
     file.close();
   }
@@ -86,7 +109,14 @@ export function flushOf(options: argument.Options): boolean {
   return argument.toBoolean(options.flush ?? false, "options.flush");
 }
 
-export function descriptorCalls(session: Session) {
+export function descriptorCalls(session: Session, { heedsSignals }: { heedsSignals: boolean }) {
+  const heeding = ({ signal }: argument.Options): Heed =>
+    heedsSignals && signal
+      ? function* () {
+          yield* session.nextTurn();
+          argument.checkNotAborted(signal);
+        }
+      : undefined;
   const onFile = <T>(name: string, given: unknown, use: Use<T>): Call<T> => {
     const fd = argument.toDescriptor(given);
     return { name, node: session.inodeAt(fd), run: (walk) => use(walk, session.fileAt(fd, walk)) };
@@ -101,6 +131,7 @@ export function descriptorCalls(session: Session) {
           "open",
           argument.toPath(file),
           briefly<T>,
+          name,
           argument.toFlags(flag),
           argument.toMode(mode ?? 0o666),
           use,
@@ -110,7 +141,7 @@ export function descriptorCalls(session: Session) {
     const flush = flushOf(options);
     const bytes = argument.toBytes(data, options.encoding);
     return onEither("write", file, options.flag || flag, options.mode, (walk, opened) =>
-      writeAll(walk, opened, bytes, flush),
+      writeAll(walk, opened, bytes, flush, heeding(options)),
     );
   };
   function* open(walk: Walk, path: Buffer, flags: number, mode: number): Thread<number> {
@@ -145,7 +176,7 @@ export function descriptorCalls(session: Session) {
     readFile(file: unknown, given?: unknown) {
       const options = toOptions(given);
       return onEither("read", file, options.flag, undefined, (_, opened) =>
-        readRest(opened, options),
+        readRest(opened, options, heeding(options)),
       );
     },
 
@@ -157,7 +188,8 @@ export function descriptorCalls(session: Session) {
       const length = Number(span.length ?? whole.length - offset) | 0;
       if (length === 0) return { name: "read", run: () => nothing(() => 0) };
       if (whole.length === 0) throw argument.wrongValue("buffer", buffer);
-      const [target, position] = [partOf(whole, offset, length), readPosition(span.position)];
+      const target = partOf(whole, offset, length);
+      const position = readPosition(span.position, length);
       return onFile("read", fd, (_, file) => file.read(target, position));
     },
 
@@ -191,7 +223,10 @@ export function descriptorCalls(session: Session) {
     },
 
     writev(fd: unknown, views: unknown, position?: unknown) {
-      const whole = Buffer.concat(argument.toViews(views));
+      argument.toDescriptor(fd);
+      const buffers = argument.toViews(views);
+      if (buffers.length === 0) return { name: "write", run: () => nothing(() => 0) };
+      const whole = Buffer.concat(buffers);
       return onFile("write", fd, (walk, file) => file.write(walk, whole, writePosition(position)));
     },
   };

@@ -26,7 +26,14 @@ const WITH_BUFFER: Record<string, [count: string, buffer: string]> = {
   writev: ["bytesWritten", "buffers"],
 };
 /** Where the options stand in the calls that a signal can abort. */
-const SIGNAL_AT: Record<string, number> = { readFile: 1, writeFile: 2, appendFile: 2 };
+const SIGNAL_AT: Record<string, number> = {
+  readFile: 1,
+  writeFile: 2,
+  appendFile: 2,
+  stat: 1,
+  lstat: 1,
+  fstat: 1,
+};
 
 function mapped<A, B>(
   calls: Record<string, A>,
@@ -40,12 +47,16 @@ function starters(session: Session, calls: Calls): Promised {
   return mapped(calls, (call, name) => {
     const [isStat, signalAt] = [/^l?stat$/.test(name), SIGNAL_AT[name]];
     return (...args: unknown[]) => {
+      const signal = signalAt ? (args[signalAt] as argument.Options)?.signal : undefined;
       // Only the synchronous forms of these know `throwIfNoEntry`.
       if (isStat && args[1]) args[1] = { bigint: (args[1] as argument.Options).bigint };
       const checked = call(...args);
-      const signal = signalAt ? (args[signalAt] as argument.Options)?.signal : undefined;
-      if (signal?.aborted) return Promise.reject(argument.abortError(signal));
-      return session.promise(checked);
+      if (!signal) return session.promise(checked);
+      if (signal.aborted) return Promise.reject(argument.abortError(signal));
+      return session.promise(checked).then((result) => {
+        argument.checkNotAborted(signal);
+        return result;
+      });
     };
   });
 }
@@ -76,7 +87,7 @@ function withCallback(start: Promised[string], name: string) {
           ...(result === undefined ? [] : [result]),
           ...(name in WITH_BUFFER ? [args[1]] : []),
         ),
-      (error) => nextTick(callback, error),
+      (error) => nextTick(callback, error, ...(name in WITH_BUFFER ? [0, args[1]] : [])),
     );
   };
   const [count, buffer] = WITH_BUFFER[name] ?? [];
@@ -97,7 +108,7 @@ function takingChunks(calls: Promised, name: "writeFile" | "appendFile"): Promis
     const options = argument.toOptions(given);
     const { flag, mode, encoding, signal } = options;
     const flush = flushOf(options);
-    if (signal?.aborted) throw argument.abortError(signal);
+    argument.checkNotAborted(signal);
     const fd =
       typeof file === "number"
         ? file
@@ -105,6 +116,7 @@ function takingChunks(calls: Promised, name: "writeFile" | "appendFile"): Promis
     try {
       for await (const chunk of chunks) await whole(fd, chunk, { encoding, signal });
       if (flush) await calls.fsync!(fd);
+      argument.checkNotAborted(signal);
     } finally {
       if (fd !== file) await calls.close!(fd);
     }
@@ -120,14 +132,15 @@ function takingChunks(calls: Promised, name: "writeFile" | "appendFile"): Promis
 
 export function nodeFsOver(session: Session) {
   const onPaths = { ...PATH_CALLS, ...DIRECTORY_CALLS };
-  const calls = { ...onPaths, ...descriptorCalls(session) } as unknown as Calls;
+  const calls = (heedsSignals: boolean) =>
+    ({ ...onPaths, ...descriptorCalls(session, { heedsSignals }) }) as unknown as Calls;
   const now: Family = mapped(
-    calls,
+    calls(false),
     (call) =>
       (...args: unknown[]) =>
         session.now(call(...args)),
   );
-  const start = starters(session, calls);
+  const start = starters(session, calls(true));
   const later = mapped(start, rejecting);
   for (const [name, script] of Object.entries({ cp, glob })) {
     now[name] = (first, second, third) => playNow<unknown>(script(now, first, second, third));
@@ -160,6 +173,12 @@ export function nodeFsOver(session: Session) {
   const exists = (path: unknown, given: unknown): void => {
     const callback = argument.toFunction(given, "cb");
     void isThere(path).then((result) => nextTick(callback, result));
+  };
+  const openAsBlob = (path: unknown, given?: unknown) => {
+    const type = argument.toObject(given).type || "";
+    if (typeof type !== "string") throw argument.wrongType("options.type", "a string", type);
+    if (!existsSync(argument.toPath(path))) throw argument.wrongValue("path", path);
+    return later.readFile!(path).then((bytes) => new Blob([bytes as Buffer], { type }));
   };
   const disposable = (family: Family, dispose: symbol, path: unknown) => {
     const remove = () => family.rm!(path, { recursive: true, force: true });
@@ -197,8 +216,7 @@ export function nodeFsOver(session: Session) {
     mkdtempDisposableSync: (...args: unknown[]) =>
       disposable(now, Symbol.dispose, now.mkdtemp!(...args)),
     exists: Object.assign(exists, { [promisify.custom]: isThere }),
-    openAsBlob: async (path: unknown, options?: { type?: string }) =>
-      new Blob([(await promises.readFile(path)) as Buffer], options),
+    openAsBlob,
     promises,
   };
 }
