@@ -2,38 +2,12 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import nodeFs from "node:fs";
-import { inspect } from "node:util";
+import { inspect, isDeepStrictEqual } from "node:util";
 import { mkfs, openImage, openMemory } from "../../dist/index.js";
 import { until } from "../support/mounts.js";
 import { ARGUMENTS, FORMS, Side, WRONG } from "../support/node-calls.js";
+import { settled } from "../support/node-differences.js";
 import { defer, MIB, noise, randomFor, SCALE, scratch, test } from "../support/test.js";
-
-async function twoSides(t, form) {
-  const volume = await openMemory({ size: "32M" });
-  const home = scratch(t);
-  const sides = [nodeFs, volume.fs].map((fs) => new Side(fs, form, home));
-  defer(t, () => sides[0].closeAll());
-  return {
-    sides,
-    /** Returns Node's outcome. */
-    async compare(name, args, history = []) {
-      const theirs = await sides[0].call(name, args);
-      const ours = await sides[1].call(name, args);
-      const context = [...history.slice(-6), `${name} ${inspect(args, { breakLength: 200 })}`];
-      history.push(context.at(-1));
-      // Where both an argument and the path are wrong, either may be named.
-      if (
-        /^ERR_(INVALID|OUT)/.test(ours.error) &&
-        /^E[A-Z]+$/.test(theirs.error) &&
-        name === "truncate"
-      )
-        return theirs;
-      assert.deepEqual(ours, theirs, `${context.join("\n")}\n${inspect({ ours, theirs })}`);
-      assert.deepEqual(sides[1].tree(), sides[0].tree(), context.join("\n"));
-      return theirs;
-    },
-  };
-}
 
 test("a volume has all that node:fs has", async () => {
   const { fs } = await openMemory();
@@ -57,21 +31,38 @@ test("a volume has all that node:fs has", async () => {
 for (const form of Object.keys(FORMS)) {
   test(`random calls, some with wrong arguments, do what Node's do (${form})`, async (t) => {
     const random = randomFor(t);
-    const { compare, sides } = await twoSides(t, form);
-    const [worked, refusals, history] = [new Set(), new Set(), []];
+    const [{ fs }, home] = [await openMemory({ size: "32M" }), scratch(t)];
+    const sides = [nodeFs, fs].map((one) => new Side(one, form, home));
+    defer(t, () => sides[0].closeAll());
+    const [worked, refusals, differences] = [new Set(), new Set(), new Map()];
     const names = Object.keys(ARGUMENTS);
-    for (let count = 0; count < 3000 * SCALE; count++) {
-      if (count % 25 === 0) for (const side of sides) await side.reset();
-      const name = names[count % 2 ? random.below(names.length) : (count / 2) % names.length];
-      const choices = ARGUMENTS[name];
+    for (let count = 0, isInStep = false; count < 3000 * SCALE; count++) {
+      if (count % 25 === 0 || !isInStep) for (const side of sides) await side.reset();
+      const signature = names[count % 2 ? random.below(names.length) : (count / 2) % names.length];
+      const [[name], choices] = [signature.split(" "), ARGUMENTS[signature]];
       const spoiled = random.below(4 * choices.length);
       const args = choices.map((values, at) =>
         random.pick(at === spoiled ? (values.wrong ?? WRONG) : values),
       );
-      const { error } = await compare(name, args, history);
-      if (error) refusals.add(error);
-      else worked.add(name);
+      const outcomes = [await sides[0].call(name, args), await sides[1].call(name, args)];
+      if (outcomes[0].error) refusals.add(outcomes[0].error);
+      else worked.add(signature);
+      isInStep = isDeepStrictEqual(sides[0].tree(), sides[1].tree());
+      const [theirs, ours] = settled({ form, name, args, isInStep }, ...outcomes);
+      // A difference that is allowed may still have moved a descriptor's position on one side.
+      isInStep &&= isDeepStrictEqual(...outcomes.map(({ error, result }) => [error, result]));
+      const fields = Object.keys({ ...theirs, ...ours }).filter(
+        (key) => !isDeepStrictEqual(theirs[key], ours[key]),
+      );
+      if (fields.length === 0) continue;
+      isInStep = false;
+      const shown = fields.includes("error") ? ["error"] : fields;
+      const values = shown.map((key) => [key, theirs[key], ours[key]]);
+      const line = inspect([args, ...values], { breakLength: Infinity, compact: true, depth: 3 });
+      differences.set(`${name} ${theirs.error} ${ours.error} ${shown}`, `${name} ${line}`);
     }
+    const report = [...differences.values()].sort().join("\n");
+    assert.ok(differences.size === 0, `[arguments, [field, Node's, ours]]\n${report}`);
     assert.deepEqual(
       names.filter((name) => !worked.has(name)),
       [],

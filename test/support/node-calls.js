@@ -2,13 +2,13 @@
  * The calls of `node:fs` with arguments for them, and a way to make one on any `fs` in any form.
  */
 import nodeFs from "node:fs";
-
-const IS_NODE_20 = process.version.startsWith("v20.");
+import { pathToFileURL } from "node:url";
 
 /** Stand-ins for what differs between the two sides. */
 class Path {
-  constructor(name) {
+  constructor(name, as = String) {
     this.name = name;
+    this.as = as;
   }
 }
 class Descriptor {
@@ -25,31 +25,65 @@ export const WRONG = [...UNUSABLE, "false", -2, Number.NaN];
 const orWrong = (values, wrong) => Object.assign(values, { wrong });
 
 const NAMES = "file file new new dir dir/file dir/new empty link to-dir broken file/x new/x dir/";
+const ODD_NAMES = `file/ new/ to-dir/ dir/../file loop loop/ ${"n".repeat(256)}`;
 const path = orWrong(
-  NAMES.split(" ").map((name) => new Path(name)),
-  [...UNUSABLE, "\0"],
+  [
+    ...`${NAMES} ${NAMES} ${ODD_NAMES}`.split(" ").map((name) => new Path(name)),
+    ...["file", "dir", "new"].flatMap((name) =>
+      [Buffer.from, pathToFileURL].map((as) => new Path(name, as)),
+    ),
+  ],
+  [...UNUSABLE, "\0", new URL("about:blank")],
 );
 const fd = orWrong(
   [0, 0, 1, 2].map((index) => new Descriptor(index)),
   [...UNUSABLE, -1, "3", 2 ** 29],
 );
-const mode = [0o600, 0o755, "644"];
-const owner = [-1, process.getuid()];
-const time = [1, 1.5, new Date(86_400_000), "7"];
-const encoding = [undefined, "utf8", "hex", { encoding: "latin1" }, { encoding: "nonsense" }];
-const data = ["text", "", Buffer.from("bytes"), new Uint16Array([1, 2])];
-const buffer = orWrong([Buffer.from("0123456789"), new Uint8Array(5)], [true, 1.5]);
-const buffers = [[Buffer.from("ab"), Buffer.from("cde")]];
+const pathOrFd = orWrong([...path, ...fd, ...fd], path.wrong);
+const mode = orWrong([0o600, 0o755, "644", 0o4711], [...WRONG, 2 ** 32, "9", "77777777777777"]);
+const owner = orWrong([-1, process.getuid()], [...WRONG, 2 ** 32]);
+const time = orWrong([1, 1.5, new Date(86_400_000), "7"], [...WRONG, Number.POSITIVE_INFINITY]);
+const signals = [{ signal: new AbortController().signal }, { signal: AbortSignal.abort("why") }];
+const encoding = orWrong(
+  [undefined, null, "utf8", "hex", "buffer", { encoding: "latin1" }, { encoding: null }],
+  [...WRONG, { encoding: "nonsense" }, { signal: 1 }],
+);
+const views = [Buffer.from("0123456789"), new Uint8Array(5), new Uint16Array([1, 2, 3])];
+const data = ["text", "", ...views, new DataView(new ArrayBuffer(3))];
+const buffer = orWrong([...views], [true, 1.5, null, Buffer.alloc(0)]);
+const buffers = orWrong([[Buffer.from("ab"), Buffer.from("cde")], views, []], [...WRONG, [1]]);
+const offset = orWrong([0, 2], [-2, "false", 1.5, undefined, 20]);
+const length = orWrong([0, 1, 3, 20], [-2]);
 const position = orWrong([null, 0, 3, 5000], [undefined, -1]);
+const span = [undefined, null, {}, { offset: 1 }, { length: 2, position: 1 }, { offset: -1 }];
 const recursive = [undefined, { recursive: true }, { recursive: false }, { recursive: "false" }];
-const flags = orWrong(["r", "r+", "w", "wx", "a", "a+", 2], [...UNUSABLE, "rw"]);
-const writing = [undefined, "latin1", { flag: "wx" }, { flag: "r+" }, { mode: 0o600, flush: true }];
-const stat = orWrong([undefined, { bigint: true }], [true, "false"]);
+const { O_CREAT, O_DIRECTORY, O_NOFOLLOW } = nodeFs.constants;
+const flags = orWrong(
+  [..."r r+ rs+ w w+ wx a a+ ax as".split(" "), 2, O_CREAT, O_DIRECTORY, O_NOFOLLOW],
+  [...UNUSABLE, "rw"],
+);
+const writing = orWrong(
+  [undefined, "latin1", { flag: "wx" }, { flag: "r+" }, { mode: 0o600, flush: true }, ...signals],
+  [...encoding.wrong, { flush: 1 }, { flag: "rw" }, { mode: "9" }],
+);
+const stat = orWrong([undefined, { bigint: true }, { throwIfNoEntry: false }], [true, "false"]);
+const copying = [
+  { force: false, errorOnExist: true },
+  { recursive: true, dereference: true },
+  { recursive: true, verbatimSymlinks: true, preserveTimestamps: true },
+  { recursive: true, filter: (from) => !`${from}`.endsWith("/file") },
+  { dereference: true, verbatimSymlinks: true },
+  { filter: 1 },
+  { mode: 8 },
+];
+const removal = [{ force: true }, { force: 1 }, { maxRetries: -1 }, { retryDelay: 1 }];
+const listing = [{ withFileTypes: true }, { withFileTypes: true, encoding: "buffer" }];
+const text = orWrong(["text", "", "6162"], UNUSABLE);
 
-/** For each call, the choices for each of its arguments. */
+/** For each call, the choices for each of its arguments. A second word names another signature. */
 export const ARGUMENTS = {
-  access: [path, [undefined, 0, 4, 1]],
-  appendFile: [path, data, writing],
+  access: [path, [undefined, 0, 4, 1, 8]],
+  appendFile: [pathOrFd, data, writing],
   chmod: [path, mode],
   chown: [path, owner, [-1]],
   close: [fd],
@@ -60,9 +94,9 @@ export const ARGUMENTS = {
       path.wrong,
     ),
     path,
-    [undefined, 1],
+    [undefined, 1, 2, 8],
   ],
-  cp: [path, path, [...recursive, { force: false, errorOnExist: true }]],
+  cp: [path, path, [...recursive, ...copying]],
   exists: [path],
   fchmod: [fd, mode],
   fchown: [fd, owner, [-1]],
@@ -75,48 +109,72 @@ export const ARGUMENTS = {
   link: [path, path],
   lstat: [path, stat],
   lutimes: [path, time, time],
-  mkdir: [path, [...recursive, 0o700]],
-  mkdtemp: [path],
-  open: [path, flags, [undefined, ...mode]],
-  opendir: [path],
-  read: [fd, buffer, orWrong([0, 2], [-2, "false", 1.5]), orWrong([1, 3, 20], [-2]), position],
-  readdir: [path, [...encoding, { withFileTypes: true }]],
-  readFile: [path, encoding],
+  mkdir: [path, [...recursive, 0o700, "711", { mode: 0o750, recursive: true }]],
+  mkdtemp: [path, orWrong([undefined, "utf8", { encoding: "buffer" }], encoding.wrong)],
+  open: [path, flags, orWrong([undefined, ...mode], mode.wrong)],
+  "open briefly": [path],
+  opendir: [path, [undefined, { bufferSize: 1 }, { encoding: "latin1" }]],
+  read: [fd, buffer, offset, length, orWrong([...position, 2n ** 60n], position.wrong)],
+  "read options": [fd, buffer, orWrong(span, [[]])],
+  readdir: [path, orWrong([...encoding, ...listing], encoding.wrong)],
+  readFile: [pathOrFd, orWrong([...encoding, ...signals, { flag: "a+" }], encoding.wrong)],
   readlink: [path, encoding],
   readv: [fd, buffers, position],
-  realpath: [orWrong([...path], ["\0"])],
+  realpath: [orWrong([...path], ["\0"]), encoding],
   rename: [path, path],
-  rm: [path, [...recursive, { force: true }]],
+  rm: [path, [...recursive, ...removal]],
   rmdir: [path, orWrong([undefined, {}], [null, true])],
   stat: [path, stat],
-  statfs: [path],
-  symlink: [orWrong(["file", "missing"], UNUSABLE), path],
+  statfs: [path, stat],
+  symlink: [orWrong(["file", "missing"], UNUSABLE), path, [undefined, "dir", "junction"]],
   truncate: [orWrong([...path], [null, {}, "\0"]), [undefined, 2, 9000]],
   unlink: [path],
   utimes: [path, time, time],
-  write: [fd, buffer, orWrong([0, 2], [-2, 1.5]), orWrong([1, 3, 20], [-2]), position],
-  writeFile: [path, data, writing],
+  write: [fd, buffer, offset, length, position],
+  "write options": [fd, buffer, orWrong(span, [-2])],
+  "write text": [fd, text, position, orWrong([undefined, "hex", "utf16le"], ["nonsense"])],
+  writeFile: [pathOrFd, data, writing],
   writev: [fd, buffers, position],
 };
 
-function withCallback(fs, name, args) {
-  return new Promise((done, fail) =>
-    fs[name](...args, (first, second) =>
-      name === "exists" ? done(first) : first ? fail(first) : done(second),
-    ),
-  );
+/**
+ * Notes in `seen` what the callback got beside its first result, and whether it came before the
+ * ticks and promises that its caller queued.
+ */
+function withCallback(fs, name, args, seen) {
+  let answer;
+  let queued = 2;
+  const answered = new Promise((done, fail) => {
+    answer = (first, second, ...more) => {
+      Object.assign(seen, { isEarly: queued > 0, more });
+      if (name === "exists") done(first);
+      else if (first) fail(first);
+      else done(second);
+    };
+  });
+  fs[name](...args, answer);
+  process.nextTick(() => queued--);
+  queueMicrotask(() => queued--);
+  return answered;
 }
 
 export const FORMS = {
   synchronous: (fs, name, args) => fs[`${name}Sync`](...args),
   callback: withCallback,
-  async promise(fs, name, [first, ...rest]) {
-    if (!first?.fd)
-      return fs.promises[name]?.(first, ...rest) ?? withCallback(fs, name, [first, ...rest]);
-    const result = await first[name.replace(/^f/, "")](...rest);
-    return result?.bytesRead ?? result?.bytesWritten ?? result;
+  promise(fs, name, [first, ...rest], seen) {
+    if (first?.fd && !/File$/.test(name)) {
+      const called = first[name.replace(/^f/, "")](...rest);
+      return called.then((result) => result?.bytesRead ?? result?.bytesWritten ?? result);
+    }
+    return fs.promises[name]?.(first, ...rest) ?? withCallback(fs, name, [first, ...rest], seen);
   },
 };
+
+function described(error) {
+  const { name, code, errno, syscall, path, dest, cause } = error;
+  const kind = [TypeError, RangeError, Error].find((Kind) => error instanceof Kind)?.name;
+  return { error: code ?? name, kind, name, errno, syscall, path, dest, cause };
+}
 
 /** A result in a form that is the same on both sides, if they agree. */
 function comparable(result) {
@@ -144,6 +202,7 @@ export class Side {
       link: "file",
       "to-dir": "dir",
       broken: "missing",
+      loop: "loop",
     })) {
       fs.symlinkSync(target, `${home}/${name}`);
     }
@@ -157,13 +216,20 @@ export class Side {
   async call(name, given) {
     const { fs } = this;
     const args = given.map((value) => this.#resolve(value));
+    const seen = { isThrown: true };
     try {
       // From version 22, Node's cpSync ends the process if the target is a dangling link.
       const form = name === "cp" && fs === nodeFs ? "callback" : this.form;
-      const result = await FORMS[form](fs, name, args);
+      const started = FORMS[form](fs, name, args, seen);
+      seen.isThrown = false;
+      const result = await started;
       if (name === "close") this.#files[given[0].index] = await this.#open("a+");
       if (name === "open") return { result: await this.#close(result) };
-      if (name === "opendir") return { result: [result.path, result.closeSync()] };
+      if (name === "opendir") {
+        const entries = [];
+        for await (const entry of result) entries.push(entry);
+        return { result: [result.path, comparable(entries)] };
+      }
       if (name === "mkdtemp") return { result: [result.slice(0, -6), fs.rmdirSync(result)] };
       if (name === "statfs")
         return { result: Object.keys(result).filter((key) => key !== "frsize") };
@@ -172,18 +238,12 @@ export class Side {
         /utimes/.test(name) && fs[{ f: "fstatSync", l: "lstatSync", u: "statSync" }[name[0]]];
       return {
         result: comparable(result),
+        ...seen,
         filled,
         mtime: timed && timed(args[0].fd ?? args[0]).mtimeMs > 1e12,
       };
     } catch (error) {
-      // Node's cp examines both paths at once, and reports whichever fails first.
-      if (name === "cp" && /^(ENOTDIR|ELOOP)$/.test(error.code)) return { error: "ENOENT" };
-      // Node's own forms disagree on a dangling link in the way of a recursive mkdir.
-      const isDisputed = name === "mkdir" && args[1]?.recursive && error.code === "ENOTDIR";
-      // Where two arguments are wrong, later versions may name the other one.
-      if (!IS_NODE_20 && /^ERR_(INVALID_ARG|OUT_OF)/.test(error.code))
-        return { error: "ERR_INVALID" };
-      return { error: isDisputed ? "ENOENT" : (error.code ?? error.name) };
+      return { ...described(error), ...seen };
     }
   }
 
@@ -209,9 +269,9 @@ export class Side {
   }
 
   #resolve(value) {
-    if (value instanceof Path) return `${this.home}/${value.name}`;
+    if (value instanceof Path) return value.as(`${this.home}/${value.name}`);
     if (value instanceof Descriptor) return this.#files[value.index];
-    if (Array.isArray(value)) return value.map((part) => Buffer.from(part));
-    return ArrayBuffer.isView(value) ? value.constructor.from(value) : value;
+    if (Array.isArray(value)) return value.map((part) => this.#resolve(part));
+    return value?.BYTES_PER_ELEMENT ? value.constructor.from(value) : value;
   }
 }
