@@ -8,8 +8,15 @@ import { errnoOf, FsError, reasonOf } from "../os/errors.js";
 import { mount } from "../os/mount.js";
 import { refuseLoopDevicesOver } from "./live-mount.js";
 
-const CHANGEABLE =
-  /^(readOnly|suid|dev|exec|followsLinks|accessTimes|directoryAccessTimes|lazyTimes|sync|silent)$/;
+const CHANGEABLE: (keyof MountOptions)[] = [
+  ...(["readOnly", "suid", "dev", "exec", "followsLinks", "sync", "silent"] as const),
+  ...(["accessTimes", "directoryAccessTimes", "lazyTimes"] as const),
+  ...(["mandatoryLocks", "inodeVersions"] as const),
+];
+const REMEDIES: Record<string, string> = {
+  EBUSY: "close the files that are open for writing",
+  EACCES: "its block device is read-only",
+};
 
 export async function remount(order: MountOrder): Promise<void> {
   const entry = findMount(order.directory);
@@ -23,7 +30,7 @@ export async function remount(order: MountOrder): Promise<void> {
   const changed = (Object.keys(after) as (keyof MountOptions)[]).filter(
     (field) => field !== "remount" && after[field] !== before[field],
   );
-  const fixed = changed.find((field) => !CHANGEABLE.test(field));
+  const fixed = changed.find((field) => !CHANGEABLE.includes(field));
   if (fixed)
     throw new FsError(
       "EINVAL",
@@ -43,8 +50,7 @@ export async function remount(order: MountOrder): Promise<void> {
     mount(source, directory, type, kernelFlags(after), "");
   } catch (error) {
     if (!after.readOnly) tellServer(before);
-    const remedy =
-      errnoOf(error) === "EBUSY" ? "close the files that are open for writing" : "only root can";
+    const remedy = REMEDIES[errnoOf(error) ?? ""] ?? "only root can";
     throw new FsError(
       errnoOf(error) ?? "EIO",
       `cannot remount ${directory}: ${reasonOf(error)}; ${remedy}`,

@@ -32,6 +32,8 @@ export interface VolumeOptions extends DiskOptions {
   commitIntervalMs?: number;
   /** Also commits when changes cease, in a profile that has a time for that. */
   commitsWhenQuiet?: boolean;
+  /** With `readOnly`: shows the last checkpoint, without the commits that the log holds. */
+  ignoresLog?: boolean;
   environment?: Environment;
   listener?: ChangeListener;
   /** Volumes that one thread uses together must share this. */
@@ -107,7 +109,7 @@ export class Volume {
     try {
       const superblock = yield* readSuperblock(device, { readOnly: options.readOnly });
       const volume = new Volume(device, superblock, scheduler, options);
-      yield* volume.checkEssentials();
+      yield* volume.checkEssentials(!(options.readOnly && options.ignoresLog));
       if (!options.readOnly) yield* volume.startWriting();
       return volume;
     } catch (error) {
@@ -166,10 +168,10 @@ export class Volume {
     }
   }
 
-  private *checkEssentials(): Thread<void> {
+  private *checkEssentials(recovers: boolean): Thread<void> {
     const { journal, freeMap, device } = this.disk;
     try {
-      yield* journal.recover();
+      if (recovers) yield* journal.recover();
       yield* freeMap.open();
       const root = yield* this.inodes.load(ROOT_INODE);
       if (!isDirectory(root) || root.links < 2) throw damaged("its root is not a directory");

@@ -4,6 +4,7 @@ import { FsError } from "../os/errors.js";
 
 const DEFAULTS = {
   readOnly: false,
+  ignoresLog: false,
   allowOther: false,
   allowRoot: false,
   suid: false,
@@ -16,6 +17,8 @@ const DEFAULTS = {
   sync: false,
   dirsync: false,
   silent: false,
+  mandatoryLocks: false,
+  inodeVersions: false,
   directIo: false,
   writebackCache: false,
   acls: true,
@@ -28,6 +31,8 @@ const DEFAULTS = {
   gid: undefined as number | undefined,
   umask: undefined as number | undefined,
   fsname: undefined as string | undefined,
+  /** The options of SELinux, which the kernel carries out. */
+  contexts: undefined as string | undefined,
   maxRead: undefined as number | undefined,
   maxWrite: undefined as number | undefined,
   entrySeconds: undefined as number | undefined,
@@ -59,6 +64,8 @@ const SWITCHES: Record<string, Partial<MountOptions>> = {
   ...pair("lazytime", "nolazytime", "lazyTimes"),
   ...pair("sync", "async", "sync"),
   ...pair("silent", "loud", "silent"),
+  ...pair("mand", "nomand", "mandatoryLocks"),
+  ...pair("iversion", "noiversion", "inodeVersions"),
   ...pair("acl", "noacl", "acls"),
   ...pair("discard", "nodiscard", "discard"),
   relatime: { accessTimes: "relative" },
@@ -67,6 +74,8 @@ const SWITCHES: Record<string, Partial<MountOptions>> = {
   norelatime: { accessTimes: "relative" },
   strictatime: { accessTimes: "always" },
   noatime: { accessTimes: "never" },
+  norecovery: { ignoresLog: true },
+  noload: { ignoresLog: true },
   dirsync: { dirsync: true },
   allow_other: { allowOther: true },
   allow_root: { allowRoot: true },
@@ -89,6 +98,8 @@ const [id, seconds] = [numberLike(/^\d+$/, "1000"), numberLike(/^\d+(\.\d*)?$/, 
 
 const VALUES: Record<string, [keyof MountOptions, (text: string) => unknown]> = {
   offset: ["offset", parseOffset],
+  // mount(8) keeps offset= for a loop device of its own.
+  volume_offset: ["offset", parseOffset],
   uid: ["uid", id],
   gid: ["gid", id],
   umask: ["umask", numberLike(/^0?[0-7]{1,3}$/, "022", 8)],
@@ -106,7 +117,7 @@ const VALUES: Record<string, [keyof MountOptions, (text: string) => unknown]> = 
 
 /** Options that mount(8) or systemd carries out itself. */
 const FOR_OTHERS =
-  /^(defaults|(no)?auto|(no)?users?|owner|group|nofail|_netdev|[xX]-.*|(comment|user)=.*)$/s;
+  /^(defaults|(no)?auto|(no)?users?|owner|group|nofail|_netdev|[xX]-.*|(comment|user|u?helper)=.*)$/s;
 /** Options that ask for what every mount does. */
 const ALWAYS_SO = [
   "default_permissions",
@@ -115,15 +126,37 @@ const ALWAYS_SO = [
   "big_writes",
   "kernel_cache",
   "user_xattr",
-  "nomand",
-  "noiversion",
+  "errors=remount-ro",
   "subtype=pintosfs",
 ];
 /** What the mount table adds, and mount(8) hands back for a remount. */
-const FROM_THE_TABLE = /^(user_id|group_id|blksize)=\d+$/;
+const FROM_THE_TABLE = /^((user_id|group_id|blksize)=\d+|seclabel)$/;
+const CONTEXT = /^(fs|def|root)?context=/;
+
+/** The name may be spelled as its flag is, with hyphens. */
+function nameAndValue(word: string): [name: string, value: string] {
+  const [, name = "", value = ""] = /^([^=]*)=(.*)$/s.exec(word) ?? [];
+  return [name.replaceAll("-", "_"), value];
+}
+
+export function isKnownOption(word: string): boolean {
+  return (
+    Object.hasOwn(SWITCHES, word) ||
+    Object.hasOwn(VALUES, nameAndValue(word)[0]) ||
+    ALWAYS_SO.includes(word) ||
+    FOR_OTHERS.test(word) ||
+    CONTEXT.test(word)
+  );
+}
+
+/** A comma between double quotes belongs to its option. */
+export function splitOptions(lists: string[]): string[] {
+  const words = lists.flatMap((list) => list.match(/(?:="[^"]*"|[^,])+/g) ?? []);
+  return words.map((word) => word.trim()).filter(Boolean);
+}
 
 function apply(options: MountOptions, word: string, isRemount: boolean): void {
-  const [, name = "", value = ""] = /^([^=]*)=(.*)$/s.exec(word) ?? [];
+  const [name, value] = nameAndValue(word);
   if (Object.hasOwn(SWITCHES, word)) Object.assign(options, SWITCHES[word]);
   else if (Object.hasOwn(VALUES, name)) {
     const [field, parse] = VALUES[name]!;
@@ -132,11 +165,9 @@ function apply(options: MountOptions, word: string, isRemount: boolean): void {
     } catch (error) {
       throw new FsError("EINVAL", `mount option "${name}": ${(error as Error).message}`);
     }
-  } else if (
-    !FOR_OTHERS.test(word) &&
-    !ALWAYS_SO.includes(word) &&
-    !(isRemount && FROM_THE_TABLE.test(word))
-  ) {
+  } else if (CONTEXT.test(word)) {
+    if (!isRemount) options.contexts = options.contexts ? `${options.contexts},${word}` : word;
+  } else if (!isKnownOption(word) && !(isRemount && FROM_THE_TABLE.test(word))) {
     const known = [...Object.keys(SWITCHES), ...Object.keys(VALUES).map((key) => `${key}=`)];
     throw new FsError("EINVAL", `unknown mount option "${word}"; use ${known.join(", ")}`);
   }
@@ -145,8 +176,14 @@ function apply(options: MountOptions, word: string, isRemount: boolean): void {
 /** A remount starts from the options that the mount has. */
 export function parseMountOptions(lists: string[], from: MountOptions = DEFAULTS): MountOptions {
   const options = { ...from };
-  const words = lists.flatMap((list) => list.split(",")).map((word) => word.trim());
-  for (const word of words) if (word !== "") apply(options, word, words.includes("remount"));
+  const words = splitOptions(lists);
+  for (const word of words) apply(options, word, words.includes("remount"));
+  if (options.ignoresLog && !options.readOnly && (!options.remount || from !== DEFAULTS)) {
+    throw new FsError(
+      "EINVAL",
+      "norecovery hides the latest commits, which writing would destroy; use it only with ro",
+    );
+  }
   if (options.directIo && options.writebackCache) {
     throw new FsError(
       "EINVAL",
@@ -173,17 +210,21 @@ const FLAGS: Record<string, [bit: number, isSet: (options: MountOptions) => bool
   noexec: [8, (options) => !options.exec],
   sync: [16, (options) => options.sync],
   remount: [32, (options) => options.remount],
+  mand: [64, (options) => options.mandatoryLocks],
   dirsync: [128, (options) => options.dirsync],
   nosymfollow: [256, (options) => !options.followsLinks],
   noatime: [1024, (options) => options.accessTimes === "never"],
   nodiratime: [2048, (options) => !options.directoryAccessTimes],
   silent: [1 << 15, (options) => options.silent],
   relatime: [1 << 21, (options) => options.accessTimes === "relative"],
+  iversion: [1 << 23, (options) => options.inodeVersions],
   strictatime: [1 << 24, (options) => options.accessTimes === "always"],
   lazytime: [1 << 25, (options) => options.lazyTimes],
 };
 /** We carry these out ourselves, and older helpers do not know them. */
 const NOT_FOR_HELPERS = ["nodiratime", "silent", "relatime", "strictatime", "lazytime"];
+/** Nor do they know these, which mean nothing to a FUSE mount. */
+const IDLE = ["mand", "iversion"];
 
 const flagsSet = (options: MountOptions) =>
   Object.keys(FLAGS).filter((name) => FLAGS[name]![1](options));
@@ -193,11 +234,13 @@ export function kernelFlags(options: MountOptions): number {
 }
 
 /** Without `default_permissions` the kernel would check no permission at all. */
-export function fuseOptions({ allowOther, allowRoot, maxRead }: MountOptions): string[] {
+export function fuseOptions(options: MountOptions): string[] {
+  const { allowOther, allowRoot, maxRead, contexts } = options;
   return [
     "default_permissions",
     ...(allowOther || allowRoot ? ["allow_other"] : []),
     ...(maxRead === undefined ? [] : [`max_read=${maxRead}`]),
+    ...(contexts ? [contexts] : []),
   ];
 }
 
@@ -206,7 +249,7 @@ export function helperOptions(source: string, options: MountOptions): string[] {
   return [
     `fsname=${source.replace(/[\\,]/g, "\\$&")}`,
     "subtype=pintosfs",
-    ...flagsSet(options).filter((name) => !NOT_FOR_HELPERS.includes(name)),
+    ...flagsSet(options).filter((name) => ![...NOT_FOR_HELPERS, ...IDLE].includes(name)),
     ...(options.suid ? ["suid"] : []),
     ...(options.dev ? ["dev"] : []),
     ...(options.autoUnmount ? ["auto_unmount"] : []),
