@@ -3,39 +3,75 @@
  */
 
 import { createRequire } from "node:module";
+import { basename, dirname } from "node:path";
 import { runInThisContext } from "node:vm";
 import type { pino } from "pino";
 import type { Log } from "../fuse/boundary.js";
 import { errnoOf, FsError, reasonOf } from "../os/errors.js";
 import { fs } from "../os/fs.js";
+import { HeldDirectory } from "../os/held-directory.js";
 import { lazy } from "../os/libc.js";
-import { writeToSyslog } from "../os/syslog.js";
+import { openSyslog } from "../os/syslog.js";
 import { readPackageFile } from "../tools/package-file.js";
 
 const LEVELS = ["trace", "debug", "info", "warn", "error", "fatal", "silent"];
 
 export interface MountLog extends Log {
   info(details: object, message: string): void;
+  /** Starts a new file under the log's name, once the old one has been moved away. */
+  reopen(): void;
 }
 
-function writerTo(file: string | undefined, inBackground: boolean): (line: string) => void {
-  if (file === undefined && inBackground) return (line) => writeToSyslog(line.trimEnd());
-  let fd = 2;
+interface Sink {
+  write(line: string): void;
+  reopen(): void;
+}
+
+const { O_WRONLY, O_APPEND, O_CREAT, O_NOFOLLOW, O_NONBLOCK, O_NOCTTY } = fs.constants;
+
+function writeOrDrop(fd: number, line: string): void {
   try {
-    if (file !== undefined) fd = fs.openSync(file, "a");
+    fs.writeSync(fd, line);
+  } catch {
+    // A full disk or a closed terminal must not take the mount down with the log.
+  }
+}
+
+function fileSink(file: string): Sink {
+  let fd = fs.openSync(file, O_WRONLY | O_APPEND | O_CREAT | O_NOCTTY);
+  const write = (line: string) => writeOrDrop(fd, line);
+  const opened = fs.fstatSync(fd);
+  if (!opened.isFile() || opened.nlink === 0) return { write, reopen() {} };
+  const path = fs.realpathSync(file);
+  const directory = new HeldDirectory(dirname(path));
+  const flags = O_WRONLY | O_APPEND | O_CREAT | O_NOCTTY | O_NOFOLLOW | O_NONBLOCK;
+  function reopen(): void {
+    try {
+      let spare = directory.open(basename(path), flags, opened.mode & 0o777);
+      // What has contents is the old log still, or else not ours to append to.
+      const found = fs.fstatSync(spare);
+      if (found.isFile() && found.size === 0) [fd, spare] = [spare, fd];
+      fs.closeSync(spare);
+    } catch {
+      // The old file goes on taking the lines.
+    }
+  }
+  return { write, reopen };
+}
+
+function sinkFor(file: string | undefined, inBackground: boolean): Sink {
+  if (file === undefined) {
+    const send = inBackground ? openSyslog() : undefined;
+    return { write: (line) => (send ? send(line.trimEnd()) : writeOrDrop(2, line)), reopen() {} };
+  }
+  try {
+    return fileSink(file);
   } catch (error) {
     throw new FsError(
       errnoOf(error) ?? "EIO",
       `cannot open the log file ${file}: ${reasonOf(error)}; choose another`,
     );
   }
-  return (line) => {
-    try {
-      fs.writeSync(fd, line);
-    } catch {
-      // A full disk or a closed terminal must not take the mount down with the log.
-    }
-  };
 }
 
 export function openLog(
@@ -54,7 +90,7 @@ export function openLog(
       `there is no log level "${levelName}"; choose one of ${LEVELS.join(", ")}`,
     );
   }
-  const write = writerTo(file, inBackground);
+  const { write, reopen } = sinkFor(file, inBackground);
   // Starting pino takes half as long as the rest of a mount, so that waits for the first line. Its
   // code is read now, since by then the file may lie beneath the mount point.
   const code = readPackageFile("dist/cli/logger.bundle");
@@ -67,5 +103,11 @@ export function openLog(
   const at = (name: "debug" | "info" | "error") => (details: object, message: string) => {
     if (isOn(name)) logger()[name](details, message);
   };
-  return { isDebug: isOn("debug"), debug: at("debug"), info: at("info"), error: at("error") };
+  return {
+    isDebug: isOn("debug"),
+    debug: at("debug"),
+    info: at("info"),
+    error: at("error"),
+    reopen,
+  };
 }

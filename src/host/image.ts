@@ -7,6 +7,7 @@ import { findSuperblock, refuseForeign } from "../format/superblock.js";
 import { dropCachedPages, replaceDescriptor } from "../os/descriptors.js";
 import { errnoOf, FsError, reasonOf } from "../os/errors.js";
 import { fs } from "../os/fs.js";
+import { openProc } from "../os/proc.js";
 import { awaiting, runAlone, type Thread } from "../threads/thread.js";
 import { DirectDevice } from "./direct-device.js";
 import { FileDevice } from "./file-device.js";
@@ -291,7 +292,7 @@ export class Image extends DeviceFilter {
 
 function reopen(fd: number, flags: number, name: string): void {
   try {
-    const again = fs.openSync(`/proc/self/fd/${fd}`, flags);
+    const again = openProc(`self/fd/${fd}`, flags);
     replaceDescriptor(fd, again);
     fs.closeSync(again);
   } catch (error) {

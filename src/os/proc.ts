@@ -1,34 +1,33 @@
-/**
- * /proc, reached through a descriptor that is opened at first use and kept. A mount's process can
- * then go on asking after /proc has been moved or covered, or its root has become its own volume,
- * where a path would make it wait for itself.
- */
+/** /proc. A mount's process holds it open, since it may look up no path once it serves. */
 import { fs } from "./fs.js";
-import { cFunction, checked, cString, lazy } from "./libc.js";
+import { HeldDirectory } from "./held-directory.js";
 
-const O_CLOEXEC = 0o2000000;
+let held: HeldDirectory | undefined;
 
-const openat = cFunction("openat", () => ["int", "int", "void *", "int", "uint"]);
-
-/** Opens /proc, unless it is open already. */
-export const holdProc = lazy(() =>
-  fs.openSync("/proc", fs.constants.O_RDONLY | fs.constants.O_DIRECTORY),
-);
+export function holdProc(): void {
+  held ??= new HeldDirectory("/proc");
+}
 
 /** Opens a path below /proc, such as "self/fd/3". The caller closes it. */
 export function openProc(relativePath: string, flags: number = fs.constants.O_RDONLY): number {
-  return checked(openat()(holdProc(), cString(relativePath), flags | O_CLOEXEC, 0));
+  return held?.open(relativePath, flags) ?? fs.openSync(`/proc/${relativePath}`, flags);
 }
 
-export function readProcBytes(relativePath: string): Buffer {
+export function readProc(relativePath: string): string {
   const fd = openProc(relativePath);
   try {
-    return fs.readFileSync(fd);
+    return fs.readFileSync(fd, "utf8");
   } finally {
     fs.closeSync(fd);
   }
 }
 
-export function readProc(relativePath: string): string {
-  return readProcBytes(relativePath).toString();
+/** Empty if the process has gone, or the system has no such file. */
+export function readProcIfThere(relativePath: string): string {
+  try {
+    return readProc(relativePath);
+  } catch (error) {
+    if (["ENOENT", "ESRCH", "EACCES"].includes((error as { code: string }).code)) return "";
+    throw error;
+  }
 }
