@@ -91,7 +91,7 @@ function addMountCommands(program: Command, daemon: Daemon | undefined): void {
   )
     .alias("unmount")
     .option("-l, --lazy", "if it is busy, detach it now, and let it end with its last user")
-    .option("-f, --force", "cut off a mount that hangs; only root can")
+    .option("-f, --force", "cut off a mount that hangs, whatever its process is doing")
     .action(async (path, flags) => (await import("./umount.js")).umount(path, flags));
   define(program, "stats <dir>", "show what the cache of a live mount is doing", [
     "stats /mnt/p --watch",

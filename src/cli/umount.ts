@@ -3,10 +3,10 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { parseOffset } from "../format/sizes.js";
 import { readSuperblock, STATE } from "../format/superblock.js";
-import { detach } from "../fuse/attach.js";
+import { abortConnection, detach } from "../fuse/attach.js";
 import type { Status } from "../fuse/control.js";
 import { askMount } from "../fuse/control.js";
-import { findMount } from "../fuse/mount-point.js";
+import { findMount, listedMarks } from "../fuse/mount-point.js";
 import { identityOf, storeOf } from "../host/store.js";
 import { errnoOf, FsError, reasonOf } from "../os/errors.js";
 import { fs } from "../os/fs.js";
@@ -17,6 +17,7 @@ import { printLines } from "./output.js";
 
 const BUSY_RETRIES = 4;
 const BUSY_RETRY_MS = 30;
+const FORCED_WAIT_MS = 3000;
 const EXIT_WAIT_MS = 10_000;
 
 /** Undefined if we may not ask, as with another user's mount. */
@@ -93,26 +94,44 @@ function currentName(path: string): string {
   }
 }
 
+/**
+ * The mount's process may answer nothing, and may never let go of the image. So nothing here asks
+ * the one or opens the other.
+ */
+async function cutOff(path: string, mount: MountEntry): Promise<void> {
+  abortConnection(mount);
+  await detach(mount.directory, { lazily: true, force: true }).catch((error) => {
+    throw notPermitted(path, error);
+  });
+  const deadline = performance.now() + FORCED_WAIT_MS;
+  while (listedMarks().some(({ device }) => device === mount.device)) {
+    if (performance.now() > deadline)
+      return printLines([`${path} is unmounted, but its process still holds the image`]);
+    await sleep(10);
+  }
+}
+
+function notPermitted(path: string, error: unknown): FsError {
+  const cause = `cannot unmount ${path}: ${reasonOf(error)}`;
+  return new FsError(errnoOf(error) ?? "EIO", `${cause}; only its owner or root can`);
+}
+
 /** With `lazy`, a mount that is busy leaves the tree now, and ends when its last user does. */
 export async function umount(
   path: string,
   { lazy, force, offset }: ImageFlags & { lazy?: boolean; force?: boolean },
 ) {
-  const mount = findMount(path, parseOffset(offset));
+  const mount = findMount(path, parseOffset(offset), force);
+  if (force) return cutOff(path, mount);
   const { directory, device, readOnly } = mount;
-  // A mount that needs force may be one that answers nothing.
-  const status = force ? undefined : serverOf(directory);
+  const status = serverOf(directory);
   const [source, start] = volumeOf(mount, status === "dead" ? undefined : status);
   try {
-    await detachPatiently(directory, { lazily: status === "dead" || force, force });
+    await detachPatiently(directory, { lazily: status === "dead" });
   } catch (error) {
     const code = errnoOf(error) ?? "EIO";
     if (code === "EBUSY" && lazy) return detach(directory, { lazily: true });
-    if (code !== "EBUSY")
-      throw new FsError(
-        code,
-        `cannot unmount ${path}: ${reasonOf(error)}; only its owner or root can`,
-      );
+    if (code !== "EBUSY") throw notPermitted(path, error);
     throw new FsError(
       code,
       `${path} is busy; close what is open in it and leave it (\`fuser -vm\` shows ` +
@@ -139,7 +158,7 @@ export async function umount(
       "EIO",
       `${path} is unmounted, but its latest changes are lost: ${status.failure}`,
     );
-  if (state === "unclean" && !readOnly && !force) {
+  if (state === "unclean" && !readOnly) {
     throw new FsError(
       "EIO",
       `${path} is unmounted, but the latest changes could not be written to ${source}; ` +

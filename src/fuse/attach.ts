@@ -16,9 +16,18 @@ import {
   syncOwnMount,
   unmount,
 } from "../os/mount.js";
-import { BLOCK_FILESYSTEM_TYPE, FILESYSTEM_TYPE, mountOn } from "../os/mount-table.js";
+import {
+  BLOCK_FILESYSTEM_TYPE,
+  coverOf,
+  FILESYSTEM_TYPE,
+  isOurs,
+  isWithin,
+  type MountEntry,
+  readMountTable,
+} from "../os/mount-table.js";
+import { readProc } from "../os/proc.js";
 import { sleep } from "../threads/clock.js";
-import type { MountRequest } from "./driver.js";
+import type { Connection, MountRequest } from "./driver.js";
 import { fuseOptions, helperOptions, kernelFlags, type MountOptions } from "./options.js";
 
 const FUSE_DEVICE = "/dev/fuse";
@@ -35,7 +44,7 @@ const needsHelper = (options: MountOptions) => !isRoot() || options.autoUnmount;
  * looking at one that leads into a mount of our own would wait for ourselves.
  */
 function findHelper(directory: string): string {
-  const isCovered = (path: string) => `${path}/`.startsWith(`${directory}/`);
+  const isCovered = (path: string) => directory !== "/" && isWithin(path, directory);
   const places = (process.env.PATH || STANDARD_PATH)
     .split(delimiter)
     .filter((place) => place && !isCovered(place));
@@ -56,6 +65,7 @@ async function runHelper(path: string, args: string[], socket?: number): Promise
   const { spawn } = await import("node:child_process");
   const helper = spawn(path, args, {
     stdio: ["ignore", "ignore", "pipe", socket ?? "ignore"],
+    cwd: "/",
     env: { LC_ALL: "C", _FUSE_COMMFD: "3" },
   });
   let complaint = "";
@@ -136,11 +146,26 @@ function mountItself(
     return fd;
   } catch (error) {
     fs.closeSync(fd);
-    const remedy = "root needs CAP_SYS_ADMIN, which a container gets with `--cap-add SYS_ADMIN`";
+    const remedy =
+      options.contexts && errnoOf(error) === "EINVAL"
+        ? "check that SELinux is on, and knows the context"
+        : "root needs CAP_SYS_ADMIN, which a container gets with `--cap-add SYS_ADMIN`";
     throw new FsError(
       errnoOf(error) ?? "EIO",
       `cannot mount on ${directory}: ${reasonOf(error)}; ${remedy}`,
     );
+  }
+}
+
+/** The kernel remounts for writing only what stands on a device that could be written. */
+function loopDeviceFor({ fd, offset }: Image, { readOnly, ignoresLog }: MountOptions) {
+  const attachAs = (isReadOnly: boolean) =>
+    attachLoopDevice(`/proc/self/fd/${fd}`, offset, LOOP_BYTES, isReadOnly);
+  try {
+    return attachAs(ignoresLog);
+  } catch (error) {
+    if (!readOnly) throw error;
+    return attachAs(true);
   }
 }
 
@@ -154,12 +179,7 @@ function mountBlockDevice(request: MountRequest, device: Image): number {
   }
   let loop: ReturnType<typeof attachLoopDevice>;
   try {
-    loop = attachLoopDevice(
-      `/proc/self/fd/${device.fd}`,
-      device.offset,
-      LOOP_BYTES,
-      options.readOnly,
-    );
+    loop = loopDeviceFor(device, options);
   } catch (error) {
     const cause = `blkdev needs a loop device, and there is none to be had (${reasonOf(error)})`;
     throw new FsError(errnoOf(error) ?? "EIO", `${cause}; leave the option out`);
@@ -219,22 +239,62 @@ export async function detach(directory: string, how: { lazily?: boolean; force?:
     ]);
 }
 
+/** Cuts a mount off from its process. Root's forced unmount does that by itself. */
+export function abortConnection({ device }: MountEntry): void {
+  const [major = 0, minor = 0] = device.split(":").map(Number);
+  const control = `/sys/fs/fuse/connections/${major * 2 ** 20 + minor}/abort`;
+  try {
+    if (!isRoot()) fs.writeFileSync(control, "1", { flag: "r+" });
+  } catch {
+    // Where the kernel does not offer this, the mount is only detached.
+  }
+}
+
+/** Returns whether the kernel has sent us its dirty pages. Other threads look the path up. */
+async function syncThrough({ id, directory }: MountEntry): Promise<boolean> {
+  const root = await fs.promises.open(directory).catch(() => undefined);
+  try {
+    if (!root || !readProc(`self/fdinfo/${root.fd}`).includes(`mnt_id:\t${id}\n`)) return false;
+    await syncOwnMount(root.fd);
+    return true;
+  } finally {
+    await root?.close();
+  }
+}
+
+/** A mount is known by its device number. It may have been moved, bound elsewhere, or covered. */
+async function detachEverywhere(device: string, helper?: string, takePages?: () => Promise<void>) {
+  const places = () => readMountTable().filter((entry) => entry.device === device);
+  const reachable = () => places().findLast((entry) => !coverOf(entry));
+  const first = reachable();
+  if (!first || !(await syncThrough(first))) await takePages?.();
+  for (let place = reachable(); place; place = reachable()) {
+    const { directory } = place;
+    // Starting a program holds up this thread, which would have to serve that program's file.
+    if (helper && !places().some((entry) => isWithin(helper, entry.directory)))
+      await runHelper(helper, ["-uz", "--", directory]);
+    else if (!(await detachOwnMount(directory)))
+      throw new FsError("EIO", `cannot unmount ${directory}`);
+  }
+  const [covered] = places();
+  if (covered) {
+    const remedy = "unmount that, and then clear this one with `pintosfs umount`";
+    throw new FsError("EBUSY", `another mount covers ${covered.directory}; ${remedy}`);
+  }
+}
+
 /**
  * Call it before mounting, while searching is safe, and what it returns just after. That gives the
- * function which takes our dirty pages from the kernel, and then the mount out of the tree.
+ * mount, and the function which takes our dirty pages from the kernel and then the mount out of the
+ * tree. `takePages` is for a mount that no path leads to.
  */
-export function prepareToDetach(directory: string): () => () => Promise<void> {
+export function prepareToDetach(directory: string) {
   const helper = isRoot() ? undefined : findHelper(directory);
-  return () => {
-    const device = mountOn(directory)?.device;
-    return async () => {
-      // After a lazy unmount, another filesystem may stand there by now.
-      if (mountOn(directory)?.device !== device) return;
-      const root = await fs.promises.open(directory).catch(() => undefined);
-      if (root) await syncOwnMount(root.fd).finally(() => root.close());
-      if (helper) await runHelper(helper, ["-uz", "--", directory]);
-      else if (!(await detachOwnMount(directory)))
-        throw new FsError("EIO", `cannot unmount ${directory}`);
-    };
+  return (takePages?: () => Promise<void>): Pick<Connection, "mount" | "detach"> => {
+    const mount = readMountTable().findLast(
+      (entry) => isOurs(entry) && entry.directory === directory,
+    );
+    if (!mount) throw new FsError("EIO", `${directory} was moved or unmounted before it was ready`);
+    return { mount, detach: () => detachEverywhere(mount.device, helper, takePages) };
   };
 }

@@ -4,7 +4,7 @@ import { ROOT_INODE } from "../format/layout.js";
 import { FsError } from "../os/errors.js";
 import { fs } from "../os/fs.js";
 import { pageSize } from "../os/mount.js";
-import { mountOn } from "../os/mount-table.js";
+import type { MountEntry } from "../os/mount-table.js";
 import { attach, prepareToDetach } from "./attach.js";
 import { Channel, type Handlers } from "./channel.js";
 import type { Driver } from "./driver.js";
@@ -54,13 +54,11 @@ export function handlersFor(served: Served, agreedFlags: number): Handlers {
 }
 
 /** INIT can only lower the kernel's read-ahead for a mount from 128 KiB. Root can raise it. */
-function widenReadAhead(directory: string): void {
+function widenReadAhead({ device }: MountEntry): void {
   try {
-    fs.writeFileSync(
-      `/sys/class/bdi/${mountOn(directory)!.device}/read_ahead_kb`,
-      `${READ_AHEAD / 1024}`,
-      { flag: "r+" },
-    );
+    fs.writeFileSync(`/sys/class/bdi/${device}/read_ahead_kb`, `${READ_AHEAD / 1024}`, {
+      flag: "r+",
+    });
   } catch {
     // Anyone else keeps the default, and reads in shorter requests.
   }
@@ -72,8 +70,11 @@ export const mountDirect: Driver = (request) => async (volume, device, controlle
   const replies = new Replies(volume, owners, options);
   const afterMounting = prepareToDetach(directory);
   const channel = new Channel(await attach(request, device), volume.scheduler, log);
-  const detach = afterMounting();
-  widenReadAhead(directory);
+  const { mount, detach } = afterMounting(async () => {
+    for (const number of volume.inodes.open.keys())
+      await volume.run(channel.invalidatePages(number));
+  });
+  widenReadAhead(mount);
   await new Promise<void>((ready, fail) => {
     channel.ended.then(() =>
       fail(new FsError("EIO", `${directory} was unmounted before it was ready`)),
@@ -96,5 +97,5 @@ export const mountDirect: Driver = (request) => async (volume, device, controlle
     });
     channel.start();
   });
-  return { ended: channel.ended, detach, close: () => channel.close() };
+  return { mount, ended: channel.ended, detach, close: () => channel.close() };
 };

@@ -1,6 +1,7 @@
 /** What the two drivers have in common. */
 import type { Volume } from "../core/volume.js";
 import type { Image } from "../host/image.js";
+import type { MountEntry } from "../os/mount-table.js";
 import type { Log } from "./boundary.js";
 import type { Controller } from "./controller.js";
 import type { MountOptions } from "./options.js";
@@ -16,9 +17,11 @@ export interface MountRequest {
 }
 
 export interface Connection {
+  /** As it was when it was made. Only its device number is sure to last. */
+  mount: MountEntry;
   /** Resolves when no more requests will come and none is under way. The volume stays open. */
   ended: Promise<void>;
-  /** Takes the mount out of the tree, if it is still there. */
+  /** Takes the mount out of the tree, wherever it stands by now. */
   detach(): Promise<void>;
   /** Stops serving a mount that has been detached but is still in use. */
   close(): void;

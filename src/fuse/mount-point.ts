@@ -1,6 +1,7 @@
 /** Finding and vetting the directory to mount on, without touching a mount that may be dead. */
 
 import { basename, dirname, join } from "node:path";
+import { SECTOR_SIZE } from "../device/device.js";
 import { mountsOf } from "../host/gate.js";
 import type { Handle } from "../host/image-lock.js";
 import { identityOf, isSameStore } from "../host/store.js";
@@ -8,6 +9,7 @@ import { errnoOf, FsError, reasonOf } from "../os/errors.js";
 import { absolutePath, fs } from "../os/fs.js";
 import {
   BLOCK_FILESYSTEM_TYPE,
+  coverOf,
   FILESYSTEM_TYPE,
   isOurs,
   type MountEntry,
@@ -15,10 +17,12 @@ import {
   readMountTable,
   sourceName,
 } from "../os/mount-table.js";
+import { readProcIfThere } from "../os/proc.js";
 import { askMount } from "./control.js";
 
 function realDirectory(path: string): string {
   const absolute = absolutePath(path);
+  if (mountOn(absolute)) return absolute;
   try {
     return fs.realpathSync(absolute);
   } catch {
@@ -30,16 +34,14 @@ function realDirectory(path: string): string {
   }
 }
 
-/** Returns the real path of a directory that is fit to mount on. */
+/** Returns the real path of a directory that is fit to mount on. It may hold another kind of mount. */
 export function checkMountPoint(path: string): string {
   const directory = realDirectory(path);
   const mount = mountOn(directory);
-  if (mount) {
-    const { source } = mount;
-    const command = isOurs(mount) ? "pintosfs umount" : "umount";
+  if (isOurs(mount) && mount.isWhole) {
     throw new FsError(
       "EBUSY",
-      `${path} is already mounted, from ${source}; run \`${command}\` on it, ` +
+      `${path} is already mounted, from ${mount.source}; run \`pintosfs umount\` on it, ` +
         `or choose another directory`,
     );
   }
@@ -77,21 +79,70 @@ function serves({ directory }: MountEntry, path: string, offset: number): boolea
   }
 }
 
-/** The live mount of an image, if it has one. One of an earlier release is known only by name. */
-export function mountOfImage(path: string, offset = 0): MountEntry | undefined {
-  const marked = mountsOf(path, offset)?.[0];
-  const named = marked ? undefined : mountNamed(path, offset);
-  return named && serves(named, path, offset) ? named : marked;
+/** The first of a volume's mounts that a path leads to. Any other would be another filesystem. */
+function uncovered(path: string, mounts: MountEntry[]): MountEntry | undefined {
+  const open = mounts.filter((mount) => !coverOf(mount));
+  const [first] = mounts;
+  if (open.length > 0 || !first) return open.find(({ isWhole }) => isWhole) ?? open[0];
+  throw new FsError(
+    "EBUSY",
+    `${path} is mounted on ${first.directory}, which another mount covers; ` +
+      `unmount ${coverOf(first)?.directory} first`,
+  );
 }
 
-/** By its directory, or by its image. It may be dead. */
-export function findMount(path: string, offset = 0): MountEntry {
-  const there = mountOn(realDirectory(path));
+/** The live mount of an image, if it has one. One of an earlier release is known only by name. */
+export function mountOfImage(path: string, offset = 0): MountEntry | undefined {
+  const marked = uncovered(path, mountsOf(path, offset) ?? []);
+  const named = marked ? undefined : mountNamed(path, offset);
+  return named && !coverOf(named) && serves(named, path, offset) ? named : marked;
+}
+
+export function isMountedOn(image: string, offset: number, directory: string): boolean {
+  const real = realDirectory(directory);
+  return (mountsOf(image, offset) ?? []).some((mount) => mount.directory === real);
+}
+
+/**
+ * The marks that mounts have set on their images, as `image-lock.ts` lays them out. Unlike opening
+ * an image, reading the kernel's list of locks waits for no process.
+ */
+export function listedMarks(): { device: string; file: string; sector: number }[] {
+  const locks = readProcIfThere("locks").matchAll(/OFDLCK.* (\w+):(\w+):(\d+) (\d{19}) (\d+)$/gm);
+  return [...locks].map(([, major, minor, inode, start, end]) => {
+    const number = (BigInt(start!) - 2n ** 62n) >> 33n;
+    return {
+      device: `${number >> 20n}:${number % 2n ** 20n}`,
+      file: `${Number.parseInt(major!, 16)}:${Number.parseInt(minor!, 16)}:${inode}`,
+      sector: Number(BigInt(end!) - BigInt(start!)),
+    };
+  });
+}
+
+/** Like `mountsOf`, where the mount's process may answer nothing. */
+function mountsListedFor(path: string, offset: number): MountEntry[] {
+  if (!fs.existsSync(path)) return [];
+  const { dev, ino } = fs.statSync(path, { bigint: true });
+  const file = `${(dev >> 8n) & 0xfffn}:${(dev & 0xffn) | ((dev >> 12n) & 0xfff00n)}:${ino}`;
+  const sector = Math.floor(offset / SECTOR_SIZE) % 2 ** 32;
+  const marks = listedMarks().filter((mark) => mark.file === file && mark.sector === sector);
+  return readMountTable().filter(({ device }) => marks.some((mark) => mark.device === device));
+}
+
+/** By its directory, or by its image. It may be dead. One that `mayHang` is asked nothing. */
+export function findMount(path: string, offset = 0, mayHang = false): MountEntry {
+  const directory = realDirectory(path);
+  const there = mountOn(directory);
   const type = there?.type;
   if (isOurs(there)) return there;
-  const named = mountNamed(path, offset);
-  const mount =
-    mountsOf(path, offset)?.[0] ?? (named && serves(named, path, offset) !== false && named);
+  const hidden = readMountTable().filter((mount) => isOurs(mount) && mount.directory === directory);
+  const marked = mayHang ? mountsListedFor(path, offset) : (mountsOf(path, offset) ?? []);
+  const named = marked.length === 0 ? mountNamed(path, offset) : undefined;
+  const isIt = (mount: MountEntry) =>
+    mayHang
+      ? !hasOtherImage(mount, path)
+      : coverOf(mount) !== undefined || serves(mount, path, offset) !== false;
+  const mount = uncovered(path, [...marked, ...(named && isIt(named) ? [named] : []), ...hidden]);
   if (mount) return mount;
   const cause = type ? `is a mount of type ${type}, not of pintosfs` : "is not mounted";
   const types = `${FILESYSTEM_TYPE},${BLOCK_FILESYSTEM_TYPE}`;
@@ -99,4 +150,13 @@ export function findMount(path: string, offset = 0): MountEntry {
     "EINVAL",
     `${path} ${cause}; \`findmnt -t ${types}\` lists the pintosfs mounts`,
   );
+}
+
+/** Whether a mount has marked some file that is not the one at `path` now. */
+function hasOtherImage({ device }: MountEntry, path: string): boolean {
+  const marks = listedMarks().filter((mark) => mark.device === device);
+  if (marks.length === 0 || !fs.existsSync(path)) return false;
+  // Some filesystems give stat(2) another device number than the list shows.
+  const { ino } = fs.statSync(path, { bigint: true });
+  return !marks.some(({ file }) => file.endsWith(`:${ino}`));
 }

@@ -207,5 +207,5 @@ async function connect(
     await Promise.all(underWay);
   });
   void connectionEnd(findConnection()).then(close);
-  return { ended, detach: afterMounting(), close };
+  return { ended, ...afterMounting(), close };
 }

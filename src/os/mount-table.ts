@@ -2,13 +2,18 @@
  * The kernel's table of mounts. Reading it touches no mounted filesystem, so it is safe where a
  * mount is dead or hung.
  */
-import { fs } from "./fs.js";
+import { readProcIfThere } from "./proc.js";
 
 export const FILESYSTEM_TYPE = "fuse.pintosfs";
 /** That of a mount whose source is a block device. The kernel tells it of sync and of umount. */
 export const BLOCK_FILESYSTEM_TYPE = "fuseblk.pintosfs";
 
 export interface MountEntry {
+  id: number;
+  /** The id of the mount that it stands on. */
+  parent: number;
+  /** Whether it shows the whole of its filesystem, as a bind mount of a subdirectory does not. */
+  isWhole: boolean;
   /** The device number, as "major:minor". */
   device: string;
   directory: string;
@@ -26,12 +31,14 @@ function unescapeField(field: string): string {
 }
 
 export function readMountTable(): MountEntry[] {
-  if (!fs.existsSync("/proc/self/mountinfo")) return [];
-  const lines = fs.readFileSync("/proc/self/mountinfo", "utf8").split("\n").filter(Boolean);
+  const lines = readProcIfThere("self/mountinfo").split("\n").filter(Boolean);
   return lines.map((line) => {
     const fields = line.split(" ").map(unescapeField);
     const [type, source, options] = fields.slice(fields.indexOf("-", 6) + 1);
     return {
+      id: Number(fields[0]),
+      parent: Number(fields[1]),
+      isWhole: fields[3] === "/",
       device: fields[2]!,
       directory: fields[4]!,
       type: type!,
@@ -42,9 +49,34 @@ export function readMountTable(): MountEntry[] {
   });
 }
 
-/** The topmost mount on a directory, given by its real path. */
+export function isWithin(path: string, directory: string): boolean {
+  return directory === "/" || `${path}/`.startsWith(`${directory}/`);
+}
+
+/**
+ * The mount that keeps a mount's path from leading to it, if there is one. The table's order does
+ * not tell, since a mount that is moved keeps its place there.
+ */
+export function coverOf(mount: MountEntry, table = readMountTable()): MountEntry | undefined {
+  let [on, above]: (MountEntry | undefined)[] = [mount, undefined];
+  while (on && on !== above) {
+    const [base, way] = [on.id, above ?? mount];
+    // No lookup crosses a mount on top of the root directory.
+    const cover = table.find(
+      ({ id, parent, directory }) =>
+        parent === base && id !== way.id && directory !== "/" && isWithin(way.directory, directory),
+    );
+    if (cover) return cover;
+    const below: number = on.parent;
+    [on, above] = [table.find(({ id }) => id === below), on];
+  }
+  return undefined;
+}
+
+/** The mount that a directory's real path leads to, if it is a mount point. */
 export function mountOn(directory: string): MountEntry | undefined {
-  return readMountTable().findLast((entry) => entry.directory === directory);
+  const table = readMountTable();
+  return table.findLast((entry) => entry.directory === directory && !coverOf(entry, table));
 }
 
 export function isOurs(
