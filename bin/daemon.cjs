@@ -1,1 +1,2 @@
+process.on("SIGUSR1", () => {});
 require("../dist/cli/daemon.cjs");

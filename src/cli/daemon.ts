@@ -1,25 +1,44 @@
 /**
- * The background process of a mount. It reads its order from standard input, and answers in one
- * line: empty if the mount works, or else why it does not.
+ * The background process of a mount. It reads its order from standard input, and answers with lines
+ * of JSON: any notices, and then whether the mount works.
  */
+import { replaceDescriptor } from "../os/descriptors.js";
 import { fs } from "../os/fs.js";
+import { closeInheritedDescriptors, leaveSession } from "../os/process.js";
+import type { Word } from "./launch.js";
 import { describeFailure } from "./output.js";
 import { serve } from "./serve.js";
 
-function tellParent(line: string): void {
+const [INPUT, OUTPUT, NULL_DEVICE] = [0, 1, 2];
+
+function tellParent(word: Word): void {
   try {
-    fs.writeSync(1, `${line}\n`);
+    fs.writeSync(OUTPUT, `${JSON.stringify(word)}\n`);
   } catch {
     // The parent has gone. A later failure is in the log.
   }
 }
 
-const order = fs.readFileSync(0, "utf8");
+const order = fs.readFileSync(INPUT, "utf8");
 if (order === "") process.exit(0);
-serve(JSON.parse(order), () => tellParent("")).then(
+serve(JSON.parse(order), {
+  onWait: (notice) => tellParent({ notice }),
+  onOpen() {
+    closeInheritedDescriptors();
+    process.umask(0);
+  },
+  onReady() {
+    // No sooner: autofs lets only its own process group reach a mount point that is being served,
+    // and Ctrl-C should end a mount that is still waiting for its image.
+    leaveSession();
+    replaceDescriptor(INPUT, NULL_DEVICE);
+    tellParent({});
+    replaceDescriptor(OUTPUT, NULL_DEVICE);
+  },
+}).then(
   () => process.exit(0),
   (error) => {
-    tellParent(describeFailure(error));
+    tellParent({ failure: describeFailure(error) });
     process.exit(1);
   },
 );

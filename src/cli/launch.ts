@@ -13,19 +13,34 @@ export function nodeOptionsForMount(): string[] {
   return [`--v8-pool-size=${Math.max(1, Math.min(4, availableParallelism() - 1))}`];
 }
 
+/**
+ * Until our first line has run, SIGUSR1 makes Node open its debugger's port. Where Node cannot be
+ * told not to, it is given a host that is no name at all, which fails without a query.
+ */
+const NO_DEBUGGER = process.allowedNodeEnvironmentFlags.has("--disable-sigusr1")
+  ? "--disable-sigusr1"
+  : "--inspect-port=..:0";
+/** All that a mount keeps of the environment: where to find its helper and its libraries. */
+const KEPT_VARIABLES = ["PATH", "LD_LIBRARY_PATH"];
+
+/** What the process tells us. With neither field, it says that the mount works. */
+export interface Word {
+  notice?: string;
+  failure?: string;
+}
+
 /** The process that will serve a mount. It waits for its order, and ends if we do first. */
 export class Daemon {
   private readonly child: ChildProcessByStdio<Writable, Readable, null>;
   private readonly outcome: Promise<string | undefined>;
+  private onNotice: (notice: string) => void = () => {};
 
   /** `title` is only for `ps` to show. */
   constructor(title: string[]) {
-    // Node reads those certificates at start-up, and a mount has no use for them.
-    const { NODE_EXTRA_CA_CERTS: _, ...env } = process.env;
+    const env = Object.fromEntries(KEPT_VARIABLES.map((name) => [name, process.env[name]]));
     const script = fileURLToPath(new URL("../../bin/daemon.cjs", import.meta.url));
-    const options = [...nodeOptionsForMount(), ...process.execArgv];
+    const options = [...nodeOptionsForMount(), NO_DEBUGGER];
     this.child = spawn(process.execPath, [...options, script, ...title], {
-      detached: true,
       stdio: ["pipe", "pipe", "ignore"],
       env,
     });
@@ -33,21 +48,25 @@ export class Daemon {
     this.outcome = new Promise((settle) => {
       let said = "";
       this.child.stdout.setEncoding("utf8").on("data", (text) => {
-        said += text;
-        if (said.startsWith("\n")) settle(undefined);
+        const lines = (said + text).split("\n");
+        said = lines.pop()!;
+        for (const { notice, failure } of lines.map((line): Word => JSON.parse(line))) {
+          if (notice) this.onNotice(notice);
+          else settle(failure);
+        }
       });
       this.child
         .on("error", (error) => settle(error.message))
         .on("close", (status, signal) => {
           const how = signal ?? `status ${status}`;
-          const unexplained = `the mount process ended (${how}); run with -f to see why`;
-          settle(said.trim() || unexplained);
+          settle(`the mount process ended (${how}); run with -f to see why`);
         });
     });
   }
 
   /** Resolves when the mount works, or else to why it does not. */
-  serve(order: MountOrder): Promise<string | undefined> {
+  serve(order: MountOrder, onNotice: (notice: string) => void): Promise<string | undefined> {
+    this.onNotice = onNotice;
     this.child.stdin.end(JSON.stringify(order));
     return this.outcome;
   }

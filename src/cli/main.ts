@@ -3,10 +3,16 @@ import { rawArguments } from "../os/fs.js";
 import type { Daemon } from "./launch.js";
 import { complain } from "./output.js";
 
-export async function main(given: string[], daemon?: Daemon): Promise<void> {
-  // mount(8) runs `pintosfs IMAGE DIR -o OPTIONS`, with no command.
-  const isFromMount = given[0] !== "mount" && given[2] === "-o";
-  const args = isFromMount ? ["mount", ...rawArguments(given)] : [...rawArguments(given)];
+/** `isHelper` if mount(8) has run us, with `IMAGE DIR -o OPTIONS` and no command. */
+export async function main(given: string[], daemon?: Daemon, isHelper = false): Promise<void> {
+  let args = [...rawArguments(given)];
+  if (isHelper) {
+    const { commandForMount } = await import("./mount-helper.js");
+    const command = await commandForMount(args).catch(complain);
+    // The background process would keep this one alive.
+    if (!command) process.exit();
+    args = command;
+  }
   // An owner after this flag is optional, and the image that may follow instead is none.
   const bare = args.indexOf("--root-owner");
   if (bare > 0 && !/^\d+[:.]\d+$/.test(args[bare + 1] ?? "")) args.push(...args.splice(bare, 1));

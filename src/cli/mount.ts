@@ -4,12 +4,12 @@
 import type { MountOrder } from "../fuse/options.js";
 import { FsError } from "../os/errors.js";
 import { Daemon } from "./launch.js";
-import { complain } from "./output.js";
+import { complain, warn } from "./output.js";
 
 export async function mount(order: MountOrder, daemon: Daemon | undefined): Promise<void> {
   if (order.flags.foreground) await (await import("./serve.js")).serve(order).catch(complain);
   else {
-    const failure = await (daemon ?? new Daemon([order.image, order.directory])).serve(order);
+    const failure = await (daemon ?? new Daemon([order.image, order.directory])).serve(order, warn);
     if (failure) throw new FsError("EIO", failure);
   }
   // The background process, or the threads of fuse-native, would keep this one alive.

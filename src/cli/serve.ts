@@ -14,11 +14,13 @@ import { OpenDelay } from "../host/open-delay.js";
 import { systemEnvironment } from "../os/environment.js";
 import { FsError } from "../os/errors.js";
 import { fs } from "../os/fs.js";
-import { mountOn, sourceName } from "../os/mount-table.js";
+import { sourceName } from "../os/mount-table.js";
+import { holdProc } from "../os/proc.js";
 import { kernelRandom, preferHugePages } from "../os/process.js";
 import { refuseToOverwrite } from "./images.js";
 import { openLog } from "./logging.js";
 import { remount } from "./remount.js";
+import { closeDebugger, ignoreStraySignals, onSignalTo } from "./signals.js";
 import { tuneForMount } from "./v8-flags.js";
 
 async function driverNamed(name: string): Promise<Driver> {
@@ -27,11 +29,13 @@ async function driverNamed(name: string): Promise<Driver> {
   throw new FsError("EINVAL", `there is no driver "${name}"; choose direct or fuse-native`);
 }
 
-/** Resolves at the first signal to stop. Later ones are ignored, so that the flush can finish. */
-function stopSignal(): Promise<void> {
-  return new Promise((stop) => {
-    for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"]) process.on(signal, () => stop());
-  });
+/** What a process in the background does along the way. */
+export interface Stages {
+  /** Hears why opening the image takes seconds. */
+  onWait?(message: string): void;
+  /** All that the order names has been opened, and nothing is mounted yet. */
+  onOpen?(): void;
+  onReady?(): void;
 }
 
 /**
@@ -40,19 +44,23 @@ function stopSignal(): Promise<void> {
  * Once mounted, this process must not look up any path: one that lay beneath the mount point would
  * make it wait for itself. So all that it will ever need is found and loaded first.
  */
-export async function serve(order: MountOrder, onReady = () => {}): Promise<void> {
+export async function serve(order: MountOrder, stages: Stages = {}): Promise<void> {
   const { foreground, ...flags } = order.flags;
   const options = { ...parseMountOptions(order.options), ...flags };
   if (options.remount) {
     await remount(order);
-    return onReady();
+    return stages.onReady?.();
   }
   const { driver = "direct", readOnly, offset } = options;
   const cacheSize = options.cacheSize === undefined ? undefined : parseSize(options.cacheSize);
   const directory = checkMountPoint(order.directory);
   checkCanMount(directory, options);
+  ignoreStraySignals();
+  if (foreground) await closeDebugger();
+  holdProc();
   if (options.logFile) await refuseToOverwrite(order.image, options.logFile, "--log-file");
   const log = openLog(options.logLevel, options.logFile, !foreground);
+  onSignalTo("reopenLog", log.reopen);
   const report = (error: unknown) =>
     log.error(error instanceof FsError ? {} : { err: error }, (error as Error).message);
   fastCrc32();
@@ -64,15 +72,21 @@ export async function serve(order: MountOrder, onReady = () => {}): Promise<void
     access: readOnly ? "read" : "write",
     offset,
     transfers: "overlapped",
-    onWait: (message) => log.info({}, message),
+    onWait(message) {
+      if (foreground || options.logFile) log.info({}, message);
+      stages.onWait?.(message);
+    },
   });
   device.lock.mark("serving");
-  const stopped = stopSignal();
+  stages.onOpen?.();
+  // Signals after the first change nothing, so that the flush can finish.
+  const stopped = new Promise<void>((stop) => onSignalTo("unmount", stop));
   const openDelay = new OpenDelay(device.fd);
-  // The signal would end the process, and the first change may come while the volume is opened.
-  process.on("SIGIO", () => {});
+  // Our working directory would keep its own filesystem busy.
+  process.chdir("/");
   const volume = await Volume.open(device, {
     readOnly,
+    ignoresLog: options.ignoresLog,
     cacheSize,
     discards: options.discard,
     commitsWhenQuiet: true,
@@ -83,13 +97,11 @@ export async function serve(order: MountOrder, onReady = () => {}): Promise<void
   // The device reports a failure itself.
   const commit = () =>
     void volume.run(volume.sync(), "commit").catch(() => openDelay.afterCommit());
-  process.on("SIGIO", commit);
+  onSignalTo("commit", commit);
   try {
     const connection = await mount(volume, device, new Controller(volume, device, image, options));
-    device.lock.markMount(mountOn(directory)!);
-    // Our working directory would keep its own filesystem busy.
-    process.chdir("/");
-    onReady();
+    device.lock.markMount(connection.mount);
+    stages.onReady?.();
     log.info({ image, directory, driver }, "mounted");
     await tuneForMount();
     void stopped

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import fs from "node:fs";
+import { createServer } from "node:net";
 import { join } from "node:path";
 import {
   assertRefused,
@@ -49,6 +50,7 @@ async function sandbox(t, fuseMode = "666") {
   return {
     home,
     root,
+    tryRoot: (...args) => attempt("nsenter", [...enter, ...args], { env }),
     user: (...args) => run("nsenter", asUser(args), { env }),
     tryUser: (...args) => attempt("nsenter", asUser(args), { env }),
   };
@@ -105,12 +107,16 @@ mountTest(
   },
 );
 
+/** mount(8) finds node only in /usr/bin. */
+function showNodeToMount(root) {
+  if (!fs.existsSync("/usr/bin/node"))
+    root("mount", "-t", "overlay", "-o", "lowerdir=/usr/local/sbin:/usr/bin", "none", "/usr/bin");
+}
+
 mountTest("mkfs -t, fsck -t, mount -t fuse.pintosfs and an fstab line work", async (t) => {
   const { root, home } = await sandbox(t);
   const [image, directory, fstab] = ["disk.img", "mnt", "fstab"].map((name) => join(home, name));
-  // mount(8) finds node only in /usr/bin.
-  if (!fs.existsSync("/usr/bin/node"))
-    root("mount", "-t", "overlay", "-o", "lowerdir=/usr/local/sbin:/usr/bin", "none", "/usr/bin");
+  showNodeToMount(root);
   root("mkfs", "-t", "pintosfs", "-L", "data", image);
   root("mount", "-t", "fuse.pintosfs", image, directory);
   root("touch", "mnt/file");
@@ -129,6 +135,47 @@ mountTest("mkfs -t, fsck -t, mount -t fuse.pintosfs and an fstab line work", asy
   fs.writeFileSync(fstab, `${image} ${directory} fuse.pintosfs defaults 0 2\n`);
   assert.match(root("env", `FSTAB_FILE=${fstab}`, "fsck", "-A", "-p"), /: clean/);
   await until(() => processesWith(image).length === 0);
+});
+
+mountTest("mount(8)'s -a, -f, -s, nofail and remount do as for any filesystem", async (t) => {
+  const { root, tryRoot, home } = await sandbox(t);
+  const [image, directory, fstab] = ["disk.img", "mnt", "fstab"].map((name) => join(home, name));
+  showNodeToMount(root);
+  const mountAll = (options, ...flags) => {
+    fs.writeFileSync(fstab, `${image} ${directory} fuse.pintosfs ${options} 0 0\n`);
+    return tryRoot("mount", "-a", "-T", fstab, ...flags).status;
+  };
+  const shown = () => tryRoot("findmnt", "-no", "VFS-OPTIONS", directory).stdout;
+  assert.equal(mountAll("nofail"), 0);
+  assert.notEqual(mountAll("defaults"), 0);
+
+  root("pintosfs", "mkfs", image, "4M", "--offset", "2048s");
+  const options = 'volume_offset=2048s,cache-size=1M,x-note="a,b",iversion,nosuid,nodev';
+  assert.deepEqual([mountAll(options, "-f"), shown()], [0, ""]);
+  assert.notEqual(mountAll(`${options},turbo`), 0);
+  assert.deepEqual([mountAll(`${options},turbo`, "-s"), mountAll(options)], [0, 0]);
+  assert.equal(shown(), "rw,nosuid,nodev,relatime\n");
+  root("mount", "-T", fstab, "-o", "remount,ro", directory);
+  assert.equal(shown(), "ro,nosuid,nodev,relatime\n");
+  root("pintosfs", "umount", directory);
+});
+
+mountTest("a mount that has become its own root still logs, and ends on SIGTERM", async (t) => {
+  const { root, home } = await sandbox(t);
+  const [image, socket] = ["disk.img", "syslog"].map((name) => join(home, name));
+  let logged = "";
+  const logger = createServer((line) => line.on("data", (text) => (logged += text)));
+  await once(logger.listen(socket), "listening");
+  defer(t, () => logger.close());
+  root("ln", "-s", socket, "/dev/log");
+  root("pintosfs", "mkfs", image, "4M");
+  root("pintosfs", "mkdir", `${image}:/old`);
+  root("pintosfs", "mount", image, "mnt", "--log-level", "info");
+  root("pivot_root", "mnt", "mnt/old");
+  process.kill(processesWith(image)[0], "SIGTERM");
+  await until(() => processesWith(image).length === 0 && logged.includes('"unmounted"'));
+  assert.match(logged, /^<29>pintosfs\[\d+\]: \{"level":30,/);
+  assert.doesNotMatch(logged, /"level":50/);
 });
 
 function backingFile(t) {
