@@ -10,6 +10,7 @@ import type { Time } from "../os/metadata.js";
 import type { Thread } from "../threads/thread.js";
 import type { MountOptions } from "./options.js";
 import type { Owners } from "./owners.js";
+import { Positions } from "./positions.js";
 import { type Attr, AttrOut, Dirent, EntryOut, STATX_MASK, StatxOut } from "./protocol.js";
 
 /** Only the kernel changes a mounted image, so what it has cached stays true. */
@@ -27,6 +28,7 @@ function validity(seconds: number | undefined, { allowRoot }: MountOptions): Tim
 export class Replies {
   /** Inode 0 tells the kernel that a name does not exist, which it then remembers. */
   readonly absent = Buffer.alloc(EntryOut.size);
+  private readonly positions = new Positions();
   private readonly entryValid: Time;
   private readonly attrValid: Time;
 
@@ -77,24 +79,34 @@ export class Replies {
     const prefix = plus ? EntryOut.size : 0;
     const lookups: { entry: Entry; at: number }[] = [];
     let used = 0;
-    const directory = yield* filesys.list(parent, position, (entry) => {
-      const { key, target, type, name } = entry;
-      const size = prefix + ((Dirent.size + name.length + 7) & ~7);
-      if (used + size > into.length) return false;
-      into.fill(0, used, used + size).set(name, used + prefix + Dirent.size);
-      Dirent.write(into, used + prefix, {
+    let last: { entry: Entry; at: number } | undefined;
+    // An entry's position depends on the entry after it, even one for which there is no room.
+    const finishLast = (nextKey?: number) => {
+      if (!last) return;
+      const { key, target, type, name } = last.entry;
+      Dirent.write(into, last.at + prefix, {
         number: target,
-        next: key + 1,
+        next: this.positions.between(key, nextKey),
         nameLength: name.length,
         type: type >> 12,
       });
+      last = undefined;
+    };
+    const directory = yield* filesys.list(parent, this.positions.keyAt(position), (entry) => {
+      const { key, target, name } = entry;
+      finishLast(key);
+      const size = prefix + ((Dirent.size + name.length + 7) & ~7);
+      if (used + size > into.length) return false;
+      into.fill(0, used, used + size).set(name, used + prefix + Dirent.size);
+      last = { entry, at: used };
       if (plus && key > KEY.dotDot) {
         inodes.retain(target);
-        lookups.push({ entry, at: used });
+        lookups.push(last);
       }
       used += size;
       return true;
     });
+    finishLast();
     for (const { entry, at } of lookups) {
       try {
         EntryOut.write(into, at, this.entryOf(yield* filesys.inodeOf(entry)));
