@@ -24,12 +24,21 @@ export function* usageOf({ layout, freeMap, summary, shape, transactions }: Disk
   };
 }
 
-/** Discards the free blocks in a range of bytes, and the empty log. Returns the bytes of those. */
-export function* trim(disk: Disk, position = 0, length = Number.POSITIVE_INFINITY): Thread<number> {
+/**
+ * Discards the empty log, and the free runs of `least` bytes or more in a range of bytes. Returns
+ * the bytes of those runs, up to the free space: statfs does not count what is kept for a repair.
+ */
+export function* trim(
+  disk: Disk,
+  position = 0,
+  length = Number.POSITIVE_INFINITY,
+  least = 1,
+): Thread<number> {
   const { layout, transactions, freeMap, journal } = disk;
   if (!transactions.writable) throw new FsError("EROFS");
   const first = Math.ceil(position / layout.blockSize);
   const end = Math.floor((position + length) / layout.blockSize);
+  const leastBlocks = Math.max(1, Math.ceil(least / layout.blockSize));
   let count = 0;
   let isPossible = false;
   function* discardAll(): Thread<void> {
@@ -37,12 +46,12 @@ export function* trim(disk: Disk, position = 0, length = Number.POSITIVE_INFINIT
     for (let group = 0; isPossible && group < layout.groupCount; group++) {
       const from = Math.max(first, layout.dataStart(group));
       const to = Math.min(end, layout.groupEnd(group));
-      if (from < to) count += yield* freeMap.discard(from, to);
+      if (from < to) count += yield* freeMap.discard(from, to, leastBlocks);
     }
   }
   yield* transactions.chores.finish();
   yield* transactions.checkpoint({}, discardAll);
-  if (isPossible) return count * layout.blockSize;
+  if (isPossible) return Math.min(count, freeMap.available) * layout.blockSize;
   const cause = "the host cannot free parts of the image, or a command is reading it";
   throw new FsError("ENOTSUP", `${cause}; keep it on ext4, XFS or btrfs`);
 }

@@ -151,9 +151,10 @@ export class FreeMap {
 
   /**
    * Gives the host back the free blocks in [from, to), which lie in one group, and the blocks of
-   * checksums that cover only those. It follows a commit at once. Returns how many it took.
+   * checksums that cover only those. It follows a commit at once. Returns how many it took. Runs
+   * of fewer than `least` blocks are left.
    */
-  *discard(from: number, to: number): Thread<number> {
+  *discard(from: number, to: number, least = 1): Thread<number> {
     const { layout } = this;
     const group = layout.groupOf(from);
     const isUnused = group >= this.summary.initialisedGroups;
@@ -164,7 +165,8 @@ export class FreeMap {
     let count = 0;
     for (let start = from, end = from; start < to; start = ++end) {
       while (end < to && isFree(end)) end++;
-      if (end > start && (yield* this.journal.discard(start, end - start))) count += end - start;
+      if (end - start < least) continue;
+      if (yield* this.journal.discard(start, end - start)) count += end - start;
       const first = Math.ceil(start / covered);
       const whole = Math.floor(end / covered) - first;
       if (whole > 0) yield* this.journal.discard(layout.checksumBlock(first * covered), whole);
