@@ -32,6 +32,8 @@ import { STEP_BLOCKS } from "./transactions.js";
 /** Someone who may not leave a program privileged, and the groups that they are in. */
 export interface Commoner {
   isIn(gid: number): boolean;
+  /** Whether they may after all. It is asked only about a file that has privileges. */
+  isExempt?(): boolean;
 }
 
 type Field = "mode" | "uid" | "gid" | "size" | "atime" | "mtime" | "ctime" | "attributes";
@@ -41,6 +43,8 @@ export interface Changes extends Partial<Pick<Inode, Field>> {
   by?: Commoner;
   /** The times are only being set to the present, which an append-only file allows. */
   isTouch?: boolean;
+  /** Sees the inode under its lock, and throws to refuse the change. */
+  check?(inode: Inode): void;
 }
 
 export interface Writer {
@@ -48,6 +52,8 @@ export interface Writer {
   /** The kernel is writing its pages back, and has dealt with privileges. */
   isWriteBack?: boolean;
   keepsTimes?: boolean;
+  /** The caller has seen to it that no byte of an append-only file changes. */
+  onlyAdds?: boolean;
 }
 
 /** What a write has done: how many bytes, the offset after them, and whether the mode changed. */
@@ -69,7 +75,7 @@ const CAPABILITIES = Buffer.from("security.capability");
 const ANYONE: Writer = {};
 
 function withoutPrivileges({ mode, gid }: Inode, by: Commoner): number {
-  if (isDirectory({ mode }) || !(mode & (SETUID | SETGID))) return mode;
+  if (isDirectory({ mode }) || !(mode & (SETUID | SETGID)) || by.isExempt?.()) return mode;
   const keepsSetgid = mode & SETGID && !(mode & GROUP_EXECUTE) && by.isIn(gid);
   return mode & ~(SETUID | (keepsSetgid ? 0 : SETGID));
 }
@@ -235,8 +241,7 @@ export class Files {
     written: Written,
   ) {
     checkRegular(inode);
-    // The kernel writes whole pages back, so an append may come with bytes that are there already.
-    checkUnprotected(inode, written.end >= inode.size || (writer.keepsTimes ?? false));
+    checkUnprotected(inode, written.end >= inode.size || (writer.onlyAdds ?? false));
     const { mode } = inode;
     if (inode.xattrBytes > 0 && !writer.isWriteBack) yield* this.xattrs.drop(inode, CAPABILITIES);
     if (writer.by) inode.mode = withoutPrivileges(inode, writer.by);
@@ -259,6 +264,7 @@ export class Files {
   /** Returns the inode, unless it has more blocks to give back. */
   private *changeStep(inode: Inode, changes: Changes): Thread<Inode | undefined> {
     const { mode, size, by } = changes;
+    changes.check?.(inode);
     if (changes.attributes === undefined) checkUnprotected(inode, changes.isTouch);
     const isSettled = size === undefined || (yield* this.resize(inode, size));
     const takesPrivileges = size !== undefined || (changes.uid ?? changes.gid) !== undefined;

@@ -13,6 +13,7 @@ import {
 } from "../../format/directory-node.js";
 import {
   ATTRIBUTE,
+  GROUP_EXECUTE,
   hasKnownType,
   type Inode,
   isDirectory,
@@ -28,6 +29,7 @@ import { damaged, FsError } from "../../os/errors.js";
 import type { Thread } from "../../threads/thread.js";
 import type { Directories, Place } from "../directory.js";
 import type { Disk } from "../disk.js";
+import type { Commoner } from "../file.js";
 import type { InodeData } from "../inode/data.js";
 import type { Orphans } from "../inode/orphans.js";
 import { checkUnprotected, type InodeTable } from "../inode/table.js";
@@ -39,6 +41,10 @@ export interface NewFile extends NewInode {
   target?: Buffer;
   /** Rights to withhold, unless the directory has a default access list, which then decides. */
   umask?: number;
+  /** Takes no list from the directory, as where access lists are turned off. */
+  ignoresAcl?: boolean;
+  /** Who makes it. They cannot make a setgid program for a group that they are not in. */
+  by?: Commoner;
 }
 
 type Kind = "file" | "directory";
@@ -119,11 +125,16 @@ export class Filesys {
     const key = name ? yield* this.vacancy(directory, name) : 0;
     checkUnprotected(directory, true);
     const inherited =
-      directory.xattrBytes > 0 ? yield* this.xattrs.inheritance(directory, spec.mode) : undefined;
+      directory.xattrBytes > 0 && !spec.ignoresAcl
+        ? yield* this.xattrs.inheritance(directory, spec.mode)
+        : undefined;
     const { uid, rdev, target, umask = 0 } = spec;
     // A setgid directory gives its group to what is made in it, and the bit to directories.
     const setgid = directory.mode & SETGID;
-    const mode = (inherited?.mode ?? spec.mode & ~umask) | (isDirectory(spec) ? setgid : 0);
+    let mode = inherited?.mode ?? spec.mode & ~umask;
+    if (isDirectory(spec)) mode |= setgid;
+    else if (setgid & mode && spec.mode & GROUP_EXECUTE && spec.by?.isIn(directory.gid) === false)
+      mode &= ~SETGID;
     const inode = yield* this.inodes.allocate({
       mode,
       uid,

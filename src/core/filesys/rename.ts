@@ -5,7 +5,7 @@
  * learn the ancestry first and then lock from the top down.
  */
 import { DOT_DOT, type Entry, isOrdinaryName, KEY } from "../../format/directory-node.js";
-import { type Inode, isDirectory, TYPE } from "../../format/inode.js";
+import { type Inode, isDirectory, SETGID, TYPE } from "../../format/inode.js";
 import { ROOT_INODE } from "../../format/layout.js";
 import type { Owner } from "../../os/environment.js";
 import { damaged, FsError } from "../../os/errors.js";
@@ -108,9 +108,10 @@ export class Renamer {
     if (other && mode === "replace")
       checkRemovable(other, isDirectory(moved) ? "directory" : "file");
 
+    const group = oldParent.mode & SETGID ? { gid: oldParent.gid } : {};
     // Only these first changes can run out of space.
     const marker =
-      whiteout && (yield* inodes.allocate({ mode: TYPE.characterDevice, ...whiteout }));
+      whiteout && (yield* inodes.allocate({ mode: TYPE.characterDevice, ...whiteout, ...group }));
     try {
       if (other) yield* directories.redirect(newParent, key, source);
       else yield* directories.add(newParent, { ...source, key, name: to.name });
