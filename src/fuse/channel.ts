@@ -23,6 +23,8 @@ import {
   NOTIFY_INVALIDATE_INODE,
   OPCODE,
   OutHeader,
+  TransferIn,
+  WRITE_FLAG,
 } from "./protocol.js";
 
 export interface Request extends ValueOf<typeof InHeader> {
@@ -55,9 +57,14 @@ const MAX_SPARE_BUFFERS = 24;
 /** A request up to this long is copied out, so that it does not tie up a large buffer. */
 const SHORT_REQUEST = 1024;
 const SHORT_REPLY = 8192;
+/** A file that keeps losing pages is logged this often. */
+const LOSS_REPORT_MS = 1000;
 const { EAGAIN, EINTR, ENOENT, ENOSYS } = constants.errno;
 const OPCODE_NAMES: string[] = [];
 for (const [name, opcode] of Object.entries(OPCODE)) OPCODE_NAMES[opcode] = name;
+
+const isWriteBack = ({ opcode, body }: Request) =>
+  opcode === OPCODE.write && (TransferIn.read(body, 0).flags & WRITE_FLAG.fromPageCache) !== 0;
 
 export function newRequest(
   { opcode, unique, node, uid, gid, pid }: ValueOf<typeof InHeader>,
@@ -86,6 +93,7 @@ export class Channel {
   private streak = 0;
   private hasAnswered = false;
   private lastActive = 0;
+  private lastLoss = { node: 0, at: 0 };
 
   constructor(
     private readonly fd: number,
@@ -214,11 +222,23 @@ export class Channel {
         setImmediate(() => setImmediate(() => this.attempt(request, handler, false)));
         return;
       }
+      if (isWriteBack(request)) this.reportLoss(request.node, error);
       const context = { request: request.name, inode: request.node };
       this.finish(request, errnoFor(error, this.log, context));
     };
     const thread = handler(request) as Thread<Reply>;
     this.scheduler.spawn(request, thread, (reply) => this.finish(request, reply), failed);
+  }
+
+  /** No program waits for pages that are written back, so none may ever hear that they failed. */
+  private reportLoss(node: number, error: unknown): void {
+    const at = performance.now();
+    if (node === this.lastLoss.node && at - this.lastLoss.at < LOSS_REPORT_MS) return;
+    this.lastLoss = { node, at };
+    this.log.error(
+      { inode: node, code: errnoOf(error) },
+      "data that a program left in the kernel's cache could not be stored, and is lost",
+    );
   }
 
   private finish(request: Request, reply: Reply): void {

@@ -6,13 +6,16 @@ import { fs } from "../os/fs.js";
 import { pageSize } from "../os/mount.js";
 import type { MountEntry } from "../os/mount-table.js";
 import { attach, prepareToDetach } from "./attach.js";
+import { canLookUpCallers } from "./caller.js";
 import { Channel, type Handlers } from "./channel.js";
 import type { Driver } from "./driver.js";
-import { ioctlHandlers, xattrHandlers } from "./handlers/attributes.js";
+import { xattrHandlers } from "./handlers/attributes.js";
 import { fileHandlers } from "./handlers/files.js";
+import { ioctlHandlers } from "./handlers/ioctls.js";
 import { nameHandlers } from "./handlers/names.js";
 import type { Served } from "./handlers/served.js";
 import { underOptions, volumeHandlers } from "./handlers/volume.js";
+import { pageWriter } from "./handlers/write-back.js";
 import type { MountOptions } from "./options.js";
 import { Owners } from "./owners.js";
 import { INIT_FLAG, INIT_FLAG2, InitIn, InitOut, MAX_TRANSFER, PROTOCOL } from "./protocol.js";
@@ -30,11 +33,13 @@ export function negotiate(body: Buffer, options: MountOptions, pageBytes: number
   let wanted = Object.values(INIT_FLAG).reduce((flags, flag) => flags | flag);
   if (!options.writebackCache) wanted &= ~INIT_FLAG.writebackCache;
   if (!options.acls) wanted &= ~(INIT_FLAG.posixAcl | INIT_FLAG.dontMask);
+  // Id-mapping takes the caller's ids out of most requests, and allow_root needs them in all.
+  const mayMap = !options.allowRoot && (!options.allowOther || canLookUpCallers());
   return {
     ...PROTOCOL,
     maxReadahead: READ_AHEAD,
     flags: offer.flags & wanted,
-    flags2: offer.flags2 & INIT_FLAG2.directIoAllowMmap,
+    flags2: offer.flags2 & (INIT_FLAG2.directIoAllowMmap | (mayMap ? INIT_FLAG2.allowIdmap : 0)),
     maxBackground: MAX_BACKGROUND,
     congestionThreshold: MAX_BACKGROUND,
     maxWrite: Math.min(MAX_TRANSFER, options.maxWrite ?? MAX_TRANSFER),
@@ -44,11 +49,12 @@ export function negotiate(body: Buffer, options: MountOptions, pageBytes: number
 }
 
 export function handlersFor(served: Served, agreedFlags: number): Handlers {
+  const pages = pageWriter(served);
   return underOptions(served, {
     ...nameHandlers(served),
-    ...fileHandlers(served),
+    ...fileHandlers(served, pages),
     ...xattrHandlers(served, (agreedFlags & INIT_FLAG.setxattrExtended) !== 0),
-    ...ioctlHandlers(served),
+    ...ioctlHandlers(served, pages),
     ...volumeHandlers(served),
   });
 }

@@ -56,7 +56,11 @@ export function nativeOperations(
   const us = {
     uid: owners.storedUid(currentOwner().uid),
     gid: owners.storedGid(currentOwner().gid),
+    by: ourselves(),
+    ignoresAcl: true,
   };
+  // umask= hides setuid and setgid from the kernel, which then does not take them away.
+  const writer = () => (options.directIo || options.umask !== undefined ? ourselves() : undefined);
   function* change(walk: Walk, path: string, changes: Changes): Thread<void> {
     yield* files.change((yield* inodeAt(walk, path)).number, changes);
   }
@@ -115,7 +119,7 @@ export function nativeOperations(
     },
     *write(_: Walk, __: string, number: number, buffer: Buffer, ___: number, position: number) {
       const { count } = yield* files.write(number, position, buffer, {
-        by: options.directIo ? ourselves() : undefined,
+        by: writer(),
       });
       // With direct_io no FSYNC follows a synchronous write, and we are not told which writes are.
       if (options.directIo) yield* volume.sync();
@@ -133,7 +137,8 @@ export function nativeOperations(
     unlink: (walk: Walk, path: string) => walk.remove(bytesOf(path), "file"),
     rmdir: (walk: Walk, path: string) => walk.remove(bytesOf(path), "directory"),
     rename: (walk: Walk, from: string, to: string) => walk.rename(bytesOf(from), bytesOf(to)),
-    truncate: (walk: Walk, path: string, size: number) => change(walk, path, { size }),
+    truncate: (walk: Walk, path: string, size: number) =>
+      change(walk, path, { size, by: writer() }),
     chmod: (walk: Walk, path: string, mode: number) => change(walk, path, { mode }),
     chown: (walk: Walk, path: string, uid: number, gid: number) =>
       change(walk, path, {
@@ -155,7 +160,9 @@ export function nativeOperations(
     },
     *listxattr(walk: Walk, path: string) {
       const list = yield* xattrs.list((yield* inodeAt(walk, path)).number);
-      return [list.map(({ name }) => name).filter((name) => !isAclName(name))];
+      const isShown = (name: Buffer) =>
+        !isAclName(name) && (currentOwner().uid === 0 || name.indexOf("trusted.") !== 0);
+      return [list.map(({ name }) => name).filter(isShown)];
     },
     fsync: () => volume.sync(),
     fsyncdir: () => volume.sync(),

@@ -3,21 +3,13 @@
 import type { Commoner } from "../core/file.js";
 import { type Inode, TYPE, typeOf } from "../format/inode.js";
 import { currentOwner, type Owner } from "../os/environment.js";
-import { fs } from "../os/fs.js";
+import { CAPABILITY, Caller, canLookUpCallers, NO_ID, outside, type Sender } from "./caller.js";
 import type { MountOptions } from "./options.js";
-
-/** What an id of this process's is called outside its user namespace. */
-function outside(kind: "uid" | "gid", id: number): number {
-  for (const line of fs.readFileSync(`/proc/self/${kind}_map`, "utf8").trim().split("\n")) {
-    const [first = 0, outer = 0, count = 0] = line.trim().split(/\s+/).map(Number);
-    if (id >= first && id < first + count) return (outer + id - first) >>> 0;
-  }
-  return id;
-}
 
 export class Owners {
   private readonly inner = currentOwner();
   private readonly outer: Owner;
+  private readonly canLookUp = canLookUpCallers();
 
   /**
    * A user who is root only in a namespace is shown their own volume as root's, and what they make
@@ -27,7 +19,10 @@ export class Owners {
     root: Inode,
     private readonly options: MountOptions,
   ) {
-    const outer = { uid: outside("uid", this.inner.uid), gid: outside("gid", this.inner.gid) };
+    const outer = {
+      uid: outside("self", "uid", this.inner.uid),
+      gid: outside("self", "gid", this.inner.gid),
+    };
     this.outer = root.uid === outer.uid ? outer : this.inner;
   }
 
@@ -53,19 +48,35 @@ export class Owners {
     return gid === this.inner.gid ? this.outer.gid : gid;
   }
 
-  /** The caller of a request. The kernel tells us only one of its groups. */
-  commoner({ uid, gid, pid }: Owner & { pid: number }): Commoner {
-    const otherGroups = (): number[] => {
-      try {
-        const [, list = ""] =
-          /^Groups:(.*)$/m.exec(fs.readFileSync(`/proc/${pid}/status`, "utf8")) ?? [];
-        return list.split(/\s+/).filter(Boolean).map(Number);
-      } catch {
-        return [];
-      }
-    };
+  /** Without allow_other, the kernel lets in only the user who has mounted. */
+  caller({ uid, gid, pid }: Sender): Caller {
+    const isOurs = uid === NO_ID && !this.options.allowOther;
+    return new Caller({ uid: isOurs ? this.inner.uid : uid, gid, pid: this.canLookUp ? pid : 0 });
+  }
+
+  actsAsOwner(caller: Caller, inode: Inode): boolean {
+    const uid = this.shownUid(inode.uid);
+    return caller.uid === uid || caller.has(CAPABILITY.fowner, { uid });
+  }
+
+  /** The sender of a request that takes privileges away. */
+  commoner(sender: Sender): Commoner {
     return {
-      isIn: (stored) => uid === 0 || [gid, ...otherGroups()].includes(this.shownGid(stored)),
+      isIn: (stored) => {
+        const caller = this.caller(sender);
+        const gid = caller.gidInView(this.shownGid(stored));
+        return caller.isIn(gid) || caller.has(CAPABILITY.fsetid, { gid });
+      },
     };
+  }
+
+  /** The sender of a change to contents, where the kernel has not said if privileges must go. */
+  writer(sender: Sender): Commoner {
+    return { ...this.commoner(sender), isExempt: () => this.caller(sender).has(CAPABILITY.fsetid) };
+  }
+
+  /** The sender of a request that makes a file. Only the kernel knows its groups in a view. */
+  maker(sender: Sender): Commoner {
+    return { isIn: (gid) => this.commoner(sender).isIn(gid) || this.caller(sender).isMapped };
   }
 }

@@ -61,7 +61,7 @@ export const INIT_FLAG = {
   setxattrExtended: 1 << 29,
   extended: 1 << 30,
 };
-export const INIT_FLAG2 = { directIoAllowMmap: 1 << 4 };
+export const INIT_FLAG2 = { directIoAllowMmap: 1 << 4, allowIdmap: 1 << 8 };
 
 export const SET = {
   mode: 1 << 0,
@@ -81,6 +81,7 @@ export const WRITE_FLAG = { fromPageCache: 1, killPrivileges: 4 };
 export const RENAME_FLAG = { noReplace: 1, exchange: 2, whiteout: 4 };
 export const FALLOCATE_FLAG = { keepSize: 1, punchHole: 2, zeroRange: 16 };
 export const SETXATTR_KILL_SETGID = 1;
+export const IOCTL_32_BIT = 8;
 export const SEEK_DATA = 3;
 export const NOTIFY_INVALIDATE_INODE = 2;
 /** The fields of stat(2), and the birth time. */
@@ -218,8 +219,16 @@ export const SetxattrIn = struct({ size: u32, flags: u32 });
 /** What follows it, once the kernel has agreed to SETXATTR_EXT. */
 export const SetxattrMore = struct({ flags: u32, unused: 4 });
 export const FallocateIn = struct({ handle: 8, offset: u64, length: u64, mode: u32 });
-export const IoctlIn = struct({ handle: 12, command: u32, argument: 8, inSize: u32, outSize: u32 });
+export const IoctlIn = struct({
+  handle: 8,
+  flags: u32,
+  command: u32,
+  argument: 8,
+  inSize: u32,
+  outSize: u32,
+});
 export const IoctlOut = struct({ result: i32, unused: 12 });
+export const Xflags = struct({ given: u32, extents: 8, project: u32, unused: 12 });
 export const TrimRange = struct({ start: u64, length: u64, least: u64 });
 export const LseekIn = struct({ handle: 8, offset: i64, whence: u32 });
 export const LseekOut = struct({ offset: u64 });

@@ -1,34 +1,18 @@
-/** The requests about extended attributes, and the ioctls of chattr and fstrim. */
+/** The requests about extended attributes. */
 import { constants } from "node:os";
-import { trim } from "../../api/space.js";
 import { isSupportedXattr, XATTR_FLAG } from "../../core/inode/xattrs.js";
-import { isAclName } from "../../format/acl.js";
-import { ATTRIBUTE } from "../../format/inode.js";
-import { u32 } from "../../format/struct.js";
+import { ACCESS_ACL, Acl, isAclName } from "../../format/acl.js";
 import { cString } from "../../os/libc.js";
 import type { Thread } from "../../threads/thread.js";
+import { CAPABILITY } from "../caller.js";
 import type { Handlers, Reply, Request } from "../channel.js";
 import { questionIn } from "../control.js";
 import * as wire from "../protocol.js";
 import { nameIn, type Served } from "./served.js";
 
-const { ENODATA, ENOTSUP, ENOTTY, EPERM, ERANGE } = constants.errno;
-/** The type and number of each command. The rest of it is the size of a word, which varies. */
-const IOCTL = {
-  getFlags: 0x6601,
-  setFlags: 0x6602,
-  getXflags: 0x581f,
-  setXflags: 0x5820,
-  trim: 0x5879,
-};
-const ALL_ATTRIBUTES = Object.values(ATTRIBUTE).reduce((all, bit) => all | bit);
-/** The same attributes as XFS's ioctls number them. */
-const XFLAGS = [
-  [ATTRIBUTE.immutable, 0x8],
-  [ATTRIBUTE.appendOnly, 0x10],
-  [ATTRIBUTE.noAccessTime, 0x40],
-  [ATTRIBUTE.noDump, 0x80],
-] as const;
+const { ENODATA, ENOTSUP, ERANGE } = constants.errno;
+
+const isTrusted = (name: Buffer) => name.indexOf("trusted.") === 0;
 
 /** A caller with no buffer wants only the size. */
 function sized({ body }: Request, value: Buffer): Reply {
@@ -38,10 +22,10 @@ function sized({ body }: Request, value: Buffer): Reply {
 }
 
 export function xattrHandlers(
-  { volume, channel, options, controller }: Served,
+  { volume, channel, options, owners, controller }: Served,
   hasLongHeader: boolean,
 ): Handlers {
-  const { xattrs } = volume;
+  const { xattrs, inodes } = volume;
   const isOffered = (name: Buffer) => isSupportedXattr(name) && (options.acls || !isAclName(name));
 
   /** The attributes may have moved into blocks or out of them, which the kernel cannot know. */
@@ -58,84 +42,37 @@ export function xattrHandlers(
       const question = questionIn(request.node, name);
       if (question) {
         request.name = question[0] === "settle" ? "commit" : question[0]!;
-        return sized(request, yield* controller.answer(question, request.uid, request.pid));
+        const { uid } = owners.caller(request);
+        return sized(request, yield* controller.answer(question, uid, request.pid));
       }
       if (!isOffered(name)) return ENOTSUP;
       const value = yield* xattrs.get(request.node, name);
-      return value ? sized(request, value) : ENODATA;
+      if (!value) return ENODATA;
+      if (options.umask === undefined || !name.equals(ACCESS_ACL)) return sized(request, value);
+      // The kernel goes by the list, which must grant no more than the mode that is shown.
+      const mode = owners.shownMode(yield* inodes.load(request.node));
+      return sized(request, new Acl(value).withMode(mode));
     },
     *listxattr(request) {
       const names = (yield* xattrs.list(request.node)).map(({ name }) => name).filter(isOffered);
-      const visible = names.filter((name) => request.uid === 0 || name.indexOf("trusted.") !== 0);
+      const hides = names.some(isTrusted) && !owners.caller(request).has(CAPABILITY.sysAdmin);
+      const visible = hides ? names.filter((name) => !isTrusted(name)) : names;
       return sized(request, Buffer.concat(visible.map(cString)));
     },
-    setxattr({ node, body }) {
+    *setxattr(request) {
+      const { node, body } = request;
       const { flags } = wire.SetxattrIn.read(body, 0);
       const more = hasLongHeader ? wire.SetxattrMore.read(body, wire.SetxattrIn.size).flags : 0;
       const nameAt = wire.SetxattrIn.size + (hasLongHeader ? wire.SetxattrMore.size : 0);
       const nameEnd = body.indexOf(0, nameAt);
-      const dropSetgid = more & wire.SETXATTR_KILL_SETGID ? XATTR_FLAG.dropSetgid : 0;
-      return set(
-        node,
-        body.subarray(nameAt, nameEnd),
-        body.subarray(nameEnd + 1),
-        flags | dropSetgid,
-      );
+      const name = body.subarray(nameAt, nameEnd);
+      // A kernel that sends the short header leaves it to us whether setgid may stay.
+      const dropsSetgid = hasLongHeader
+        ? more & wire.SETXATTR_KILL_SETGID
+        : name.equals(ACCESS_ACL) && !owners.commoner(request).isIn((yield* inodes.load(node)).gid);
+      const allFlags = flags | (dropsSetgid ? XATTR_FLAG.dropSetgid : 0);
+      return yield* set(node, name, body.subarray(nameEnd + 1), allFlags);
     },
     removexattr: (request) => set(request.node, nameIn(request), undefined),
-  };
-}
-
-/** The kernel has checked who may change a file's attributes. We enforce them. */
-export function ioctlHandlers({ volume, channel }: Served): Handlers {
-  const done = (out: Buffer = Buffer.alloc(0)) =>
-    Buffer.concat([wire.IoctlOut.encode({ result: 0 }), out]);
-
-  function* setAttributes(node: number, attributes: number): Thread<Reply> {
-    if (attributes & ~ALL_ATTRIBUTES) return ENOTSUP;
-    // What was written before a file became protected must still get in.
-    yield* channel.invalidatePages(node);
-    yield* volume.files.change(node, { attributes });
-    channel.invalidateAttributes(node);
-    return done();
-  }
-
-  return {
-    *ioctl({ node, body, uid }): Thread<Reply> {
-      const { command, outSize } = wire.IoctlIn.read(body, 0);
-      const given = u32.read(body, wire.IoctlIn.size);
-      const { attributes } = yield* volume.inodes.load(node);
-      const word = (value: number) => {
-        const out = Buffer.alloc(outSize);
-        u32.write(out, 0, value);
-        return done(out);
-      };
-      switch (command & 0xffff) {
-        case IOCTL.getFlags:
-          return word(attributes);
-        case IOCTL.getXflags:
-          return word(XFLAGS.reduce((all, [bit, xflag]) => all | (attributes & bit && xflag), 0));
-        case IOCTL.setFlags:
-          return yield* setAttributes(node, given);
-        case IOCTL.setXflags:
-          if (XFLAGS.reduce((rest, [, xflag]) => rest & ~xflag, given)) return ENOTSUP;
-          return yield* setAttributes(
-            node,
-            XFLAGS.reduce((all, [bit, xflag]) => all | (given & xflag && bit), 0),
-          );
-        case IOCTL.trim: {
-          if (uid !== 0 && uid !== process.getuid!()) return EPERM;
-          const range = wire.TrimRange.read(body, wire.IoctlIn.size);
-          return done(
-            wire.TrimRange.encode({
-              ...range,
-              length: yield* trim(volume.disk, range.start, range.length),
-            }),
-          );
-        }
-        default:
-          return ENOTTY;
-      }
-    },
   };
 }

@@ -6,35 +6,58 @@
  */
 import { constants as fs } from "node:fs";
 import { constants } from "node:os";
-import type { Changes, Writer } from "../../core/file.js";
+import type { Changes } from "../../core/file.js";
 import { Filler } from "../../core/inode/data.js";
 import { checkUnprotected } from "../../core/inode/table.js";
+import { type Inode, SETGID, SETUID, TYPE, typeOf } from "../../format/inode.js";
 import type { ValueOf } from "../../format/struct.js";
 import { READ_ONLY_FEATURE } from "../../format/superblock.js";
-import { FsError } from "../../os/errors.js";
+import { compareTimes } from "../../os/environment.js";
 import type { Thread } from "../../threads/thread.js";
 import type { Handlers, Reply, Request } from "../channel.js";
 import * as wire from "../protocol.js";
 import type { Served } from "./served.js";
+import type { PageWriter } from "./write-back.js";
 
 const { ENOTSUP, ENXIO } = constants.errno;
 const { SET } = wire;
 const ANY_FIELD = Object.values(SET).reduce((all, flag) => all | flag);
 const GIVEN_FIELDS = SET.mode | SET.uid | SET.gid | SET.size;
 
-function changesIn(
-  request: Request,
-  given: ValueOf<typeof wire.SetattrIn>,
-  { volume, owners, options }: Served,
-): Changes {
+const PRIVILEGES = SETUID | SETGID;
+
+type Setattr = ValueOf<typeof wire.SetattrIn>;
+
+/** Who takes setuid and setgid away with this request, if anyone does. */
+function dropperOf(request: Request, valid: number, inode: Inode, { owners, options }: Served) {
+  if (!(inode.mode & PRIVILEGES)) return undefined;
+  if (valid & (SET.killPrivileges | SET.uid | SET.gid)) return owners.commoner(request);
+  if (valid & SET.size && options.umask !== undefined) return owners.writer(request);
+  // With nothing to set, it is chown(-1, -1), which the kernel lets anyone send. Or it comes before
+  // a write or a fallocate, and those drop privileges themselves.
+  const isEmpty = !(valid & ANY_FIELD & ~SET.ctime);
+  const isOwners = isEmpty && owners.actsAsOwner(owners.caller(request), inode);
+  return isOwners ? owners.commoner(request) : undefined;
+}
+
+/** Under writeback_cache the time of a write comes as a chosen one does, but never goes back. */
+function isTimeOfWrite(given: Setattr, inode: Inode): boolean {
+  const mtime = { sec: given.mtime, nsec: given.mtimeNsec };
+  const sinceStored = compareTimes(mtime, inode.mtime);
+  const sinceChange = compareTimes(mtime, { sec: given.ctime, nsec: given.ctimeNsec });
+  return sinceStored === 0 || sinceChange === 0 || (sinceStored > 0 && sinceChange < 0);
+}
+
+function changesIn(request: Request, given: Setattr, inode: Inode, served: Served): Changes {
+  const { volume, owners, options } = served;
   const { valid } = given;
   const now = volume.disk.environment.now();
   const ifSet = <T>(flag: number, value: T) => (valid & flag ? value : undefined);
-  // With nothing to set, it is chown(-1, -1), or the kernel has found privileges to drop.
-  const dropsPrivileges = valid & (SET.killPrivileges | SET.uid | SET.gid) || !(valid & ANY_FIELD);
   const hasOwnTimes =
     (valid & SET.atime && !(valid & SET.atimeNow)) ||
-    (valid & SET.mtime && !(valid & SET.mtimeNow) && !options.writebackCache);
+    (valid & SET.mtime &&
+      !(valid & SET.mtimeNow) &&
+      !(options.writebackCache && isTimeOfWrite(given, inode)));
   return {
     mode: ifSet(SET.mode, given.mode),
     uid: ifSet(SET.uid, owners.storedUid(given.uid)),
@@ -45,7 +68,7 @@ function changesIn(
     mtime:
       ifSet(SET.mtimeNow, now) ?? ifSet(SET.mtime, { sec: given.mtime, nsec: given.mtimeNsec }),
     ctime: ifSet(SET.ctime, { sec: given.ctime, nsec: given.ctimeNsec }) ?? now,
-    by: dropsPrivileges ? owners.commoner(request) : undefined,
+    by: dropperOf(request, valid, inode, served),
     isTouch: !(valid & GIVEN_FIELDS) && !hasOwnTimes,
   };
 }
@@ -75,24 +98,9 @@ function openHandlers({ volume, options }: Served): Handlers {
   return handlers;
 }
 
-export function fileHandlers(served: Served): Handlers {
+export function fileHandlers(served: Served, pages: PageWriter): Handlers {
   const { volume, channel, options, owners, replies } = served;
   const { files, inodes } = volume;
-  const writeBack: Writer = { isWriteBack: true, keepsTimes: options.writebackCache };
-
-  /** The kernel takes a short count for success here, and does not look at `st_blocks` again. */
-  function* writePages(node: number, offset: number, source: Buffer): Thread<number> {
-    try {
-      yield* files.writeAll(node, offset, source, writeBack);
-    } catch (error) {
-      // It would go on showing what a protected file has refused.
-      if (error instanceof FsError && error.code === "EPERM")
-        volume.disk.startChore({ name: "invalidate" }, channel.invalidatePages(node));
-      throw error;
-    }
-    if (options.writebackCache) channel.invalidateAttributes(node);
-    return source.length;
-  }
 
   /**
    * The kernel asks where the holes are without first sending what it holds for them: stores
@@ -125,8 +133,15 @@ export function fileHandlers(served: Served): Handlers {
       return replies.statx(yield* inodes.load(node));
     },
     *setattr(request) {
-      const changes = changesIn(request, wire.SetattrIn.read(request.body, 0), served);
-      return replies.attr(yield* files.change(request.node, changes));
+      const { node } = request;
+      const given = wire.SetattrIn.read(request.body, 0);
+      const inode = yield* inodes.load(node);
+      // Stores through a mapping that reached us later would move the time that is being set. The
+      // kernel sends none during a truncation, and under writeback_cache it has sent them.
+      const setsTime = (given.valid & (SET.mtime | SET.mtimeNow | SET.size)) === SET.mtime;
+      if (setsTime && !options.writebackCache && typeOf(inode) === TYPE.file && inode.size > 0)
+        yield* channel.invalidatePages(node);
+      return replies.attr(yield* files.change(node, changesIn(request, given, inode, served)));
     },
     *readlink({ node }) {
       const target = yield* files.readLink(node);
@@ -151,19 +166,27 @@ export function fileHandlers(served: Served): Handlers {
       const { offset, flags, openFlags } = wire.TransferIn.read(body, 0);
       const source = body.subarray(wire.TransferIn.size);
       if (flags & wire.WRITE_FLAG.fromPageCache)
-        return wire.Size.encode({ size: yield* writePages(node, offset, source) });
+        return wire.Size.encode({ size: yield* pages.write(node, offset, source) });
       // HANDLE_KILLPRIV_V2 leaves this to us, which saves the kernel a request for each write.
-      const by = flags & wire.WRITE_FLAG.killPrivileges ? owners.commoner(request) : undefined;
+      let by = flags & wire.WRITE_FLAG.killPrivileges ? owners.commoner(request) : undefined;
+      if (options.umask !== undefined) by ??= owners.writer(request);
       const { count, hasStripped } = yield* files.write(node, offset, source, { by });
       if (hasStripped) channel.invalidateAttributes(node);
       // The kernel follows such a write with an FSYNC only if it went through the page cache.
       if (openFlags & fs.O_DSYNC) yield* volume.sync();
       return wire.Size.encode({ size: count });
     },
-    *fallocate({ node, body }): Thread<Reply> {
+    *fallocate(request): Thread<Reply> {
+      const { node, body } = request;
       const { offset, length, mode } = wire.FallocateIn.read(body, 0);
       const { keepSize, punchHole, zeroRange } = wire.FALLOCATE_FLAG;
       if (mode & ~(keepSize | punchHole | zeroRange)) return ENOTSUP;
+      const inode = yield* inodes.load(node);
+      if (inode.mode & PRIVILEGES) {
+        const isTouch = !(mode & (punchHole | zeroRange));
+        yield* files.change(node, { by: owners.writer(request), isTouch });
+        channel.invalidateAttributes(node);
+      }
       if (mode & (punchHole | zeroRange)) yield* files.punchHole(node, offset, length);
       if (!(mode & punchHole))
         yield* files.reserve(node, offset, length, { keepSize: (mode & keepSize) !== 0 });

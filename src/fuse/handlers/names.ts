@@ -4,7 +4,7 @@ import { recall } from "../../api/recall.js";
 import type { NewFile } from "../../core/filesys/filesys.js";
 import type { Location, RenameOptions } from "../../core/filesys/rename.js";
 import { DOT } from "../../format/directory-node.js";
-import { isDirectory, PERMISSIONS, TYPE } from "../../format/inode.js";
+import { isDirectory, PERMISSIONS, SETGID, TYPE } from "../../format/inode.js";
 import { splitStrings } from "../../os/metadata.js";
 import type { Thread } from "../../threads/thread.js";
 import type { Handlers, Reply, Request } from "../channel.js";
@@ -28,7 +28,18 @@ export function nameHandlers({ volume, channel, options, owners, replies }: Serv
   function create(request: Request, name: Buffer | undefined, spec: Omit<NewFile, "uid" | "gid">) {
     const { mode, rdev, target, umask } = spec;
     const { uid, gid } = ownerOf(request);
-    return filesys.create(request.node, name, { mode, rdev, target, umask, uid, gid });
+    const by = mode & SETGID ? owners.maker(request) : undefined;
+    const ignoresAcl = !options.acls;
+    return filesys.create(request.node, name, {
+      mode,
+      rdev,
+      target,
+      umask,
+      uid,
+      gid,
+      by,
+      ignoresAcl,
+    });
   }
 
   /** The kernel's copy of a directory's listing has a `..` in it. */
