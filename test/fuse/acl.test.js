@@ -1,20 +1,13 @@
 import assert from "node:assert/strict";
 import fs from "node:fs";
 import { join } from "node:path";
-import { mounted, mountTest, pintosfs, run, unmountAfter } from "../support/mounts.js";
-import { randomFor, SCALE, scratch } from "../support/test.js";
+import { mounted, mountTest, pintosfs, run } from "../support/mounts.js";
+import { randomFor, SCALE } from "../support/test.js";
+import { ext4 } from "./ext4.js";
 
 const IDS = [0, 1001, 1002, 1003];
 const RIGHTS = ["---", "r--", "-w-", "rw-", "r-x", "rwx", "--x"];
 const PATHS = ["d", "d/e", "d/f", "d/e/f", "f"];
-
-function ext4(t) {
-  const [image, directory] = [join(scratch(t), "ext4.img"), scratch(t)];
-  run("mkfs.ext4", ["-q", image, "16M"]);
-  run("mount", ["-o", "loop", image, directory]);
-  unmountAfter(t, directory);
-  return directory;
-}
 
 /** A line of shell that some user runs. */
 function randomLine({ pick, below }) {

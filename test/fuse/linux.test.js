@@ -59,6 +59,18 @@ for (const how of ["-o discard", "trim on a mount", "trim on an image", "fstrim"
   });
 }
 
+mountTest("fstrim refuses an impossible range, and claims no more than is free", (t) => {
+  const { directory } = mounted(t, { size: "64M" });
+  const fstrim = (flags) => attempt("fstrim", ["-v", ...flags.split(" "), directory]);
+  for (const flags of ["-o 64M", "-o 18446744073709551615", "-l 0", "-l 4095", "-m 1T"])
+    assert.match(fstrim(flags).stderr, /Invalid argument/, flags);
+  const trimmed = (flags) => Number(/(\d+) bytes/.exec(fstrim(flags).stdout)[1]);
+  const { bfree, bsize } = fs.statfsSync(directory);
+  assert.equal(trimmed("-l 1T"), bfree * bsize);
+  assert.equal(trimmed("-o 32M -l 1M"), MIB);
+  assert.equal(trimmed("-o 32M -l 1M -m 2M"), 0);
+});
+
 testEachProfile(
   "all that statfs calls available can be written, also after the mount has grown",
   (t, profile) => {

@@ -42,13 +42,14 @@ export function lockRange(fd, start, length) {
 }
 
 /** Reads into `bytes`, or writes them, through a shared mapping. */
-export function throughMapping(fd, position, bytes, direction, { sync = true } = {}) {
+export function throughMapping(fd, position, bytes, direction, { sync = true, whileMapped } = {}) {
   const skip = position % 4096;
   const length = skip + bytes.length;
   const address = checked(mmap(0, length, 3, 1, fd, position - skip));
   if (direction === "write") copyIn(address + skip, bytes, bytes.length);
   else copyOut(bytes, address + skip, bytes.length);
   if (direction === "write" && sync) msync(address, length, 4);
+  whileMapped?.();
   munmap(address, length);
   return bytes;
 }

@@ -1,0 +1,59 @@
+/** What the kernel keeps for a mount and shares among programs: mapped pages, and listings. */
+import assert from "node:assert/strict";
+import fs from "node:fs";
+import { KEY } from "../../dist/format/directory-node.js";
+import { Positions } from "../../dist/fuse/positions.js";
+import { mounted, mountTest, pintosfs, run } from "../support/mounts.js";
+import { throughMapping } from "../support/syscalls.js";
+import { MIB, noise, randomFor, test } from "../support/test.js";
+
+mountTest("stores that a full volume cannot take are logged", (t) => {
+  const volume = mounted(t, { size: "2M" });
+  const fd = fs.openSync(volume.path("file"), "w+");
+  fs.ftruncateSync(fd, 4 * MIB);
+  throughMapping(fd, 0, noise(4 * MIB), "write", { sync: false });
+  assert.throws(() => fs.closeSync(fd), { code: "ENOSPC" });
+  volume.unmount();
+  assert.match(volume.log(), /"level":50.*ENOSPC.*is lost/);
+});
+
+mountTest("a time that is set after a store stays, and a later store moves it", (t) => {
+  const volume = mounted(t);
+  for (const name of ["set", "moved"]) {
+    const fd = fs.openSync(volume.path(name), "w+");
+    fs.ftruncateSync(fd, 8192);
+    const setTime = () => fs.futimesSync(fd, 1000, 1000);
+    throughMapping(fd, 0, noise(8192), "write", { sync: false, whileMapped: setTime });
+    if (name === "moved") throughMapping(fd, 0, noise(10), "write");
+    fs.closeSync(fd);
+  }
+  volume.finish();
+  const timeOf = (name) => Number(pintosfs("stat", "-c", "%Y", `${volume.image}:/${name}`));
+  assert.equal(timeOf("set"), 1000);
+  assert.ok(timeOf("moved") > 1000);
+});
+
+mountTest("each position in a listing fits 31 bits, and outlives the entries before it", (t) => {
+  const volume = mounted(t);
+  for (let index = 0; index < 200; index++) fs.writeFileSync(volume.path(`${index}`), "");
+  const script = `opendir(D, "."); while (defined($name = readdir(D))) {
+    $at = telldir(D); print "$at\\n"; unlink($name); rewinddir(D); seekdir(D, $at) }`;
+  const positions = run("perl", ["-e", script], { cwd: volume.directory }).trim().split("\n");
+  assert.equal(positions.filter((position) => position < 2 ** 31).length, 202);
+  assert.deepEqual(fs.readdirSync(volume.directory), []);
+  volume.finish();
+});
+
+test("a position leads to the very next entry, however close the keys are", (t) => {
+  const { below, pick } = randomFor(t);
+  const crowd = (first) => Array.from({ length: 300 }, () => first + below(pick([9, 2 ** 22])));
+  const crowds = [2 ** 16, 2 ** 40, KEY.end - 2 ** 22].flatMap(crowd);
+  const keys = [...new Set([KEY.dot, KEY.dotDot, KEY.end - 1, ...crowds])].sort((a, b) => a - b);
+  const positions = new Positions();
+  const given = keys.map((key, index) => positions.between(key, keys[index + 1]));
+  assert.equal(new Set(given).size, keys.length);
+  for (const [index, position] of given.entries()) {
+    const from = positions.keyAt(position);
+    assert.ok(position < 2 ** 31 && from > keys[index] && !(from > keys[index + 1]), `${index}`);
+  }
+});
