@@ -1,7 +1,7 @@
 /** The CRC32 of a block. Starting from its number catches a block written to the wrong place. */
-import { createRequire } from "node:module";
 import { crc32 } from "node:zlib";
 import { lazy } from "../os/libc.js";
+import { loadPackage } from "../os/packages.js";
 
 type Crc32 = (data: Buffer, start: number) => number;
 
@@ -11,7 +11,7 @@ const WORTH_LOADING_BYTES = 256 * 1024;
 /** The same function with the CPU's carry-less multiplication, where that package is installed. */
 export const fastCrc32 = lazy((): Crc32 => {
   try {
-    return createRequire(import.meta.url)("@node-rs/crc32").crc32;
+    return loadPackage<{ crc32: Crc32 }>("@node-rs/crc32").crc32;
   } catch {
     return crc32;
   }

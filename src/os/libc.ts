@@ -2,11 +2,10 @@
  * The C library, through koffi. It loads on first use, so that volumes in memory need no native
  * code and an install without koffi's binary can say what is missing.
  */
-
-import { createRequire } from "node:module";
 import { constants } from "node:os";
 import type * as Koffi from "koffi";
 import { type ErrnoName, FsError } from "./errors.js";
+import { loadPackage } from "./packages.js";
 import { bytesOf } from "./path-text.js";
 
 type CType = string | Koffi.TypeObject | ReturnType<typeof Koffi.inout>;
@@ -21,15 +20,20 @@ export function lazy<T>(compute: () => T): () => T {
   };
 }
 
+function whyNoKoffi(message: string): string {
+  if (/^Cannot find module 'koffi'/.test(message))
+    return "is not installed where this program runs; a bundle needs it in a node_modules nearby";
+  if (/^Cannot find the native/.test(message))
+    return "has no binary for this machine; reinstall pintosfs without --omit=optional";
+  return `did not load: ${message}`;
+}
+
 export const koffi = lazy((): typeof Koffi => {
   try {
-    return createRequire(import.meta.url)("koffi");
-  } catch {
-    throw new FsError(
-      "ENOSYS",
-      "the koffi package, which locks and mounts images, has no binary for this machine; " +
-        "reinstall pintosfs without --omit=optional",
-    );
+    return loadPackage("koffi");
+  } catch (error) {
+    const why = whyNoKoffi((error as Error).message);
+    throw new FsError("ENOSYS", `the koffi package, which locks and mounts images, ${why}`);
   }
 });
 

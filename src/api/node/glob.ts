@@ -1,15 +1,12 @@
 /** `fs.glob`. The patterns are minimatch's, as Node's own are. */
 import type { Dirent, Stats } from "node:fs";
-import { createRequire } from "node:module";
 import { posix } from "node:path";
-import type * as Minimatch from "minimatch";
+import * as Minimatch from "minimatch";
 import { typeOf } from "../../format/inode.js";
-import { lazy } from "../../os/libc.js";
 import * as argument from "./arguments.js";
 import { entriesOf, type Family, type Script, statOrNothing } from "./scripts.js";
 import { direntOf } from "./stats.js";
 
-const minimatch = lazy((): typeof Minimatch => createRequire(import.meta.url)("minimatch"));
 const SYNTAX = {
   nonegate: true,
   nocomment: true,
@@ -24,7 +21,7 @@ function textsIn(given: unknown, name: string): string[] {
   });
 }
 
-const compiled = (pattern: string) => new (minimatch().Minimatch)(pattern, SYNTAX);
+const compiled = (pattern: string) => new Minimatch.Minimatch(pattern, SYNTAX);
 
 /** A test of absolute paths. The pattern starts at `cwd`, whose own name is no pattern. */
 function exclusion(cwd: string, pattern: string): (path: string, suffix: string) => boolean {
@@ -80,7 +77,7 @@ class Search {
       if (stats && !this.excludes(next, this.entryOf(next, stats), by))
         yield* this.match(next, rest);
     } else if ((yield* statOrNothing(fs, "stat", this.full(path)))?.isDirectory()) {
-      const isAnyDepth = part === minimatch().GLOBSTAR;
+      const isAnyDepth = part === Minimatch.GLOBSTAR;
       if (isAnyDepth) yield* this.match(path, rest);
       for (const entry of yield* entriesOf(fs, this.full(path))) {
         const next = posix.join(path, entry.name);
