@@ -1,6 +1,7 @@
 /**
  * Bundles the command line and the mount's process, each into one script. Loading them as a hundred
- * ES modules would take longer than all the rest of a mount.
+ * ES modules would take longer than all the rest of a mount. The library is bundled too, for
+ * `require`, which cannot load ES modules in Jest or before Node 20.19.
  *
  * No bytecode goes with them. V8 accepts that of another release of Node, and then runs it wrongly.
  */
@@ -23,28 +24,44 @@ function notices(inputs) {
   );
 }
 
-async function bundle(name, outfile, wrap) {
+async function bundle(name, outfile, wrap, options) {
   const { outputFiles, metafile } = await build({
-    entryPoints: [`src/cli/${name}.ts`],
+    entryPoints: [`src/${name}.ts`],
     bundle: true,
     write: false,
     metafile: true,
-    external: ["commander", "minimatch", "tar"],
+    external: ["commander", "tar"],
     platform: "node",
     target: "node20",
     supported: { "dynamic-import": false },
     define: { "import.meta.url": "moduleUrl" },
+    ...options,
   });
   const licences = notices(Object.keys(metafile.inputs)).join("");
-  writeFileSync(`dist/cli/${outfile}`, licences + wrap(outputFiles[0].text));
+  writeFileSync(`dist/${outfile}`, licences + wrap(outputFiles[0].text));
 }
 
 const PRELUDE = `"use strict"; const moduleUrl = require("node:url").pathToFileURL(__filename);`;
-for (const name of ["launch", "main", "daemon"])
-  await bundle(name, `${name}.cjs`, (code) => `${PRELUDE}\n${code}`);
+const asScript = (code) => `${PRELUDE}\n${code}`;
+for (const name of ["cli/launch", "cli/main", "cli/daemon"])
+  await bundle(name, `${name}.cjs`, asScript);
 // A mount reads this one early and runs it late, so it is a function and not a module.
 await bundle(
-  "logger",
-  "logger.bundle",
+  "cli/logger",
+  "cli/logger.bundle",
   (code) => `(function (module, require) { "use strict";\n${code}})`,
+);
+
+await bundle("index", "index.cjs", asScript, { packages: "external", minifyWhitespace: true });
+// The types for `require` point at those for `import`.
+const FROM_MODULE = `from "./index.js" with { "resolution-mode": "import" };`;
+const functions = Object.keys(await import("../dist/index.js"));
+writeFileSync(
+  "dist/index.d.cts",
+  [
+    `import type * as library ${FROM_MODULE}`,
+    `export type * ${FROM_MODULE}`,
+    ...functions.map((name) => `export declare const ${name}: typeof library.${name};`),
+    "",
+  ].join("\n"),
 );
