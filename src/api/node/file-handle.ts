@@ -1,13 +1,17 @@
-/** A descriptor, shaped as the `FileHandle` of `node:fs/promises`. */
-import { EventEmitter } from "node:events";
-import { createInterface } from "node:readline";
-import { Readable } from "node:stream";
-import { codedError, toObject } from "./arguments.js";
-import type { streamsOver } from "./streams.js";
+/**
+ * A descriptor, shaped as the `FileHandle` of `node:fs/promises`. What needs Node's events and
+ * streams is in streaming-handle.ts.
+ *
+ * Each call and stream holds the descriptor. `close` tells the streams to end, and the descriptor
+ * is closed when the last holder has let go.
+ */
+import type { ReadableByteStreamController } from "node:stream/web";
+import { codedError, toBoolean, toObject } from "./arguments.js";
 
 export type Promised = Record<string, (...args: unknown[]) => Promise<unknown>>;
-type Streams = ReturnType<typeof streamsOver>;
 
+export const HOLD = Symbol("hold");
+export const ON_CLOSE = Symbol("onClose");
 const DEFAULT_READ = 16384;
 
 /** What `read` reads into and how, from any of the ways in which that can be given. */
@@ -17,16 +21,22 @@ export function readArguments([first, ...rest]: unknown[]): unknown[] {
   return [options.buffer === undefined ? Buffer.alloc(DEFAULT_READ) : options.buffer, options];
 }
 
-export class FileHandle extends EventEmitter {
+/** Node's results have no prototype. */
+function bare<T extends object>(fields: T): T {
+  return Object.setPrototypeOf(fields, null);
+}
+
+export class FileHandle {
   #fd: number;
   readonly #calls: Promised;
-  readonly #streams: Streams;
+  readonly #holders = new Set<{ stop?: () => void }>();
+  #closing: Promise<void> | undefined;
+  #whenUnheld: (() => void) | undefined;
+  #hasWebStream = false;
 
-  constructor(fd: number, calls: Promised, streams: Streams) {
-    super();
+  constructor(fd: number, calls: Promised) {
     this.#fd = fd;
     this.#calls = calls;
-    this.#streams = streams;
   }
 
   get fd(): number {
@@ -34,20 +44,24 @@ export class FileHandle extends EventEmitter {
   }
 
   async read(...given: unknown[]) {
-    const [buffer, ...rest] = readArguments(given);
-    return { bytesRead: await this.#call("read", buffer, ...rest), buffer };
+    const isView = ArrayBuffer.isView(given[0]);
+    const [buffer, ...rest] = isView || this.#fd < 0 ? given : readArguments([given[0]]);
+    return bare({ bytesRead: (await this.#call("read", buffer, ...rest)) as number, buffer });
   }
 
   async write(buffer: unknown, ...rest: unknown[]) {
-    return { bytesWritten: await this.#call("write", buffer, ...rest), buffer };
+    const isEmpty = this.#fd >= 0 && (buffer as ArrayBufferView)?.byteLength === 0;
+    return bare({ bytesWritten: isEmpty ? 0 : await this.#call("write", buffer, ...rest), buffer });
   }
 
   async readv(buffers: unknown, position?: unknown) {
-    return { bytesRead: await this.#call("readv", buffers, position), buffers };
+    return bare({ bytesRead: await this.#call("readv", buffers, position), buffers });
   }
 
-  async writev(buffers: unknown, position?: unknown) {
-    return { bytesWritten: await this.#call("writev", buffers, position), buffers };
+  async writev(buffers: unknown, ...[position]: unknown[]) {
+    const isEmpty = this.#fd >= 0 && Array.isArray(buffers) && buffers.length === 0;
+    const bytesWritten = isEmpty ? 0 : await this.#call("writev", buffers, position);
+    return bare({ bytesWritten, buffers });
   }
 
   readFile(options?: unknown) {
@@ -90,38 +104,97 @@ export class FileHandle extends EventEmitter {
     return this.#call("fdatasync");
   }
 
-  createReadStream(options?: object) {
-    return this.#streams.createReadStream(undefined, { ...options, fd: this });
+  /** A stream of bytes, as in Node 22 and later. */
+  readableWebStream(options?: unknown): ReadableStream<Uint8Array> {
+    if (this.#closing || this.#hasWebStream) {
+      const state = this.#closing ? "closed" : "locked";
+      throw codedError("ERR_INVALID_STATE", `Invalid state: The FileHandle is ${state}`);
+    }
+    const autoClose = toBoolean(toObject(options).autoClose ?? false, "options.autoClose");
+    this.#hasWebStream = true;
+    let release: (() => void) | undefined;
+    const letGo = () => {
+      release?.();
+      release = undefined;
+    };
+    const end = (controller: ReadableByteStreamController) => {
+      letGo();
+      controller.close();
+      controller.byobRequest?.respond(0);
+    };
+    return new ReadableStream({
+      type: "bytes",
+      autoAllocateChunkSize: DEFAULT_READ,
+      start: (controller) => {
+        release = this[HOLD](() => end(controller));
+      },
+      pull: async (controller) => {
+        const request = controller.byobRequest!;
+        const { bytesRead } = await this.read(request.view).catch(async (error) => {
+          letGo();
+          if (autoClose) await this.close();
+          throw error;
+        });
+        if (!release) return;
+        if (bytesRead > 0) return request.respond(bytesRead);
+        letGo();
+        if (autoClose) await this.close();
+        end(controller);
+      },
+      cancel: async () => {
+        letGo();
+        if (autoClose) await this.close();
+      },
+    });
   }
 
-  createWriteStream(options?: object) {
-    return this.#streams.createWriteStream(undefined, { ...options, fd: this });
-  }
-
-  readLines(options?: object) {
-    const input = this.createReadStream(options);
-    return createInterface({ input, crlfDelay: Number.POSITIVE_INFINITY });
-  }
-
-  readableWebStream({ autoClose = false } = {}) {
-    return Readable.toWeb(this.createReadStream({ autoClose }));
-  }
-
-  /** It is bound, as Node's is. Closing a volume has closed all its files. */
-  readonly close = async (): Promise<void> => {
-    if (this.#fd < 0) return;
-    const closing = this.#calls.close!(this.#fd).catch(() => {});
-    this.#fd = -1;
-    this.emit("close");
-    await closing;
+  /** It is bound, as Node's is. */
+  readonly close = (): Promise<void> => {
+    if (this.#fd < 0) return Promise.resolve();
+    if (this.#closing) return this.#closing;
+    this.#closing = new Promise((done) => {
+      this.#whenUnheld = () => done(this.#closeDescriptor());
+    });
+    if (this.#holders.size === 0) this.#whenUnheld!();
+    this[ON_CLOSE]();
+    return this.#closing;
   };
 
   [Symbol.asyncDispose]() {
     return this.close();
   }
 
-  #call(syscall: string, ...args: unknown[]): Promise<unknown> {
-    if (this.#fd >= 0) return this.#calls[syscall]!(this.#fd, ...args);
-    return Promise.reject(Object.assign(codedError("EBADF", "file closed"), { syscall }));
+  /** Keeps the descriptor open until what this returns is called. `close` calls `stop`. */
+  [HOLD](stop?: () => void): () => void {
+    const holder = { stop };
+    this.#holders.add(holder);
+    return () => {
+      if (this.#holders.delete(holder) && this.#holders.size === 0) this.#whenUnheld?.();
+    };
+  }
+
+  [ON_CLOSE](): void {
+    for (const { stop } of [...this.#holders]) stop?.();
+  }
+
+  async #closeDescriptor(): Promise<void> {
+    const fd = this.#fd;
+    this.#fd = -1;
+    try {
+      await this.#calls.close!(fd);
+    } catch (error) {
+      // Closing a volume has closed all its files.
+      if (!(error as Error).message.includes("the volume is closed")) throw error;
+    }
+  }
+
+  async #call(syscall: string, ...args: unknown[]): Promise<unknown> {
+    if (this.#fd < 0) throw Object.assign(codedError("EBADF", "file closed"), { syscall });
+    const release = this[HOLD]();
+    try {
+      return await this.#calls[syscall]!(this.#fd, ...args);
+    } finally {
+      release();
+    }
   }
 }

@@ -13,6 +13,7 @@ import { FileHandle, type Promised, readArguments } from "./file-handle.js";
 import { glob } from "./glob.js";
 import { PATH_CALLS } from "./path-calls.js";
 import { type Family, play, playNow } from "./scripts.js";
+import { StreamingHandle } from "./streaming-handle.js";
 import { streamsOver } from "./streams.js";
 import { watchCalls } from "./watch.js";
 
@@ -151,7 +152,7 @@ export function nodeFsOver(session: Session) {
   later.appendFile = takingChunks(later, "appendFile");
 
   const callbacks = mapped(start, withCallback);
-  const streams = streamsOver(callbacks, (fd) => fd instanceof FileHandle);
+  const streams = streamsOver((): object => module);
   const { changes, ...watching } = watchCalls(session);
   const onHandleOrPath = (name: "readFile" | "writeFile" | "appendFile") =>
     rejecting((file, second, third) => {
@@ -191,7 +192,7 @@ export function nodeFsOver(session: Session) {
     ...mapped(onPaths, (_, name) => later[name]!),
     constants: fs.constants,
     open: async (...args: unknown[]) =>
-      new FileHandle((await later.open!(...args)) as number, later, streams),
+      new StreamingHandle((await later.open!(...args)) as number, later, streams),
     readFile: onHandleOrPath("readFile"),
     writeFile: onHandleOrPath("writeFile"),
     appendFile: onHandleOrPath("appendFile"),
@@ -206,7 +207,7 @@ export function nodeFsOver(session: Session) {
     },
   };
   const { F_OK, R_OK, W_OK, X_OK } = fs.constants;
-  return {
+  const module = {
     ...callbacks,
     ...Object.fromEntries(Object.entries(now).map(([name, call]) => [`${name}Sync`, call])),
     ...streams,
@@ -219,4 +220,5 @@ export function nodeFsOver(session: Session) {
     openAsBlob,
     promises,
   };
+  return module;
 }

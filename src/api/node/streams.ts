@@ -1,43 +1,115 @@
 /** Node's own file streams, which take another `fs` to work on. */
+import { errorMonitor } from "node:events";
 import fs from "node:fs";
-import { toOptions } from "./arguments.js";
+import { Readable, Writable } from "node:stream";
+import { codedError, toOptions } from "./arguments.js";
+import { FileHandle, HOLD } from "./file-handle.js";
 
-/** Something that has a descriptor, and must be closed by its own method. */
-interface Handle {
-  fd: number;
-  close(): Promise<void>;
+type Stream = fs.ReadStream | fs.WriteStream;
+type Done = (error: unknown, ...results: unknown[]) => void;
+
+/** Node's streams are plain functions, which can be called with `new`, without it or on a `this`. */
+export interface Maker<T> {
+  new (path: unknown, options?: unknown): T;
+  (this: unknown, path: unknown, options?: unknown): T;
+  prototype: T;
 }
 
-/**
- * `calls` is the callback family. An `fd` among the options is a descriptor or handle of its own.
- */
-export function streamsOver(calls: object, isHandle: (fd: unknown) => fd is Handle) {
-  const ours = (given: unknown): object => {
-    const options = toOptions(given);
-    const { fd } = options;
-    if (!isHandle(fd)) return { ...options, fs: options.fs ?? calls };
-    const close = (_: number, done: (error?: unknown) => void) => fd.close().then(done, done);
-    return { ...options, fd: fd.fd, fs: { ...calls, close } };
+/** graceful-fs may have put a subclass in Node's place, whose `open` goes to the host. */
+function nodesOwn<T>(found: { prototype: T }, parent: { prototype: object }): Maker<T> {
+  const above = Object.getPrototypeOf(found.prototype);
+  if (above === parent.prototype || above === null)
+    return (found.prototype as object).constructor as Maker<T>;
+  return nodesOwn({ prototype: above }, parent);
+}
+
+const NodeReadStream = nodesOwn(fs.ReadStream, Readable);
+const NodeWriteStream = nodesOwn(fs.WriteStream, Writable);
+
+/** The `fs` of a stream on a handle. It calls the handle's methods, which may have been wrapped. */
+function callsOn(handle: FileHandle, release: () => void) {
+  const moving =
+    (method: "read" | "write" | "writev", count: string) =>
+    (_fd: number, data: unknown, ...rest: unknown[]) => {
+      const done = rest.pop() as Done;
+      (handle[method](data, ...rest) as Promise<Record<string, unknown>>).then(
+        (result) => done(null, result[count], data),
+        (error) => done(error, 0, data),
+      );
+    };
+  return {
+    read: moving("read", "bytesRead"),
+    write: moving("write", "bytesWritten"),
+    writev: moving("writev", "bytesWritten"),
+    fsync: (_fd: number, done: Done) => handle.sync().then(() => done(null), done),
+    close(_fd: number, done: Done) {
+      release();
+      handle.close().then(() => done(null), done);
+    },
   };
-  type Stream<T> = new (path: unknown, options: object) => T;
-  class ReadStream extends (fs.ReadStream as unknown as Stream<fs.ReadStream>) {
-    constructor(path: unknown, options?: unknown) {
-      super(path, ours(options));
-    }
+}
+
+/** A write stream that has finished or failed would ignore `close`, and hold its handle for ever. */
+function closeWithHandle(stream: Stream): void {
+  if (stream.errored || (stream as fs.WriteStream).writableFinished) stream.destroy();
+  else (stream as fs.WriteStream).once(errorMonitor, () => stream.destroy()).close();
+}
+
+function construct<T extends Stream>(
+  Base: Maker<T>,
+  stream: T,
+  path: unknown,
+  given: unknown,
+  calls: object,
+): void {
+  const options: Record<string, unknown> = {};
+  const checked = toOptions(given);
+  // Inherited options count too.
+  for (const name in checked) options[name] = checked[name];
+  const handle = options.fd;
+  if (!(handle instanceof FileHandle)) {
+    Base.call(stream, path, { ...options, fs: options.fs || calls });
+    return;
   }
-  class WriteStream extends (fs.WriteStream as unknown as Stream<fs.WriteStream>) {
-    constructor(path: unknown, options?: unknown) {
-      super(path, ours(options));
-    }
+  if (options.fs)
+    throw codedError("ERR_METHOD_NOT_IMPLEMENTED", "A stream on a FileHandle takes no fs option");
+  Base.call(stream, path, { ...options, fd: handle.fd, fs: callsOn(handle, () => release()) });
+  const release = handle[HOLD](() => closeWithHandle(stream));
+}
+
+function derive<T extends Stream>(Base: Maker<T>, module: () => object): Maker<T> {
+  const Derived = function (this: unknown, ...given: unknown[]) {
+    // fs-monkey binds the whole `fs` as a first argument.
+    const isBound = (given[0] as Record<string, unknown>)?.[Base.name] === Derived;
+    const [path, options] = isBound ? given.slice(1) : given;
+    if (!(this instanceof Derived)) return new Derived(path, options);
+    construct(Base, this, path, options, module());
+    return this;
+  } as Maker<T>;
+  Object.setPrototypeOf(Derived.prototype, Base.prototype);
+  return Object.setPrototypeOf(Object.defineProperty(Derived, "name", { value: Base.name }), Base);
+}
+
+/** `module` gives the volume's `fs`. As in Node, streams heed what a program has replaced in it. */
+export function streamsOver(module: () => object) {
+  const [ReadStream, WriteStream] = [
+    derive(NodeReadStream, module),
+    derive(NodeWriteStream, module),
+  ];
+  const makers = () =>
+    module() as { ReadStream: typeof ReadStream; WriteStream: typeof WriteStream };
+  function createReadStream(path: unknown, options?: unknown): fs.ReadStream {
+    return new (makers().ReadStream)(path, options);
+  }
+  function createWriteStream(path: unknown, options?: unknown): fs.WriteStream {
+    return new (makers().WriteStream)(path, options);
   }
   return {
     ReadStream,
     WriteStream,
     FileReadStream: ReadStream,
     FileWriteStream: WriteStream,
-    createReadStream: (path: unknown, options?: unknown): fs.ReadStream =>
-      new ReadStream(path, options),
-    createWriteStream: (path: unknown, options?: unknown): fs.WriteStream =>
-      new WriteStream(path, options),
+    createReadStream,
+    createWriteStream,
   };
 }
