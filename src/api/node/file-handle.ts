@@ -43,25 +43,29 @@ export class FileHandle {
     return this.#fd;
   }
 
-  async read(...given: unknown[]) {
-    const isView = ArrayBuffer.isView(given[0]);
-    const [buffer, ...rest] = isView || this.#fd < 0 ? given : readArguments([given[0]]);
-    return bare({ bytesRead: (await this.#call("read", buffer, ...rest)) as number, buffer });
+  read(...given: unknown[]) {
+    return this.#holding("read", async (read) => {
+      const [buffer, ...rest] = ArrayBuffer.isView(given[0]) ? given : readArguments([given[0]]);
+      return bare({ bytesRead: (await read(buffer, ...rest)) as number, buffer });
+    });
   }
 
-  async write(buffer: unknown, ...rest: unknown[]) {
-    const isEmpty = this.#fd >= 0 && (buffer as ArrayBufferView)?.byteLength === 0;
-    return bare({ bytesWritten: isEmpty ? 0 : await this.#call("write", buffer, ...rest), buffer });
+  write(buffer: unknown, ...rest: unknown[]) {
+    return this.#holding("write", async (write) => {
+      const isEmpty = (buffer as ArrayBufferView)?.byteLength === 0;
+      return bare({ bytesWritten: isEmpty ? 0 : await write(buffer, ...rest), buffer });
+    });
   }
 
   async readv(buffers: unknown, position?: unknown) {
     return bare({ bytesRead: await this.#call("readv", buffers, position), buffers });
   }
 
-  async writev(buffers: unknown, ...[position]: unknown[]) {
-    const isEmpty = this.#fd >= 0 && Array.isArray(buffers) && buffers.length === 0;
-    const bytesWritten = isEmpty ? 0 : await this.#call("writev", buffers, position);
-    return bare({ bytesWritten, buffers });
+  writev(buffers: unknown, ...[position]: unknown[]) {
+    return this.#holding("writev", async (writev) => {
+      const isEmpty = Array.isArray(buffers) && buffers.length === 0;
+      return bare({ bytesWritten: isEmpty ? 0 : await writev(buffers, position), buffers });
+    });
   }
 
   readFile(options?: unknown) {
@@ -180,6 +184,7 @@ export class FileHandle {
   async #closeDescriptor(): Promise<void> {
     const fd = this.#fd;
     this.#fd = -1;
+    this.#whenUnheld = undefined;
     try {
       await this.#calls.close!(fd);
     } catch (error) {
@@ -188,11 +193,16 @@ export class FileHandle {
     }
   }
 
-  async #call(syscall: string, ...args: unknown[]): Promise<unknown> {
+  #call(syscall: string, ...args: unknown[]): Promise<unknown> {
+    return this.#holding(syscall, (call) => call(...args));
+  }
+
+  /** `use` is given the call of that name, on this descriptor. */
+  async #holding<T>(syscall: string, use: (call: Promised[string]) => Promise<T>): Promise<T> {
     if (this.#fd < 0) throw Object.assign(codedError("EBADF", "file closed"), { syscall });
     const release = this[HOLD]();
     try {
-      return await this.#calls[syscall]!(this.#fd, ...args);
+      return await use((...args) => this.#calls[syscall]!(this.#fd, ...args));
     } finally {
       release();
     }

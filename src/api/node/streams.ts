@@ -2,6 +2,7 @@
 import { errorMonitor } from "node:events";
 import fs from "node:fs";
 import { Readable, Writable } from "node:stream";
+import { nextTick } from "../../threads/clock.js";
 import { codedError, toOptions } from "./arguments.js";
 import { FileHandle, HOLD } from "./file-handle.js";
 
@@ -26,25 +27,31 @@ function nodesOwn<T>(found: { prototype: T }, parent: { prototype: object }): Ma
 const NodeReadStream = nodesOwn(fs.ReadStream, Readable);
 const NodeWriteStream = nodesOwn(fs.WriteStream, Writable);
 
+/** A volume may answer at once, but the host's answers never overtake a stream's own ticks. */
+function answer<T>(call: Promise<T>, done: (error: unknown, result?: T) => void): void {
+  call.then(
+    (result) => nextTick(done, null, result),
+    (error) => nextTick(done, error),
+  );
+}
+
 /** The `fs` of a stream on a handle. It calls the handle's methods, which may have been wrapped. */
 function callsOn(handle: FileHandle, release: () => void) {
   const moving =
     (method: "read" | "write" | "writev", count: string) =>
     (_fd: number, data: unknown, ...rest: unknown[]) => {
       const done = rest.pop() as Done;
-      (handle[method](data, ...rest) as Promise<Record<string, unknown>>).then(
-        (result) => done(null, result[count], data),
-        (error) => done(error, 0, data),
-      );
+      const moved = handle[method](data, ...rest) as Promise<Record<string, unknown>>;
+      answer(moved, (error, result) => done(error, result?.[count] ?? 0, data));
     };
   return {
     read: moving("read", "bytesRead"),
     write: moving("write", "bytesWritten"),
     writev: moving("writev", "bytesWritten"),
-    fsync: (_fd: number, done: Done) => handle.sync().then(() => done(null), done),
+    fsync: (_fd: number, done: Done) => answer(handle.sync(), done),
     close(_fd: number, done: Done) {
       release();
-      handle.close().then(() => done(null), done);
+      answer(handle.close(), done);
     },
   };
 }
@@ -73,8 +80,13 @@ function construct<T extends Stream>(
   }
   if (options.fs)
     throw codedError("ERR_METHOD_NOT_IMPLEMENTED", "A stream on a FileHandle takes no fs option");
-  Base.call(stream, path, { ...options, fd: handle.fd, fs: callsOn(handle, () => release()) });
   const release = handle[HOLD](() => closeWithHandle(stream));
+  try {
+    Base.call(stream, path, { ...options, fd: handle.fd, fs: callsOn(handle, release) });
+  } catch (error) {
+    release();
+    throw error;
+  }
 }
 
 function derive<T extends Stream>(Base: Maker<T>, module: () => object): Maker<T> {
