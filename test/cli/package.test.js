@@ -25,6 +25,11 @@ const CONSUMER = `
   const wrong: string = await fs.readFile("/f");
   console.log(text, wrong.length, await fs.startProcess().open("/f"));
   await fs.close();`;
+const COMMONJS_CONSUMER = `
+  import { type FileSystem, openMemory } from "pintosfs";
+  openMemory().then((fs: FileSystem) => console.log(fs.globSync("*").length));
+  // @ts-expect-error A size is no boolean.
+  const wrong = () => openMemory({ size: true });`;
 
 /** Installs the package in a new project, and uses its command, its types and its library. */
 function installAndUse(t, source, ...flags) {
@@ -33,6 +38,7 @@ function installAndUse(t, source, ...flags) {
   const command = join(cwd, "node_modules/.bin/pintosfs");
   fs.writeFileSync(join(cwd, "package.json"), '{ "type": "module" }');
   fs.writeFileSync(join(cwd, "consumer.ts"), CONSUMER);
+  fs.writeFileSync(join(cwd, "required.cts"), COMMONJS_CONSUMER);
   fs.mkdirSync(join(cwd, "mnt"));
   unmountAfter(t, join(cwd, "mnt"));
   inProject("npm", "install", "--prefer-offline", ...flags, source);
@@ -45,7 +51,9 @@ function installAndUse(t, source, ...flags) {
   }
 
   const tsc = join(REPOSITORY, "node_modules/.bin/tsc");
-  inProject(tsc, "--strict", "--module", "nodenext", "--target", "es2022", "consumer.ts");
+  const sources = ["consumer.ts", "required.cts"];
+  inProject(tsc, "--strict", "--module", "node16", "--target", "es2022", ...sources);
+  assert.equal(inProject(process.execPath, "required.cjs"), "0\n");
   inProject(command, "mkfs", "disk.img");
   inProject(command, "inspect", "disk.img", "--html", "disk.html");
   const use = (...flags) => {
