@@ -10,8 +10,7 @@ import { refuseLoopDevicesOver } from "./live-mount.js";
 
 const CHANGEABLE: (keyof MountOptions)[] = [
   ...(["readOnly", "suid", "dev", "exec", "followsLinks", "sync", "silent"] as const),
-  ...(["accessTimes", "directoryAccessTimes", "lazyTimes"] as const),
-  ...(["mandatoryLocks", "inodeVersions"] as const),
+  ...(["accessTimes", "directoryAccessTimes", "lazyTimes", "inodeVersions"] as const),
 ];
 const REMEDIES: Record<string, string> = {
   EBUSY: "close the files that are open for writing",

@@ -17,7 +17,6 @@ const DEFAULTS = {
   sync: false,
   dirsync: false,
   silent: false,
-  mandatoryLocks: false,
   inodeVersions: false,
   directIo: false,
   writebackCache: false,
@@ -64,7 +63,6 @@ const SWITCHES: Record<string, Partial<MountOptions>> = {
   ...pair("lazytime", "nolazytime", "lazyTimes"),
   ...pair("sync", "async", "sync"),
   ...pair("silent", "loud", "silent"),
-  ...pair("mand", "nomand", "mandatoryLocks"),
   ...pair("iversion", "noiversion", "inodeVersions"),
   ...pair("acl", "noacl", "acls"),
   ...pair("discard", "nodiscard", "discard"),
@@ -126,6 +124,7 @@ const ALWAYS_SO = [
   "big_writes",
   "kernel_cache",
   "user_xattr",
+  "nomand",
   "errors=remount-ro",
   "subtype=pintosfs",
 ];
@@ -210,7 +209,6 @@ const FLAGS: Record<string, [bit: number, isSet: (options: MountOptions) => bool
   noexec: [8, (options) => !options.exec],
   sync: [16, (options) => options.sync],
   remount: [32, (options) => options.remount],
-  mand: [64, (options) => options.mandatoryLocks],
   dirsync: [128, (options) => options.dirsync],
   nosymfollow: [256, (options) => !options.followsLinks],
   noatime: [1024, (options) => options.accessTimes === "never"],
@@ -222,9 +220,7 @@ const FLAGS: Record<string, [bit: number, isSet: (options: MountOptions) => bool
   lazytime: [1 << 25, (options) => options.lazyTimes],
 };
 /** We carry these out ourselves, and older helpers do not know them. */
-const NOT_FOR_HELPERS = ["nodiratime", "silent", "relatime", "strictatime", "lazytime"];
-/** Nor do they know these, which mean nothing to a FUSE mount. */
-const IDLE = ["mand", "iversion"];
+const NOT_FOR_HELPERS = ["nodiratime", "silent", "relatime", "strictatime", "lazytime", "iversion"];
 
 const flagsSet = (options: MountOptions) =>
   Object.keys(FLAGS).filter((name) => FLAGS[name]![1](options));
@@ -249,7 +245,7 @@ export function helperOptions(source: string, options: MountOptions): string[] {
   return [
     `fsname=${source.replace(/[\\,]/g, "\\$&")}`,
     "subtype=pintosfs",
-    ...flagsSet(options).filter((name) => ![...NOT_FOR_HELPERS, ...IDLE].includes(name)),
+    ...flagsSet(options).filter((name) => !NOT_FOR_HELPERS.includes(name)),
     ...(options.suid ? ["suid"] : []),
     ...(options.dev ? ["dev"] : []),
     ...(options.autoUnmount ? ["auto_unmount"] : []),
