@@ -148,7 +148,7 @@ function mountItself(
     fs.closeSync(fd);
     const remedy =
       options.contexts && errnoOf(error) === "EINVAL"
-        ? "check that SELinux is on, and knows the context"
+        ? `check that SELinux is on, and takes the option "${options.contexts}"`
         : "root needs CAP_SYS_ADMIN, which a container gets with `--cap-add SYS_ADMIN`";
     throw new FsError(
       errnoOf(error) ?? "EIO",
