@@ -30,7 +30,7 @@ async function bundle(name, outfile, wrap, options) {
     bundle: true,
     write: false,
     metafile: true,
-    external: ["commander", "tar"],
+    external: ["commander"],
     platform: "node",
     target: "node20",
     supported: { "dynamic-import": false },

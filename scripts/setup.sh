@@ -53,6 +53,11 @@ if [ ! node_modules/.package-lock.json -nt package-lock.json ] ||
   { [[ $needs = *libfuse2* ]] && [ ! -d node_modules/fuse-native ]; }; then
   npm ci --include=dev --ignore-scripts
 fi
+# The test runners and the sandbox that the library is tried in are too large for every install.
+if [ "$1" = test ] &&
+  [ ! test/hosts/node_modules/.package-lock.json -nt test/hosts/package-lock.json ]; then
+  npm ci --include=dev --ignore-scripts --prefix test/hosts
+fi
 npm run --silent build
 [[ $1 != test && $1 != bench ]] || npx tsc --project bench
 # This peer of the benchmark's brings a database for each platform, so it stays out of the lockfile.

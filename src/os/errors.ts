@@ -36,7 +36,7 @@ export function reasonOf(error: unknown): string {
   const code = errnoOf(error);
   if (error instanceof FsError && error.message !== code) return error.message;
   if (code) return describeErrno(code);
-  return error instanceof Error ? error.message : String(error);
+  return (error as Error | undefined)?.message ?? String(error);
 }
 
 /** A `catch` handler that turns the given errnos into `undefined`. */

@@ -15,9 +15,6 @@ const LOAD = {
   require: `const library = require("pintosfs");`,
 };
 
-if (!fs.existsSync(join(HOSTS, "node_modules")))
-  run("npm", ["ci", "--include=dev", "--ignore-scripts", "--prefer-offline"], { cwd: HOSTS });
-
 /** A project that has pintosfs as pnpm installs it: linked, and with its dependencies hidden. */
 function project(t, files = {}) {
   const cwd = scratch(t);
@@ -93,12 +90,12 @@ test("the library works in Vitest, with fake timers", (t) => {
   assert.equal(fs.readFileSync(join(cwd, "result"), "utf8"), WANTED);
 });
 
-async function runScript(t, options) {
+async function runScript(t) {
   const { bashOn } = await import("../hosts/just-bash.js");
   const image = join(scratch(t), "disk.img");
   await mkfs(image, { size: "8M" });
   const volume = await openImage(image);
-  const { stdout, stderr } = await bashOn(volume, options).exec(`
+  const { stdout, stderr } = await bashOn(volume).exec(`
     mkdir -p a/b && seq 3 > a/b/n && echo 4 >> a/b/n && cp -r a c && mv c/b/n c/m
     ln -s m c/link && rm -r a && sort -r c/link > sorted && ls c/* && find / -type f | sort`);
   await volume.close();
@@ -108,10 +105,4 @@ async function runScript(t, options) {
 }
 
 // This comes first, while no structure has been compiled.
-test(
-  "just-bash runs a script on an image, with the globals that it blocks",
-  { todo: "format/struct.ts reads the global Function at a structure's first use" },
-  (t) => runScript(t),
-);
-
-test("just-bash runs a script on an image", (t) => runScript(t, { defenseInDepth: false }));
+test("just-bash runs a script on an image, with the globals that it blocks", runScript);

@@ -11,7 +11,7 @@ const plain = (stats) => ({
   ...{ mode: stats.mode, size: stats.size, mtime: stats.mtime, dev: stats.dev, ino: stats.ino },
 });
 
-export function bashOn(volume, options) {
+export function bashOn(volume) {
   const fs = {
     ...Object.fromEntries(SAME.split(" ").map((name) => [name, volume[name]])),
     readFile: (path, options) => volume.readFile(path, options ?? "utf8"),
@@ -23,5 +23,5 @@ export function bashOn(volume, options) {
     resolvePath: (base, path) => posix.resolve(base, path),
     getAllPaths: () => volume.readdirSync("/", { recursive: true }).map((path) => `/${path}`),
   };
-  return new Bash({ fs, cwd: "/", ...options });
+  return new Bash({ fs, cwd: "/" });
 }

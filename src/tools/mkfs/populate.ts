@@ -19,6 +19,7 @@ import { HostTree } from "../copy/host-tree.js";
 import { ImageTree } from "../copy/image-tree.js";
 import { CHUNK_BYTES, type Metadata } from "../copy/tree.js";
 import type { Member } from "../tar/reader.js";
+import { untar } from "../tar/untar.js";
 import { MIB, withPointers } from "./estimate.js";
 
 export type Source = { directory: Buffer } | { archive: string };
@@ -94,7 +95,6 @@ export async function populate(
     );
   } else {
     const { archive } = source;
-    const { untar } = await import("../tar/untar.js");
     const stream = archive === "-" ? process.stdin : fs.createReadStream(archive, CHUNK_BYTES);
     const prepare = (member: Member) =>
       options.grows ? makeRoomFor(member, volume, device) : idle();
