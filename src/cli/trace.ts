@@ -9,6 +9,7 @@ import { parseOffset } from "../format/sizes.js";
 import type { Status } from "../fuse/control.js";
 import { errnoOf, reasonOf } from "../os/errors.js";
 import { fs } from "../os/fs.js";
+import { hasRawBytes } from "../os/path-text.js";
 import { Atlas } from "../tools/inspect/atlas.js";
 import { assemble, mapOf } from "../tools/inspect/page.js";
 import { type ImageFlags, refuseToOverwrite, snapshotOf, withVolume } from "./images.js";
@@ -28,6 +29,10 @@ const SEE_ALL = "-o direct_io,entry_timeout=0,attr_timeout=0,negative_timeout=0"
 
 /** Resolves to the status that a shell would give. */
 function runCommand([program, ...args]: string[], isOutputOurs: boolean): Promise<number> {
+  if ([program!, ...args].some(hasRawBytes)) {
+    warn("the command has bytes that are not UTF-8, which Node cannot pass on; put it in a script");
+    return Promise.resolve(126);
+  }
   const child = spawn(program!, args, {
     stdio: ["inherit", isOutputOurs ? 2 : "inherit", "inherit"],
   });

@@ -7,6 +7,7 @@ import { delimiter, join } from "node:path";
 import type { Image } from "../host/image.js";
 import { errnoOf, FsError, reasonOf } from "../os/errors.js";
 import { fs } from "../os/fs.js";
+import { cString } from "../os/libc.js";
 import { attachLoopDevice } from "../os/loop-device.js";
 import {
   detachOwnMount,
@@ -25,6 +26,7 @@ import {
   type MountEntry,
   readMountTable,
 } from "../os/mount-table.js";
+import { hasRawBytes } from "../os/path-text.js";
 import { readProc } from "../os/proc.js";
 import { sleep } from "../threads/clock.js";
 import type { Connection, MountRequest } from "./driver.js";
@@ -63,11 +65,14 @@ function findHelper(directory: string): string {
 async function runHelper(path: string, args: string[], socket?: number): Promise<void> {
   // Loaded late, since a mount by root needs no helper.
   const { spawn } = await import("node:child_process");
-  const helper = spawn(path, args, {
-    stdio: ["ignore", "ignore", "pipe", socket ?? "ignore"],
+  // Node can pass only UTF-8 to a program. xargs passes any bytes, and reads none as special.
+  const isRaw = args.some(hasRawBytes);
+  const helper = spawn(isRaw ? "xargs" : path, isRaw ? ["-0", path] : args, {
+    stdio: [isRaw ? "pipe" : "ignore", "ignore", "pipe", socket ?? "ignore"],
     cwd: "/",
     env: { LC_ALL: "C", _FUSE_COMMFD: "3" },
   });
+  helper.stdin?.on("error", () => {}).end(Buffer.concat(args.map(cString)));
   let complaint = "";
   helper.stderr!.on("data", (text) => {
     complaint += text;

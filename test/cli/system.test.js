@@ -73,6 +73,13 @@ for (const driver of ["direct", "fuse-native"]) {
   });
 }
 
+mountTest("an unprivileged user mounts on a directory whose name is not UTF-8", async (t) => {
+  const { user } = await sandbox(t);
+  const script = `n=$'caf\\351'; mkdir $n; pintosfs mkfs -q $n.img 2M; pintosfs mount $n.img $n
+    echo hi > $n/f; pintosfs umount $n; pintosfs cat $n.img:/f`;
+  assert.equal(user("bash", "-ec", script), "hi\n");
+});
+
 mountTest("an unprivileged user mounts inside unshare -Urm, with no fusermount3", async (t) => {
   const { user } = await sandbox(t);
   const script =
