@@ -3,7 +3,7 @@
 import { basename, dirname, join } from "node:path";
 import { SECTOR_SIZE } from "../device/device.js";
 import { mountsOf } from "../host/gate.js";
-import type { Handle } from "../host/image-lock.js";
+import { type Handle, listedMarks } from "../host/image-lock.js";
 import { identityOf, isSameStore } from "../host/store.js";
 import { errnoOf, FsError, reasonOf } from "../os/errors.js";
 import { absolutePath, fs } from "../os/fs.js";
@@ -17,7 +17,6 @@ import {
   readMountTable,
   sourceName,
 } from "../os/mount-table.js";
-import { readProcIfThere } from "../os/proc.js";
 import { askMount } from "./control.js";
 
 function realDirectory(path: string): string {
@@ -103,27 +102,9 @@ export function isMountedOn(image: string, offset: number, directory: string): b
   return (mountsOf(image, offset) ?? []).some((mount) => mount.directory === real);
 }
 
-/**
- * The marks that mounts have set on their images, as `image-lock.ts` lays them out. Unlike opening
- * an image, reading the kernel's list of locks waits for no process.
- */
-export function listedMarks(): { device: string; file: string; sector: number }[] {
-  const locks = readProcIfThere("locks").matchAll(/OFDLCK.* (\w+):(\w+):(\d+) (\d{19}) (\d+)$/gm);
-  return [...locks].map(([, major, minor, inode, start, end]) => {
-    const number = (BigInt(start!) - 2n ** 62n) >> 33n;
-    return {
-      device: `${number >> 20n}:${number % 2n ** 20n}`,
-      file: `${Number.parseInt(major!, 16)}:${Number.parseInt(minor!, 16)}:${inode}`,
-      sector: Number(BigInt(end!) - BigInt(start!)),
-    };
-  });
-}
-
 /** Like `mountsOf`, where the mount's process may answer nothing. */
 function mountsListedFor(path: string, offset: number): MountEntry[] {
-  if (!fs.existsSync(path)) return [];
-  const { dev, ino } = fs.statSync(path, { bigint: true });
-  const file = `${(dev >> 8n) & 0xfffn}:${(dev & 0xffn) | ((dev >> 12n) & 0xfff00n)}:${ino}`;
+  const file = identityOf(path);
   const sector = Math.floor(offset / SECTOR_SIZE) % 2 ** 32;
   const marks = listedMarks().filter((mark) => mark.file === file && mark.sector === sector);
   return readMountTable().filter(({ device }) => marks.some((mark) => mark.device === device));

@@ -13,6 +13,7 @@ import { SECTOR_SIZE } from "../device/device.js";
 import { FsError } from "../os/errors.js";
 import { type LockKind, lockOn, tryLock, tryLockRange } from "../os/locks.js";
 import { isOurs, type MountEntry, readMountTable } from "../os/mount-table.js";
+import { readProcIfThere } from "../os/proc.js";
 import { monotonicNow, sleep } from "../threads/clock.js";
 import type { Layer } from "./store.js";
 
@@ -41,6 +42,22 @@ export interface Handle {
 function mountMark({ device }: MountEntry): bigint {
   const [major = 0n, minor = 0n] = device.split(":").map(BigInt);
   return MOUNT_MARKS.start + (((major << 20n) | minor) << MOUNT_MARKS.bitsEach);
+}
+
+/**
+ * The marks that mounts have set on their images. Unlike opening
+ * an image, reading the kernel's list of locks waits for no process.
+ */
+export function listedMarks(): { device: string; file: string; sector: number }[] {
+  const locks = readProcIfThere("locks").matchAll(/OFDLCK.* (\w+):(\w+):(\d+) (\d{19}) (\d+)$/gm);
+  return [...locks].map(([, major, minor, inode, start, end]) => {
+    const number = (BigInt(start!) - MOUNT_MARKS.start) >> MOUNT_MARKS.bitsEach;
+    return {
+      device: `${number >> 20n}:${number % 2n ** 20n}`,
+      file: `${Number.parseInt(major!, 16)}:${Number.parseInt(minor!, 16)}:${inode}`,
+      sector: Number(BigInt(end!) - BigInt(start!)),
+    };
+  });
 }
 
 export class ImageLock {
