@@ -15,6 +15,7 @@ import {
   start,
   tryPintosfs,
   until,
+  withOwnMounts,
 } from "../support/mounts.js";
 import { exportOverNbd, loopDevice } from "../support/stores.js";
 import { defer, MIB, noise, scratch } from "../support/test.js";
@@ -29,7 +30,7 @@ async function sandbox(t, fuseMode = "666") {
   for (const directory of [join(home, "mnt"), install])
     fs.mkdirSync(directory, { recursive: true });
   run("chown", ["-R", `${NOBODY}:${NOBODY}`, home]);
-  const holder = start(t, "unshare", ["--mount", "sleep", "600"]);
+  const holder = start(t, "unshare", withOwnMounts("sleep", "600"));
   await until(() => fs.readFileSync(`/proc/${holder.pid}/comm`, "utf8") === "sleep\n");
   const enter = ["-t", `${holder.pid}`, "--mount", `--wdns=${home}`];
   const env = { PATH: "/usr/local/sbin:/usr/sbin:/usr/bin:/sbin:/bin" };

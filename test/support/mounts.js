@@ -93,6 +93,16 @@ function attemptRead(path) {
   }
 }
 
+/**
+ * The arguments of `unshare` that run a command with a mount table of its own. Its copies of other
+ * test files' mounts would keep those from ending, so they go first.
+ */
+export function withOwnMounts(...command) {
+  const script = `cut -d " " -f 2 /proc/self/mounts | grep /pintosfs-test- | grep -v "test-$0-" |
+    tac | xargs -r umount -cil 2> /dev/null; exec "$@"`;
+  return ["--mount", "sh", "-c", script, `${process.pid}`, ...command];
+}
+
 export function unmountAfter(t, directory) {
   defer(t, () => {
     if (mountOn(directory) && tryPintosfs(["umount", directory]).status !== 0)

@@ -60,7 +60,9 @@ export function defer(t, undo) {
 
 /** A directory that is removed when the test ends. */
 export function scratch(t) {
-  const directory = fs.realpathSync(fs.mkdtempSync(join(tmpdir(), "pintosfs-test-")));
+  const directory = fs.realpathSync(
+    fs.mkdtempSync(join(tmpdir(), `pintosfs-test-${process.pid}-`)),
+  );
   fs.chmodSync(directory, 0o755);
   defer(t, () => fs.rmSync(directory, { recursive: true, force: true }));
   return directory;
