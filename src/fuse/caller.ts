@@ -9,6 +9,8 @@ export const CAPABILITY = { fowner: 3, fsetid: 4, linuxImmutable: 9, sysAdmin: 2
 /** On a mount that may be id-mapped, every request but those that make a file has this for ids. */
 export const NO_ID = 2 ** 32 - 1;
 
+/** The numbers of listxattr(2) and its kin on x86-64, on arm64 and RISC-V, on 32 bits, and on all. */
+const LISTING_CALLS = [194, 195, 196, 11, 12, 13, 232, 233, 234, 465];
 const MAPPED_MOUNT = /,idmapped .*- fuse(blk)?\.pintosfs /;
 
 export type Sender = Owner & { pid: number };
@@ -84,7 +86,9 @@ export class Caller {
    * a file whose ids that namespace has.
    */
   has(capability: number, over?: Partial<Owner>): boolean {
-    if (!this.isFound) return this.sender.uid === 0;
+    const { uid } = this.sender;
+    // Another user than the thread's own is one whom the kernel acts for, as nfsd and overlayfs do.
+    if (!this.isFound || (!over && uid !== NO_ID && uid !== this.ownId("Uid"))) return uid === 0;
     const [effective = "0"] = this.field("CapEff");
     if (!((BigInt(`0x${effective}`) >> BigInt(capability)) & 1n)) return false;
     const { pid } = this.sender;
@@ -93,6 +97,17 @@ export class Caller {
       id === undefined ||
       idRanges(pid, kind).some(({ outer, count }) => id >= outer && id < outer + count);
     return over !== undefined && isMapped("uid") && isMapped("gid");
+  }
+
+  /**
+   * Whether the kernel lists a file's attributes for its own ends, as overlayfs does to copy it. It
+   * then acts with rights that /proc does not show.
+   */
+  get isListingForKernel(): boolean {
+    const { pid, uid } = this.sender;
+    if (uid !== NO_ID) return false;
+    const call = Number.parseInt(readIfThere(`${pid}/syscall`), 10);
+    return call >= 0 && !LISTING_CALLS.includes(call);
   }
 
   private get isFound(): boolean {

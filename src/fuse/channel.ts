@@ -89,6 +89,7 @@ export class Channel {
   private readonly watcher: ReturnType<typeof watchReadable>;
   private resolveEnded!: () => void;
   private isOpen = true;
+  private isClosing = false;
   private unanswered = 0;
   private streak = 0;
   private hasAnswered = false;
@@ -148,13 +149,18 @@ export class Channel {
       unique: 0,
     };
     const notice = Buffer.concat([OutHeader.encode(header), body]);
-    const send = () => new Promise((done) => fs.write(this.fd, notice, done));
+    const send = () =>
+      new Promise((done) => (this.isClosing ? done(null) : fs.write(this.fd, notice, done)));
     yield* awaiting(this.notifying.runExclusive(send));
   }
 
   /** Takes no more requests. Whoever still uses the mount then gets ENOTCONN. */
   close(): void {
     if (!this.isOpen) return;
+    this.isClosing = true;
+    // A notice that is under way waits in the kernel until we have answered its writes.
+    if (this.notifying.isLocked())
+      return void this.notifying.waitForUnlock().then(() => this.close());
     this.isOpen = false;
     this.watcher.close();
     this.endIfDone();

@@ -41,7 +41,7 @@ export function checkMountPoint(path: string): string {
     throw new FsError(
       "EBUSY",
       `${path} is already mounted, from ${mount.source}; run \`pintosfs umount\` on it, ` +
-        `or choose another directory`,
+        `which also clears a dead mount, or choose another directory`,
     );
   }
   try {
@@ -83,10 +83,11 @@ function uncovered(path: string, mounts: MountEntry[]): MountEntry | undefined {
   const open = mounts.filter((mount) => !coverOf(mount));
   const [first] = mounts;
   if (open.length > 0 || !first) return open.find(({ isWhole }) => isWhole) ?? open[0];
+  const cover = coverOf(first)!;
   throw new FsError(
     "EBUSY",
     `${path} is mounted on ${first.directory}, which another mount covers; ` +
-      `unmount ${coverOf(first)?.directory} first`,
+      `take the ${cover.type} on ${cover.directory} away first, with umount(8)`,
   );
 }
 

@@ -1,11 +1,22 @@
 /** What the kernel keeps for a mount and shares among programs: mapped pages, and listings. */
 import assert from "node:assert/strict";
+import { once } from "node:events";
 import fs from "node:fs";
+import { join } from "node:path";
 import { KEY } from "../../dist/format/directory-node.js";
 import { Positions } from "../../dist/fuse/positions.js";
-import { mounted, mountTest, pintosfs, run } from "../support/mounts.js";
+import {
+  mounted,
+  mountTest,
+  newImage,
+  pintosfs,
+  run,
+  start,
+  withOwnMounts,
+} from "../support/mounts.js";
+import { serve } from "../support/stores.js";
 import { throughMapping } from "../support/syscalls.js";
-import { MIB, noise, randomFor, test } from "../support/test.js";
+import { MIB, noise, randomFor, scratch, test } from "../support/test.js";
 
 mountTest("stores that a full volume cannot take are logged", (t) => {
   const volume = mounted(t, { size: "2M" });
@@ -31,6 +42,39 @@ mountTest("a time that is set after a store stays, and a later store moves it", 
   const timeOf = (name) => Number(pintosfs("stat", "-c", "%Y", `${volume.image}:/${name}`));
   assert.equal(timeOf("set"), 1000);
   assert.ok(timeOf("moved") > 1000);
+});
+
+mountTest("SIGTERM ends a mount that is fetching the pages of a mapping", async (t) => {
+  const { image } = newImage(t);
+  const { directory, server } = await serve(t, image);
+  const script = `
+    import fs from "node:fs";
+    const { throughMapping } = await import(process.argv[1]);
+    const fd = fs.openSync(process.argv[2], "w+");
+    const whileMapped = () => fs.futimesSync(fd, 1, 1) ?? console.log();
+    for (fs.ftruncateSync(fd, 2 ** 22); ; )
+      throughMapping(fd, 0, Buffer.alloc(2 ** 22, 1), "write", { sync: false, whileMapped });`;
+  const calls = `${new URL("../support/syscalls.js", import.meta.url)}`;
+  for (const name of ["a", "b"]) {
+    const args = ["--input-type=module", "-e", script, calls, join(directory, name)];
+    await once(start(t, process.execPath, args, { stdio: "pipe" }).stdout, "data");
+  }
+  server.kill("SIGTERM");
+  assert.deepEqual(await server.ended, [0, null]);
+  assert.match(pintosfs("fsck", image), /: clean/);
+});
+
+mountTest("an overlay copies up trusted attributes, whoever makes it do so", (t) => {
+  const lower = mounted(t, { flags: ["-o", "allow_other"] });
+  const cwd = scratch(t);
+  const script = `mkdir upper work merged; touch "$0/f"; chmod 666 "$0/f"
+    setfattr -n trusted.x -v kept "$0/f"
+    mount -t overlay overlay -o "lowerdir=$0,upperdir=upper,workdir=work" merged
+    setpriv --reuid 65534 sh -c 'echo >> merged/f'; getfattr --only-values -n trusted.x upper/f`;
+  assert.equal(
+    run("unshare", withOwnMounts("sh", "-ec", script, lower.directory), { cwd }),
+    "kept",
+  );
 });
 
 mountTest("each position in a listing fits 31 bits, and outlives the entries before it", (t) => {

@@ -55,7 +55,8 @@ export function xattrHandlers(
     },
     *listxattr(request) {
       const names = (yield* xattrs.list(request.node)).map(({ name }) => name).filter(isOffered);
-      const hides = names.some(isTrusted) && !owners.caller(request).has(CAPABILITY.sysAdmin);
+      const caller = names.some(isTrusted) ? owners.caller(request) : undefined;
+      const hides = caller && !caller.has(CAPABILITY.sysAdmin) && !caller.isListingForKernel;
       const visible = hides ? names.filter((name) => !isTrusted(name)) : names;
       return sized(request, Buffer.concat(visible.map(cString)));
     },

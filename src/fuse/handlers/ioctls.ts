@@ -42,11 +42,11 @@ export function ioctlHandlers({ volume, channel, owners }: Served, pages: PageWr
   function mayChange(request: Request, inode: Inode, attributes: number): boolean {
     const changed = inode.attributes ^ attributes;
     if (changed && inode.attributes & attributes & ATTRIBUTE.immutable) return false;
-    // A kernel that withholds the ids is one that has checked, and knows the mapping.
-    if (request.uid === NO_ID) return true;
     const caller = owners.caller(request);
-    if (changed & PROTECTIONS && !caller.has(CAPABILITY.linuxImmutable)) return false;
-    return owners.actsAsOwner(caller, inode);
+    const mayProtect = caller.uid === NO_ID || caller.has(CAPABILITY.linuxImmutable);
+    if (changed & PROTECTIONS && !mayProtect) return false;
+    // A kernel that withholds the ids is one that has checked the owner, and knows the mapping.
+    return request.uid === NO_ID || owners.actsAsOwner(caller, inode);
   }
 
   function* setAttributes(request: Request, attributes: number): Thread<Reply> {
