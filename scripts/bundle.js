@@ -52,7 +52,7 @@ await bundle(
   (code) => `(function (module, require) { "use strict";\n${code}})`,
 );
 
-await bundle("index", "index.cjs", asScript, { packages: "external", minifyWhitespace: true });
+await bundle("index", "index.cjs", asScript, { packages: "external" });
 // The types for `require` point at those for `import`.
 const FROM_MODULE = `from "./index.js" with { "resolution-mode": "import" };`;
 const functions = Object.keys(await import("../dist/index.js"));

@@ -14,6 +14,7 @@ import { errnoOf, FsError, reasonOf } from "../os/errors.js";
 import { fs } from "../os/fs.js";
 import { lockOn, tryLock } from "../os/locks.js";
 import type { MountEntry } from "../os/mount-table.js";
+import { sleep } from "../threads/clock.js";
 import { runAlone } from "../threads/thread.js";
 import { DirectDevice } from "./direct-device.js";
 import { FileDevice, type Transfers } from "./file-device.js";
@@ -24,7 +25,9 @@ import { identityOf, mayBeShared, type Store, storeOf } from "./store.js";
 
 /** Windows has no flock. This libuv flag opens a file so that nobody else can. */
 const WINDOWS_EXCLUSIVE = process.platform === "win32" ? 0x10000000 : 0;
-const { O_RDONLY, O_RDWR, O_CREAT, O_DIRECT } = fs.constants;
+const { O_RDONLY, O_RDWR, O_CREAT, O_DIRECT, O_NONBLOCK } = fs.constants;
+const COMMIT_MS = 5000;
+const RETRY_MS = 5;
 
 export interface GateOptions {
   /**
@@ -81,6 +84,22 @@ function openLayers(path: string, access: GateOptions["access"]): [Store, Handle
   return [store, handles];
 }
 
+/** A mount makes whoever opens its image wait for a commit. If that takes long, this says why. */
+async function waitForCommit(path: string, onWait: GateOptions["onWait"]): Promise<void> {
+  for (let waited = 0; onWait && waited < COMMIT_MS; waited += RETRY_MS) {
+    try {
+      if (fs.statSync(path).isFile()) fs.closeSync(fs.openSync(path, O_RDONLY | O_NONBLOCK));
+      return;
+    } catch (error) {
+      if (errnoOf(error) !== "EAGAIN") return;
+    }
+    await sleep(RETRY_MS);
+  }
+  onWait?.(
+    `waiting for the mount of ${path} to commit; if it is stopped, \`fuser\` names its process`,
+  );
+}
+
 function closeAll(handles: Handle[]): void {
   for (const { fd } of handles) fs.closeSync(fd);
 }
@@ -96,6 +115,7 @@ function openDirect(fd: number, access: GateOptions["access"]): number {
 /** Returns a device that is ours alone, or shared with readers, and that ends where our room does. */
 export async function openGate(path: string, options: GateOptions): Promise<Image> {
   const { access, offset = 0, transfers } = options;
+  await waitForCommit(path, options.onWait);
   const [store, handles] = openLayers(path, access);
   const { fd, layer } = handles[0]!;
   const lock = new ImageLock(handles, offset);

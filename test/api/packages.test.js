@@ -1,6 +1,7 @@
 /** Packages that take an `fs`, unchanged. library.test.js has isomorphic-git. */
 import assert from "node:assert/strict";
 import { once } from "node:events";
+import { readFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { join } from "node:path";
 import { promisify } from "node:util";
@@ -85,6 +86,21 @@ function withPatchedFs(t, body) {
   const printed = run(process.execPath, ["-e", script, image], { cwd: REPOSITORY });
   return { image, printed };
 }
+
+test("the manual's way to put fs-extra on a volume works", (t) => {
+  const manual = readFileSync(new URL("../../docs/library.md", import.meta.url), "utf8");
+  const [recipe] = /^const graceful.*?"fs-extra"\);/ms.exec(manual);
+  const { image } = withPatchedFs(
+    t,
+    `await mkfs(image, { size: "8M" });
+    const volume = await openImage(image);
+    ${recipe}
+    await extra.outputJson("/pintosfs/n.json", { n: 21 });
+    extra.writeJsonSync("/pintosfs/twice", 2 * extra.readJsonSync("/pintosfs/n.json").n);
+    await volume.close();`,
+  );
+  assert.equal(pintosfs("cat", `${image}:/pintosfs/twice`), "42\n");
+});
 
 test("fs-extra works on an image that is laid over node:fs", (t) => {
   // fs-extra takes no `fs`. It copies node:fs when it loads, so its files are read beforehand.

@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import fs from "node:fs";
 import { join, relative } from "node:path";
 import { mkfs, openImage } from "../../dist/index.js";
+import { fs as hostFs } from "../../dist/os/fs.js";
 import { ImageTree } from "../../dist/tools/copy/image-tree.js";
 import { copyInProcess } from "../support/copying.js";
 import {
@@ -129,10 +130,10 @@ test("what changes or appears in a source during its move stays there", async (t
 
 test("a move syncs each file and directory, and a failure of any keeps the source", async (t) => {
   const { at, image } = await workshop(t);
-  const { fsync } = fs;
+  const { fsync } = hostFs;
   const synced = new Set();
   let failing;
-  t.mock.method(fs, "fsync", (fd, done) => {
+  t.mock.method(hostFs, "fsync", (fd, done) => {
     const path = relative(at(""), fs.readlinkSync(`/proc/self/fd/${fd}`));
     synced.add(path);
     if (path === failing) done(Object.assign(new Error(), { code: "ENOSPC" }));
@@ -152,7 +153,7 @@ test("a move syncs each file and directory, and a failure of any keeps the sourc
 
 test("a file that a move would replace stays if its replacement cannot be saved", async (t) => {
   const { at, image } = await workshop(t);
-  t.mock.method(fs, "fsync", (_, done) => done(Object.assign(new Error(), { code: "EIO" })));
+  t.mock.method(hostFs, "fsync", (_, done) => done(Object.assign(new Error(), { code: "EIO" })));
   assertRefused(await mv(`${image}:/work/a`, at("work/b")), /i\/o error/);
   assert.deepEqual(namesIn(at("work")), ["a", "b", "sub", "sub/c"]);
   assert.deepEqual(
