@@ -13,7 +13,7 @@ import { Volume } from "../dist/core/volume.js";
 import { Controller } from "../dist/fuse/controller.js";
 import { mountDirect } from "../dist/fuse/direct-driver.js";
 import { parseMountOptions } from "../dist/fuse/options.js";
-import { openGate } from "../dist/host/gate.js";
+import { openGate } from "../dist/host/image/gate.js";
 import { mkfs } from "../dist/index.js";
 import { Scheduler, type Thread } from "../dist/threads/thread.js";
 import { missChart, type Panel } from "./charts.js";

@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { nodeOptionsForMount } from "../dist/cli/launch.js";
-import { mountOn } from "../dist/os/mount-table.js";
+import { mountOn } from "../dist/host/linux/mount-table.js";
 
 const IMAGE_BYTES = 8 * 2 ** 30;
 

@@ -3,11 +3,11 @@
  * short count. Each process has its own descriptors and its own working directory.
  */
 import { constants } from "node:fs";
+import { errnoOf, FsError } from "../device/errors.js";
 import { KEY } from "../format/directory-node.js";
 import { type Inode, isDirectory, TYPE } from "../format/inode.js";
 import { ROOT_INODE } from "../format/layout.js";
-import { currentOwner } from "../os/environment.js";
-import { errnoOf, FsError } from "../os/errors.js";
+import { currentOwner } from "../host/environment.js";
 import type { Thread } from "../threads/thread.js";
 import { toBytes, toInteger } from "./node/arguments.js";
 import { OpenFile } from "./open-file.js";

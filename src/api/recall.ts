@@ -1,7 +1,7 @@
 /** Going back to an inode by a number that was kept without a reference, as a file handle is. */
 import type { Volume } from "../core/volume.js";
+import { FsError } from "../device/errors.js";
 import type { Inode } from "../format/inode.js";
-import { FsError } from "../os/errors.js";
 import type { Thread } from "../threads/thread.js";
 
 /** The inode, with a reference, if there still is one. */

@@ -5,10 +5,10 @@
 
 import { constants } from "node:os";
 import type { Volume } from "../core/volume.js";
-import { describeErrno, FsError } from "../os/errors.js";
-import { monotonicNow, setImmediate } from "../threads/clock.js";
+import { describeErrno, FsError } from "../device/errors.js";
 import { Activity } from "../threads/synch.js";
 import { Io, type Operation, type Thread } from "../threads/thread.js";
+import { monotonicNow, setImmediate } from "../threads/timers.js";
 import type { OpenFile } from "./open-file.js";
 import { PathCache } from "./path-cache.js";
 import { Walk } from "./walk.js";

@@ -1,9 +1,9 @@
 /** The space of an open volume: counting it, giving the free part back, and adding more. */
 
 import type { Disk } from "../core/disk.js";
+import { FsError } from "../device/errors.js";
 import { INDIRECT_LEVELS } from "../format/inode.js";
 import { LOG_START } from "../format/layout.js";
-import { FsError } from "../os/errors.js";
 import type { Thread } from "../threads/thread.js";
 
 /**

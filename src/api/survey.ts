@@ -1,10 +1,10 @@
 /** Finds out which file each block belongs to, on a volume that nobody is changing. */
 import type { Run } from "../core/free-map.js";
 import type { Volume } from "../core/volume.js";
+import { damaged, FsError } from "../device/errors.js";
 import { type Inode, isDirectory, ORPHAN_LINKS_AT, OrphanLinks } from "../format/inode.js";
 import { LEVEL_ROLES, ROOT_INODE, type Role } from "../format/layout.js";
 import { type Pointer, walkPointers } from "../format/pointers.js";
-import { damaged, FsError } from "../os/errors.js";
 import { breathe, type Thread } from "../threads/thread.js";
 import { sortedEntries } from "./tree.js";
 

@@ -1,9 +1,9 @@
 /** Operations on whole trees, shared by the library and the commands. */
 import type { Location } from "../core/filesys/rename.js";
 import type { Volume } from "../core/volume.js";
+import { damaged, errnoOf, FsError } from "../device/errors.js";
 import type { Entry } from "../format/directory-node.js";
 import { type Inode, isDirectory } from "../format/inode.js";
-import { damaged, errnoOf, FsError } from "../os/errors.js";
 import type { Thread } from "../threads/thread.js";
 import { componentsOf, joinPath, SLASH, type Walk } from "./walk.js";
 

@@ -8,12 +8,12 @@
 import type { NewFile } from "../core/filesys/filesys.js";
 import type { Location } from "../core/filesys/rename.js";
 import type { Volume } from "../core/volume.js";
+import { FsError } from "../device/errors.js";
 import { DOT, DOT_DOT } from "../format/directory-node.js";
 import { type Inode, isDirectory, TYPE, typeOf } from "../format/inode.js";
 import { ROOT_INODE } from "../format/layout.js";
 import { copyOf } from "../format/struct.js";
-import { currentOwner } from "../os/environment.js";
-import { FsError } from "../os/errors.js";
+import { currentOwner } from "../host/environment.js";
 import type { Thread } from "../threads/thread.js";
 import { PathCache, type Trail } from "./path-cache.js";
 import type { Watchers } from "./watchers.js";

@@ -1,7 +1,7 @@
 /** `pintosfs cp` and `mv`: into an image, out of one, or between two. */
 
-import { FsError } from "../os/errors.js";
-import { bytesOf } from "../os/path-text.js";
+import { FsError } from "../device/errors.js";
+import { bytesOf } from "../host/path-text.js";
 import { Scheduler } from "../threads/thread.js";
 import { HostTree, identitiesOfImage, isOneImage } from "../tools/copy/host-tree.js";
 import { ImageTree } from "../tools/copy/image-tree.js";

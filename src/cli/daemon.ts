@@ -2,9 +2,10 @@
  * The background process of a mount. It reads its order from standard input, and answers with lines
  * of JSON: any notices, and then whether the mount works.
  */
-import { replaceDescriptor } from "../os/descriptors.js";
-import { fs } from "../os/fs.js";
-import { closeInheritedDescriptors, leaveSession } from "../os/process.js";
+
+import { fs } from "../host/fs.js";
+import { replaceDescriptor } from "../host/linux/descriptors.js";
+import { closeInheritedDescriptors, leaveSession } from "../host/linux/process.js";
 import type { Word } from "./launch.js";
 import { describeFailure } from "./output.js";
 import { serve } from "./serve.js";

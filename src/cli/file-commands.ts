@@ -2,9 +2,9 @@
 import { UMASK } from "../api/node/arguments.js";
 import { makeDirectories, removeTree } from "../api/tree.js";
 import { existing, Walk } from "../api/walk.js";
+import { FsError, ignoring } from "../device/errors.js";
 import { isOrdinaryName } from "../format/directory-node.js";
 import { isDirectory } from "../format/inode.js";
-import { FsError, ignoring } from "../os/errors.js";
 import type { Thread } from "../threads/thread.js";
 import { CHUNK_BYTES } from "../tools/copy/tree.js";
 import type { ImageFlags } from "./images.js";

@@ -1,6 +1,7 @@
 /** `pintosfs fsck` and `undo`. */
+
+import { FsError } from "../device/errors.js";
 import { formatSize } from "../format/sizes.js";
-import { FsError } from "../os/errors.js";
 import { runAlone } from "../threads/thread.js";
 import type { Problem } from "../tools/fsck/findings.js";
 import { type Cost, fsck as check } from "../tools/fsck/fsck.js";

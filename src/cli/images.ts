@@ -2,16 +2,16 @@
 
 import { Volume } from "../core/volume.js";
 import type { Device } from "../device/device.js";
+import { errnoOf, FsError, reasonOf } from "../device/errors.js";
 import { parseOffset } from "../format/sizes.js";
 import { mountOfImage } from "../fuse/mount-point.js";
 import { RemoteSnapshot } from "../fuse/remote-snapshot.js";
-import { openGate, refuseIfInUse } from "../host/gate.js";
-import type { Image } from "../host/image.js";
-import { isSameStore } from "../host/store.js";
-import { systemEnvironment } from "../os/environment.js";
-import { errnoOf, FsError, reasonOf } from "../os/errors.js";
-import { fs } from "../os/fs.js";
-import { syncOwnMount } from "../os/mount.js";
+import { systemEnvironment } from "../host/environment.js";
+import { fs } from "../host/fs.js";
+import { openGate, refuseIfInUse } from "../host/image/gate.js";
+import type { Image } from "../host/image/image.js";
+import { isSameStore } from "../host/image/store.js";
+import { syncOwnMount } from "../host/linux/mount.js";
 import { runAlone, type Scheduler } from "../threads/thread.js";
 import { complain, warn } from "./output.js";
 

@@ -1,11 +1,11 @@
 /** A mount that a command puts questions to. */
 
+import { errnoOf, FsError, reasonOf } from "../device/errors.js";
 import type { Status } from "../fuse/control.js";
 import { askMount } from "../fuse/control.js";
 import { findMount } from "../fuse/mount-point.js";
-import { refuseLoopDevices } from "../host/kernel-users.js";
-import { errnoOf, FsError, reasonOf } from "../os/errors.js";
-import { isOurs, type MountEntry, mountOn } from "../os/mount-table.js";
+import { refuseLoopDevices } from "../host/image/kernel-users.js";
+import { isOurs, type MountEntry, mountOn } from "../host/linux/mount-table.js";
 
 /**
  * For a mount that is to write `size` bytes. It cannot look for itself: a loop device over one of

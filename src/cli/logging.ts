@@ -6,13 +6,13 @@ import { createRequire } from "node:module";
 import { basename, dirname } from "node:path";
 import { runInThisContext } from "node:vm";
 import type { pino } from "pino";
+import { errnoOf, FsError, reasonOf } from "../device/errors.js";
 import type { Log } from "../fuse/boundary.js";
-import { errnoOf, FsError, reasonOf } from "../os/errors.js";
-import { fs } from "../os/fs.js";
-import { HeldDirectory } from "../os/held-directory.js";
-import { lazy } from "../os/libc.js";
-import { openSyslog } from "../os/syslog.js";
-import { readPackageFile } from "../tools/package-file.js";
+import { fs } from "../host/fs.js";
+import { HeldDirectory } from "../host/linux/held-directory.js";
+import { lazy } from "../host/linux/libc.js";
+import { openSyslog } from "../host/linux/syslog.js";
+import { readPackageFile } from "../host/package-file.js";
 
 const LEVELS = ["trace", "debug", "info", "warn", "error", "fatal", "silent"];
 

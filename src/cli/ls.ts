@@ -4,7 +4,7 @@ import { joinPath, Walk } from "../api/walk.js";
 import type { Volume } from "../core/volume.js";
 import { type Entry, isOrdinaryName } from "../format/directory-node.js";
 import { deviceNumbers, type Inode, isDirectory, TYPE, typeOf } from "../format/inode.js";
-import { compareTimes } from "../os/environment.js";
+import { compareTimes } from "../host/environment.js";
 import { failing, type ImageFlags } from "./images.js";
 import { dateText, humanSize, modeText } from "./listing.js";
 import { forEachOperand } from "./operands.js";

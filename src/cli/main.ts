@@ -1,5 +1,5 @@
 /** Where the command line starts. */
-import { rawArguments } from "../os/fs.js";
+import { rawArguments } from "../host/fs.js";
 import type { Daemon } from "./launch.js";
 import { complain } from "./output.js";
 

@@ -6,11 +6,11 @@
  */
 import { spawnSync } from "node:child_process";
 import { parseArgs } from "node:util";
+import { FsError } from "../device/errors.js";
 import { isMountedOn } from "../fuse/mount-point.js";
 import { isKnownOption, parseMountOptions, splitOptions } from "../fuse/options.js";
-import { FsError } from "../os/errors.js";
-import { fs } from "../os/fs.js";
-import { readProcIfThere } from "../os/proc.js";
+import { fs } from "../host/fs.js";
+import { readProcIfThere } from "../host/linux/proc.js";
 
 const flag = (short: string) => ({ type: "boolean", short }) as const;
 const value = (short: string) => ({ type: "string", short, multiple: true }) as const;

@@ -1,8 +1,9 @@
 /**
  * `pintosfs mount`. In the background case this process only waits, so it loads next to nothing.
  */
+
+import { FsError } from "../device/errors.js";
 import type { MountOrder } from "../fuse/options.js";
-import { FsError } from "../os/errors.js";
 import { Daemon } from "./launch.js";
 import { complain, warn } from "./output.js";
 

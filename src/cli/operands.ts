@@ -4,11 +4,11 @@ import { sortedEntries, Visited } from "../api/tree.js";
 import { componentsOf, joinPath, SLASH, Walk } from "../api/walk.js";
 import type { Volume } from "../core/volume.js";
 import { runsOf } from "../device/device.js";
+import { ignoring } from "../device/errors.js";
 import { type Inode, isDirectory, TYPE } from "../format/inode.js";
-import { startsWithVolume } from "../host/gate.js";
-import { ignoring } from "../os/errors.js";
-import { fs } from "../os/fs.js";
-import { bytesOf, textOf } from "../os/path-text.js";
+import { fs } from "../host/fs.js";
+import { startsWithVolume } from "../host/image/gate.js";
+import { bytesOf, textOf } from "../host/path-text.js";
 import type { Thread } from "../threads/thread.js";
 import { failing, type Opening, withVolume } from "./images.js";
 

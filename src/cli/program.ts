@@ -1,6 +1,6 @@
 /** The command line. Each command's code is loaded only when it runs. */
 import { Command, Option } from "commander";
-import { readPackageFile } from "../tools/package-file.js";
+import { readPackageFile } from "../host/package-file.js";
 import type { Daemon } from "./launch.js";
 import { mount } from "./mount.js";
 import { complain, printable, write } from "./output.js";

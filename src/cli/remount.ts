@@ -1,11 +1,11 @@
 /** `-o remount`: the kernel changes its flags, and the mount's process what it does itself. */
 
+import { errnoOf, FsError, reasonOf } from "../device/errors.js";
 import { askMount } from "../fuse/control.js";
 import { findMount } from "../fuse/mount-point.js";
 import type { MountOrder } from "../fuse/options.js";
 import { kernelFlags, type MountOptions, optionNamed, parseMountOptions } from "../fuse/options.js";
-import { errnoOf, FsError, reasonOf } from "../os/errors.js";
-import { mount } from "../os/mount.js";
+import { mount } from "../host/linux/mount.js";
 import { refuseLoopDevicesOver } from "./live-mount.js";
 
 const CHANGEABLE: (keyof MountOptions)[] = [

@@ -1,6 +1,7 @@
 /** The life of a mount's process: open, mount, serve until unmounted or signalled, flush. */
 
 import { Volume } from "../core/volume.js";
+import { FsError } from "../device/errors.js";
 import { fastCrc32 } from "../format/block-checksum.js";
 import { parseSize } from "../format/sizes.js";
 import { checkCanMount } from "../fuse/attach.js";
@@ -9,14 +10,13 @@ import { mountDirect } from "../fuse/direct-driver.js";
 import type { Driver } from "../fuse/driver.js";
 import { checkMountPoint } from "../fuse/mount-point.js";
 import { type MountOrder, parseMountOptions } from "../fuse/options.js";
-import { openGate } from "../host/gate.js";
-import { OpenDelay } from "../host/open-delay.js";
-import { systemEnvironment } from "../os/environment.js";
-import { FsError } from "../os/errors.js";
-import { fs } from "../os/fs.js";
-import { sourceName } from "../os/mount-table.js";
-import { holdProc } from "../os/proc.js";
-import { kernelRandom, preferHugePages } from "../os/process.js";
+import { systemEnvironment } from "../host/environment.js";
+import { fs } from "../host/fs.js";
+import { openGate } from "../host/image/gate.js";
+import { OpenDelay } from "../host/image/open-delay.js";
+import { sourceName } from "../host/linux/mount-table.js";
+import { holdProc } from "../host/linux/proc.js";
+import { kernelRandom, preferHugePages } from "../host/linux/process.js";
 import { refuseToOverwrite } from "./images.js";
 import { openLog } from "./logging.js";
 import { remount } from "./remount.js";

@@ -1,5 +1,5 @@
 /** What each signal does to a mount's process. Those that report a crash, or stop it, do as ever. */
-import { ignoreRealTimeSignals } from "../os/process.js";
+import { ignoreRealTimeSignals } from "../host/linux/process.js";
 
 const EFFECTS = {
   unmount: ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGPWR", "SIGXCPU"],

@@ -3,8 +3,8 @@
 import { PassThrough } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { createGzip } from "node:zlib";
-import { errnoOf, FsError } from "../os/errors.js";
-import { fs, removeIfThere } from "../os/fs.js";
+import { errnoOf, FsError } from "../device/errors.js";
+import { fs, removeIfThere } from "../host/fs.js";
 import { ImageTree } from "../tools/copy/image-tree.js";
 import { Pace } from "../tools/copy/pace.js";
 import { type Compression, compressed, compressionFor, GZIP } from "../tools/tar/compression.js";

@@ -1,17 +1,17 @@
 /** `pintosfs umount`: unmounts, and waits until the image is flushed, clean and unlocked. */
 
 import { setTimeout as sleep } from "node:timers/promises";
+import { errnoOf, FsError, reasonOf } from "../device/errors.js";
 import { parseOffset } from "../format/sizes.js";
 import { readSuperblock, STATE } from "../format/superblock.js";
 import { abortConnection, detach } from "../fuse/attach.js";
 import type { Status } from "../fuse/control.js";
 import { askMount } from "../fuse/control.js";
 import { findMount } from "../fuse/mount-point.js";
-import { listedMarks } from "../host/image-lock.js";
-import { identityOf, storeOf } from "../host/store.js";
-import { errnoOf, FsError, reasonOf } from "../os/errors.js";
-import { fs } from "../os/fs.js";
-import { type MountEntry, readMountTable } from "../os/mount-table.js";
+import { fs } from "../host/fs.js";
+import { listedMarks } from "../host/image/image-lock.js";
+import { identityOf, storeOf } from "../host/image/store.js";
+import { type MountEntry, readMountTable } from "../host/linux/mount-table.js";
 import { runAlone } from "../threads/thread.js";
 import { type ImageFlags, withDevice } from "./images.js";
 import { printLines } from "./output.js";

@@ -3,6 +3,7 @@ import { usageOf } from "../api/space.js";
 import { sortedEntries, Visited } from "../api/tree.js";
 import { joinPath, Walk } from "../api/walk.js";
 import type { Volume } from "../core/volume.js";
+import { FsError } from "../device/errors.js";
 import {
   deviceNumbers,
   type Inode,
@@ -11,7 +12,6 @@ import {
   TYPE,
   typeOf,
 } from "../format/inode.js";
-import { FsError } from "../os/errors.js";
 import { isoTime } from "../tools/inspect/describe.js";
 import type { ImageFlags } from "./images.js";
 import { humanSize, modeText } from "./listing.js";

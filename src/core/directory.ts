@@ -9,6 +9,8 @@
  *
  * The caller holds the directory's lock, and a transaction for any change.
  */
+
+import { damaged, FsError } from "../device/errors.js";
 import {
   type Branch,
   branchTo,
@@ -23,7 +25,6 @@ import {
 } from "../format/directory-node.js";
 import { type Inode, isInline } from "../format/inode.js";
 import { firstKeyOf, KEYS_PER_HASH } from "../format/name-hash.js";
-import { damaged, FsError } from "../os/errors.js";
 import type { Thread } from "../threads/thread.js";
 import type { Disk } from "./disk.js";
 import type { BlockMap } from "./inode/block-map.js";

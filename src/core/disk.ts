@@ -2,14 +2,14 @@
 import { Cache } from "../cache/cache.js";
 import { CountingDevice } from "../device/counting-device.js";
 import type { Device } from "../device/device.js";
+import { FsError } from "../device/errors.js";
 import { InodeShape } from "../format/inode.js";
 import type { Layout } from "../format/layout.js";
 import type { Summary } from "../format/summary.js";
 import { profileOf, type Superblock } from "../format/superblock.js";
+import type { Environment } from "../host/environment.js";
 import { FailStopDevice } from "../journal/fail-stop-device.js";
 import { Journal } from "../journal/journal.js";
-import type { Environment } from "../os/environment.js";
-import { FsError } from "../os/errors.js";
 import type { Operation, Scheduler, Thread } from "../threads/thread.js";
 import { FreeMap, type FreeMapOptions } from "./free-map.js";
 import { type ChangeListener, Transactions } from "./transactions.js";

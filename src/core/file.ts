@@ -4,6 +4,8 @@
  * Long ones are split into steps, each a transaction that leaves a valid filesystem. The file's
  * writer lock spans the steps; its inode lock does not, so a reader never waits behind a commit.
  */
+
+import { FsError } from "../device/errors.js";
 import {
   ATTRIBUTE,
   GROUP_EXECUTE,
@@ -17,8 +19,7 @@ import {
   typeOf,
 } from "../format/inode.js";
 import { READ_ONLY_FEATURE } from "../format/superblock.js";
-import { compareTimes } from "../os/environment.js";
-import { FsError } from "../os/errors.js";
+import { compareTimes } from "../host/environment.js";
 import type { Thread } from "../threads/thread.js";
 import type { Disk } from "./disk.js";
 import type { BlockMap } from "./inode/block-map.js";

@@ -7,11 +7,11 @@
  * same copy tells the journal which blocks are fresh.
  */
 import type { Cache } from "../cache/cache.js";
+import { damaged, FsError } from "../device/errors.js";
 import { clearBit, hasBit, setBit, writeEmptyFreeMap } from "../format/bitmap.js";
 import { type Layout, SUMMARY_BLOCK } from "../format/layout.js";
 import { isSoundSummary, type Summary, SummaryFields } from "../format/summary.js";
 import type { Journal } from "../journal/journal.js";
-import { damaged, FsError } from "../os/errors.js";
 import { Lock } from "../threads/synch.js";
 import type { Scheduler, Thread } from "../threads/thread.js";
 

@@ -6,10 +6,10 @@
  * a valid filesystem. Readers use no transaction, and never wait for a commit.
  */
 import type { Cache } from "../cache/cache.js";
+import { FsError } from "../device/errors.js";
 import type { Superblock } from "../format/superblock.js";
 import type { FailStopDevice } from "../journal/fail-stop-device.js";
 import type { Journal } from "../journal/journal.js";
-import { FsError } from "../os/errors.js";
 import { Activity, Condition, Lock } from "../threads/synch.js";
 import type { Scheduler, Thread } from "../threads/thread.js";
 import type { FreeMap } from "./free-map.js";

@@ -5,12 +5,12 @@
  * `filesys.link` each give one, and `inodes.release` gives it back. The root needs none.
  */
 import type { Device } from "../device/device.js";
+import { damaged, FsError } from "../device/errors.js";
 import { SnapshotDevice } from "../device/snapshot-device.js";
 import { type Inode, isDirectory, isInline } from "../format/inode.js";
 import { ROOT_INODE } from "../format/layout.js";
 import { profileOf, readSuperblock, STATE, type Superblock } from "../format/superblock.js";
-import { type Environment, systemEnvironment } from "../os/environment.js";
-import { damaged, FsError } from "../os/errors.js";
+import { type Environment, systemEnvironment } from "../host/environment.js";
 import { Scheduler, type Thread } from "../threads/thread.js";
 import { Directories } from "./directory.js";
 import { Disk, type DiskOptions } from "./disk.js";

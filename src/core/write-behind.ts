@@ -1,5 +1,5 @@
 /** Decides when changes that nobody has synced are committed. An idle volume keeps no timer. */
-import { clearTimeout, monotonicNow, setTimeout } from "../threads/clock.js";
+import { clearTimeout, monotonicNow, setTimeout } from "../threads/timers.js";
 import type { ChangeListener } from "./transactions.js";
 
 export class WriteBehind implements ChangeListener {

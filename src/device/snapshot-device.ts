@@ -2,9 +2,10 @@
  * A device of which snapshots can be taken, so that a volume can be examined while it changes.
  * Before a block is overwritten, each snapshot that is open keeps its old bytes in memory.
  */
-import { FsError } from "../os/errors.js";
+
 import type { Thread } from "../threads/thread.js";
 import { blockBuffers, type Device, DeviceFilter, SECTOR_SIZE } from "./device.js";
+import { FsError } from "./errors.js";
 import { eachSector, OverlayDevice } from "./overlay-device.js";
 
 const MAX_KEPT_BYTES = 96 * 1024 * 1024;

@@ -2,7 +2,7 @@
  * POSIX access control lists, stored as Linux hands them over: as the values of two extended
  * attributes. Three entries of an access list mirror the mode's three triplets.
  */
-import { FsError } from "../os/errors.js";
+import { FsError } from "../device/errors.js";
 import { struct, u16, u32, type ValueOf } from "./struct.js";
 
 export const ACCESS_ACL = Buffer.from("system.posix_acl_access");

@@ -1,7 +1,7 @@
 /** The CRC32 of a block. Starting from its number catches a block written to the wrong place. */
 import { crc32 } from "node:zlib";
-import { lazy } from "../os/libc.js";
-import { loadPackage } from "../os/packages.js";
+import { lazy } from "../host/linux/libc.js";
+import { loadPackage } from "../host/packages.js";
 
 type Crc32 = (data: Buffer, start: number) => number;
 

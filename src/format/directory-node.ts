@@ -4,7 +4,7 @@
  * In a leaf (level 0) an entry is a name with its inode. Higher up it is nameless, and leads to
  * the node that holds the keys from its own up to the next entry's.
  */
-import { damaged } from "../os/errors.js";
+import { damaged } from "../device/errors.js";
 import { FLAG, type Inode, type InodeShape, TYPE } from "./inode.js";
 import { copyOf, struct, u8, u16, u32, u48 } from "./struct.js";
 

@@ -3,9 +3,9 @@
  * size.
  */
 import type { Device } from "../device/device.js";
-import { currentOwner, type Environment, type Owner } from "../os/environment.js";
-import { FsError } from "../os/errors.js";
-import type { Time } from "../os/metadata.js";
+import { FsError } from "../device/errors.js";
+import { currentOwner, type Environment, type Owner } from "../host/environment.js";
+import type { Time } from "../host/linux/metadata.js";
 import type { Thread } from "../threads/thread.js";
 import { writeEmptyFreeMap } from "./bitmap.js";
 import { blockChecksum } from "./block-checksum.js";

@@ -1,5 +1,5 @@
 /** The sizes that a volume can grow to. */
-import { FsError } from "../os/errors.js";
+import { FsError } from "../device/errors.js";
 import { checkPlan } from "./empty-volume.js";
 import { formatSize } from "./sizes.js";
 import { profileOf, type Superblock } from "./superblock.js";

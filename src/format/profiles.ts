@@ -1,5 +1,5 @@
 /** A profile is only a set of numbers: both run the same code. */
-import { FsError } from "../os/errors.js";
+import { FsError } from "../device/errors.js";
 
 export interface Profile {
   name: "standard" | "pintos";

@@ -1,6 +1,6 @@
 /** Sizes as people type and read them. Every unit is a power of 1024. */
 import { SECTOR_SIZE } from "../device/device.js";
-import { FsError } from "../os/errors.js";
+import { FsError } from "../device/errors.js";
 
 const UNITS = "BKMGTP";
 

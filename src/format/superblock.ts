@@ -4,8 +4,8 @@
  */
 import { crc32 } from "node:zlib";
 import { type Device, isZero, readBlock, SECTOR_SIZE } from "../device/device.js";
+import { FsError } from "../device/errors.js";
 import { readRange } from "../device/read-range.js";
-import { FsError } from "../os/errors.js";
 import type { Thread } from "../threads/thread.js";
 import { adviceOn, identify } from "./foreign.js";
 import { INODE_MAGIC } from "./inode.js";

@@ -1,5 +1,5 @@
 /** An inode's extended attributes, as one string of bytes. */
-import { damaged } from "../os/errors.js";
+import { damaged } from "../device/errors.js";
 import { struct, u8, u32 } from "./struct.js";
 
 export interface Xattr {

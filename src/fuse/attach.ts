@@ -4,11 +4,11 @@
  */
 
 import { delimiter, join } from "node:path";
-import type { Image } from "../host/image.js";
-import { errnoOf, FsError, reasonOf } from "../os/errors.js";
-import { fs } from "../os/fs.js";
-import { cString } from "../os/libc.js";
-import { attachLoopDevice } from "../os/loop-device.js";
+import { errnoOf, FsError, reasonOf } from "../device/errors.js";
+import { fs } from "../host/fs.js";
+import type { Image } from "../host/image/image.js";
+import { cString } from "../host/linux/libc.js";
+import { attachLoopDevice } from "../host/linux/loop-device.js";
 import {
   detachOwnMount,
   mount,
@@ -16,7 +16,7 @@ import {
   socketPair,
   syncOwnMount,
   unmount,
-} from "../os/mount.js";
+} from "../host/linux/mount.js";
 import {
   BLOCK_FILESYSTEM_TYPE,
   coverOf,
@@ -25,10 +25,10 @@ import {
   isWithin,
   type MountEntry,
   readMountTable,
-} from "../os/mount-table.js";
-import { hasRawBytes } from "../os/path-text.js";
-import { readProc } from "../os/proc.js";
-import { sleep } from "../threads/clock.js";
+} from "../host/linux/mount-table.js";
+import { readProc } from "../host/linux/proc.js";
+import { hasRawBytes } from "../host/path-text.js";
+import { sleep } from "../threads/timers.js";
 import type { Connection, MountRequest } from "./driver.js";
 import { fuseOptions, helperOptions, kernelFlags, type MountOptions } from "./options.js";
 

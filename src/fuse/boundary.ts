@@ -1,6 +1,6 @@
 /** Where errors become errno numbers, for both drivers. */
 import { constants } from "node:os";
-import { FsError } from "../os/errors.js";
+import { FsError } from "../device/errors.js";
 
 /** The part of a pino logger that the drivers use. */
 export interface Log {

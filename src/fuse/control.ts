@@ -5,11 +5,11 @@
  */
 
 import type { Statistics } from "../api/statistics.js";
+import { type ErrnoName, FsError } from "../device/errors.js";
 import { ROOT_INODE } from "../format/layout.js";
-import type { Handle } from "../host/image-lock.js";
-import type { Store } from "../host/store.js";
-import { type ErrnoName, FsError } from "../os/errors.js";
-import { getXattr } from "../os/metadata.js";
+import type { Handle } from "../host/image/image-lock.js";
+import type { Store } from "../host/image/store.js";
+import { getXattr } from "../host/linux/metadata.js";
 import type { MountOptions } from "./options.js";
 
 export interface Status {

@@ -1,10 +1,10 @@
 /** The default driver, which speaks the kernel's protocol itself. */
 
+import { FsError } from "../device/errors.js";
 import { ROOT_INODE } from "../format/layout.js";
-import { FsError } from "../os/errors.js";
-import { fs } from "../os/fs.js";
-import { pageSize } from "../os/mount.js";
-import type { MountEntry } from "../os/mount-table.js";
+import { fs } from "../host/fs.js";
+import { pageSize } from "../host/linux/mount.js";
+import type { MountEntry } from "../host/linux/mount-table.js";
 import { attach, prepareToDetach } from "./attach.js";
 import { canLookUpCallers } from "./caller.js";
 import { Channel, type Handlers } from "./channel.js";

@@ -1,7 +1,7 @@
 /** What the two drivers have in common. */
 import type { Volume } from "../core/volume.js";
-import type { Image } from "../host/image.js";
-import type { MountEntry } from "../os/mount-table.js";
+import type { Image } from "../host/image/image.js";
+import type { MountEntry } from "../host/linux/mount-table.js";
 import type { Log } from "./boundary.js";
 import type { Controller } from "./controller.js";
 import type { MountOptions } from "./options.js";

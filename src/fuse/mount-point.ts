@@ -2,11 +2,11 @@
 
 import { basename, dirname, join } from "node:path";
 import { SECTOR_SIZE } from "../device/device.js";
-import { mountsOf } from "../host/gate.js";
-import { type Handle, listedMarks } from "../host/image-lock.js";
-import { identityOf, isSameStore } from "../host/store.js";
-import { errnoOf, FsError, reasonOf } from "../os/errors.js";
-import { absolutePath, fs } from "../os/fs.js";
+import { errnoOf, FsError, reasonOf } from "../device/errors.js";
+import { absolutePath, fs } from "../host/fs.js";
+import { mountsOf } from "../host/image/gate.js";
+import { type Handle, listedMarks } from "../host/image/image-lock.js";
+import { identityOf, isSameStore } from "../host/image/store.js";
 import {
   BLOCK_FILESYSTEM_TYPE,
   coverOf,
@@ -16,7 +16,7 @@ import {
   mountOn,
   readMountTable,
   sourceName,
-} from "../os/mount-table.js";
+} from "../host/linux/mount-table.js";
 import { askMount } from "./control.js";
 
 function realDirectory(path: string): string {

@@ -2,7 +2,7 @@
 
 import type { Commoner } from "../core/file.js";
 import { type Inode, TYPE, typeOf } from "../format/inode.js";
-import { currentOwner, type Owner } from "../os/environment.js";
+import { currentOwner, type Owner } from "../host/environment.js";
 import { CAPABILITY, Caller, canLookUpCallers, NO_ID, outside, type Sender } from "./caller.js";
 import type { MountOptions } from "./options.js";
 

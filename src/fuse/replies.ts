@@ -1,12 +1,12 @@
 /** From the core's inodes and entries to the kernel's structures. */
 
 import type { Volume } from "../core/volume.js";
+import { FsError } from "../device/errors.js";
 import { type Entry, KEY } from "../format/directory-node.js";
 import { ATTRIBUTE, deviceNumbers, type Inode, TYPE, typeOf } from "../format/inode.js";
 import type { ValueOf } from "../format/struct.js";
-import { timeFromMs } from "../os/environment.js";
-import { FsError } from "../os/errors.js";
-import type { Time } from "../os/metadata.js";
+import { timeFromMs } from "../host/environment.js";
+import type { Time } from "../host/linux/metadata.js";
 import type { Thread } from "../threads/thread.js";
 import type { MountOptions } from "./options.js";
 import type { Owners } from "./owners.js";

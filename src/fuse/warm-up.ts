@@ -11,7 +11,7 @@ import { TYPE } from "../format/inode.js";
 import { ROOT_INODE } from "../format/layout.js";
 import type { Field } from "../format/struct.js";
 import { profileOf } from "../format/superblock.js";
-import { systemEnvironment } from "../os/environment.js";
+import { systemEnvironment } from "../host/environment.js";
 import { runAlone, type Thread } from "../threads/thread.js";
 import { type Handlers, newRequest, type Reply } from "./channel.js";
 import type { Served } from "./handlers/served.js";

@@ -1,8 +1,8 @@
 /** A file's name is durable only once its directory has been synced. */
 
 import { dirname } from "node:path";
-import { ignoring } from "../os/errors.js";
-import { fs } from "../os/fs.js";
+import { ignoring } from "../device/errors.js";
+import { fs } from "./fs.js";
 
 /** Some hosts and filesystems cannot open or sync a directory, and nothing can be done there. */
 export function syncDirectoryOf(path: string): void {

@@ -4,7 +4,7 @@
  * a change short, which must then never be committed.
  */
 import { type Device, DeviceFilter } from "../device/device.js";
-import { FsError, reasonOf } from "../os/errors.js";
+import { FsError, reasonOf } from "../device/errors.js";
 import type { Scheduler, Thread } from "../threads/thread.js";
 
 export class FailStopDevice extends DeviceFilter {

@@ -10,6 +10,7 @@
  */
 import { crc32 } from "node:zlib";
 import { blockBuffers, runsOf, splitBlocks } from "../device/device.js";
+import { damaged } from "../device/errors.js";
 import { Checksummer } from "../format/block-checksum.js";
 import { type Layout, LOG_START } from "../format/layout.js";
 import {
@@ -26,7 +27,6 @@ import {
   type Superblock,
   writeSuperblock,
 } from "../format/superblock.js";
-import { damaged } from "../os/errors.js";
 import { Activity } from "../threads/synch.js";
 import type { Scheduler, Thread } from "../threads/thread.js";
 import { ChecksumTable } from "./checksum-table.js";

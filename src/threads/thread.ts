@@ -5,7 +5,7 @@
  * runs. Only locks, conditions and devices really yield, and what they yield says what the thread
  * waits for. A thread that never has to sleep runs to its end at once.
  */
-import { setImmediate } from "./clock.js";
+import { setImmediate } from "./timers.js";
 
 export type Thread<T> = Generator<Wait, T, void>;
 

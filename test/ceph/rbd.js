@@ -4,7 +4,7 @@ import { once } from "node:events";
 import fs from "node:fs";
 import { createServer } from "node:net";
 import { join } from "node:path";
-import { mountOn } from "../../dist/os/mount-table.js";
+import { mountOn } from "../../dist/host/linux/mount-table.js";
 import { mountTest, run, start, unmountAfter, until } from "../support/mounts.js";
 import { killAndTakeOver, pauseAndTakeOver, succeeds } from "../support/stores.js";
 import { scratch } from "../support/test.js";

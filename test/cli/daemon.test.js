@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import fs from "node:fs";
 import { constants } from "node:os";
 import { join } from "node:path";
-import { mountOn, readMountTable } from "../../dist/os/mount-table.js";
+import { mountOn, readMountTable } from "../../dist/host/linux/mount-table.js";
 import {
   assertRefused,
   BIN,

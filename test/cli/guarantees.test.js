@@ -4,7 +4,7 @@ import fs from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { askMount } from "../../dist/fuse/control.js";
-import { mountOn } from "../../dist/os/mount-table.js";
+import { mountOn } from "../../dist/host/linux/mount-table.js";
 import {
   attempt,
   listing,

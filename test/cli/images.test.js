@@ -4,9 +4,9 @@ import fs from "node:fs";
 import { join } from "node:path";
 import { DirectoryNode } from "../../dist/format/directory-node.js";
 import { InodeShape } from "../../dist/format/inode.js";
-import { openGate } from "../../dist/host/gate.js";
+import { openGate } from "../../dist/host/image/gate.js";
+import { getXattr, setTimes, setXattr } from "../../dist/host/linux/metadata.js";
 import { mkfs, openImage } from "../../dist/index.js";
-import { getXattr, setTimes, setXattr } from "../../dist/os/metadata.js";
 import { runAlone } from "../../dist/threads/thread.js";
 import {
   assertRefused,

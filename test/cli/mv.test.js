@@ -2,8 +2,8 @@
 import assert from "node:assert/strict";
 import fs from "node:fs";
 import { join, relative } from "node:path";
+import { fs as hostFs } from "../../dist/host/fs.js";
 import { mkfs, openImage } from "../../dist/index.js";
-import { fs as hostFs } from "../../dist/os/fs.js";
 import { ImageTree } from "../../dist/tools/copy/image-tree.js";
 import { copyInProcess } from "../support/copying.js";
 import {

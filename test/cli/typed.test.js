@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import fs from "node:fs";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
-import { mountOn } from "../../dist/os/mount-table.js";
+import { mountOn } from "../../dist/host/linux/mount-table.js";
 import {
   assertRefused,
   BIN,

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { FsError } from "../../dist/os/errors.js";
+import { FsError } from "../../dist/device/errors.js";
 import { noise, testEachProfile } from "../support/test.js";
 import { assertClean, closeAndCheck, newVolume, open } from "../support/volumes.js";
 

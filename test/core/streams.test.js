@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import fs from "node:fs";
 import { join } from "node:path";
 import { splitBlocks } from "../../dist/device/device.js";
-import { writevOrErrno } from "../../dist/os/descriptors.js";
+import { writevOrErrno } from "../../dist/host/linux/descriptors.js";
 import { KIB, MIB, noise, randomFor, scratch, test, testEachProfile } from "../support/test.js";
 import { blocksOf, closeAndCheck, newVolume, open, tamper } from "../support/volumes.js";
 

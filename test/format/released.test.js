@@ -10,7 +10,7 @@ import { join } from "node:path";
 import { gunzipSync } from "node:zlib";
 import { dataRangesOf } from "../../dist/api/tree.js";
 import { Volume } from "../../dist/core/volume.js";
-import { openGate } from "../../dist/host/gate.js";
+import { openGate } from "../../dist/host/image/gate.js";
 import { openImage } from "../../dist/index.js";
 import { pintosfs } from "../support/mounts.js";
 import { scratch, test, testEachProfile } from "../support/test.js";

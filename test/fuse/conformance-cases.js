@@ -8,7 +8,7 @@ import { once } from "node:events";
 import fs from "node:fs";
 import { createServer } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
-import { getXattr, listXattrs, makeNode, setTimes } from "../../dist/os/metadata.js";
+import { getXattr, listXattrs, makeNode, setTimes } from "../../dist/host/linux/metadata.js";
 import { NOBODY, run } from "../support/mounts.js";
 import * as sys from "../support/syscalls.js";
 import { KIB, MIB, noise } from "../support/test.js";

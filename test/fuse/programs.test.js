@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import fs from "node:fs";
 import { join } from "node:path";
-import { setXattr } from "../../dist/os/metadata.js";
+import { setXattr } from "../../dist/host/linux/metadata.js";
 import {
   listing,
   mounted,

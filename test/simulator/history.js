@@ -1,10 +1,10 @@
 /** One history: a seed makes a volume, runs threads on it, and cuts its power at many moments. */
 import assert from "node:assert/strict";
 import { Volume } from "../../dist/core/volume.js";
+import { FsError } from "../../dist/device/errors.js";
 import { formatVolume } from "../../dist/format/empty-volume.js";
 import { LOG_START, MIN_BLOCKS, ROOT_INODE } from "../../dist/format/layout.js";
 import { PROFILES } from "../../dist/format/profiles.js";
-import { FsError } from "../../dist/os/errors.js";
 import { Scheduler } from "../../dist/threads/thread.js";
 import { fsckUnder } from "../../dist/tools/fsck/fsck.js";
 import { randomFor } from "../support/test.js";

@@ -8,7 +8,7 @@ import fs from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
-import { mountOn } from "../../dist/os/mount-table.js";
+import { mountOn } from "../../dist/host/linux/mount-table.js";
 import { defer, SCALE, scratch, test } from "./test.js";
 
 export const REPOSITORY = fileURLToPath(new URL("../..", import.meta.url));

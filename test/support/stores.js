@@ -7,7 +7,7 @@ import fs from "node:fs";
 import { hostname } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { mountOn } from "../../dist/os/mount-table.js";
+import { mountOn } from "../../dist/host/linux/mount-table.js";
 import { assertRefused, BIN, run, start, unmountAfter, until } from "./mounts.js";
 import { defer, noise, scratch } from "./test.js";
 

@@ -1,6 +1,6 @@
 /** System calls that Node lacks, for tests. Each throws an error with a `code`, as Node's do. */
 import { closeSync, openSync } from "node:fs";
-import { checked, koffi } from "../../dist/os/libc.js";
+import { checked, koffi } from "../../dist/host/linux/libc.js";
 
 const libc = koffi().load(null);
 

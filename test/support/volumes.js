@@ -10,7 +10,7 @@ import { blockChecksum } from "../../dist/format/block-checksum.js";
 import { formatVolume } from "../../dist/format/empty-volume.js";
 import { PROFILES } from "../../dist/format/profiles.js";
 import { layoutOf, readSuperblock } from "../../dist/format/superblock.js";
-import { systemEnvironment } from "../../dist/os/environment.js";
+import { systemEnvironment } from "../../dist/host/environment.js";
 import { runAlone } from "../../dist/threads/thread.js";
 import { fsck } from "../../dist/tools/fsck/fsck.js";
 import { TestDevice } from "./devices.js";

@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { dataRangesOf } from "../../dist/api/tree.js";
 import { Walk } from "../../dist/api/walk.js";
+import { errnoOf } from "../../dist/device/errors.js";
 import { readSuperblock, writeSuperblock } from "../../dist/format/superblock.js";
-import { errnoOf } from "../../dist/os/errors.js";
 import { runAlone } from "../../dist/threads/thread.js";
 import { fsck } from "../../dist/tools/fsck/fsck.js";
 import { describeFile } from "../../dist/tools/inspect/describe.js";

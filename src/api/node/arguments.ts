@@ -4,9 +4,9 @@ import { constants } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { inspect, types } from "node:util";
 import { PERMISSIONS } from "../../format/inode.js";
-import { timeFromMs } from "../../os/environment.js";
-import type { Time } from "../../os/metadata.js";
-import { wallNow } from "../../threads/clock.js";
+import { timeFromMs } from "../../host/environment.js";
+import type { Time } from "../../host/linux/metadata.js";
+import { wallNow } from "../../threads/timers.js";
 
 export type Encoding = BufferEncoding | "buffer" | null;
 

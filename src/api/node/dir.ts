@@ -1,7 +1,7 @@
 /** What `opendir` returns. It holds the listing, as that was when the directory was opened. */
 
 import type { Dirent } from "node:fs";
-import { nextTick } from "../../threads/clock.js";
+import { nextTick } from "../../threads/timers.js";
 import { codedError, toFunction } from "./arguments.js";
 
 /** A promise, or with a callback nothing. */

@@ -1,8 +1,8 @@
 /** The calls of `node:fs` that make, list and remove directories. */
 import { posix } from "node:path";
+import { errnoOf, FsError } from "../../device/errors.js";
 import { isOrdinaryName } from "../../format/directory-node.js";
 import { isDirectory, TYPE } from "../../format/inode.js";
-import { errnoOf, FsError } from "../../os/errors.js";
 import type { Thread } from "../../threads/thread.js";
 import { makeDirectories, removeTree, sortedEntries, Visited } from "../tree.js";
 import { existing, joinPath, type Walk } from "../walk.js";

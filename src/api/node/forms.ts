@@ -2,7 +2,7 @@
 
 import fs from "node:fs";
 import { promisify } from "node:util";
-import { nextTick } from "../../threads/clock.js";
+import { nextTick } from "../../threads/timers.js";
 import type { Call, Session } from "../session.js";
 import * as argument from "./arguments.js";
 import { cp } from "./cp.js";

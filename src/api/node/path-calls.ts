@@ -5,9 +5,9 @@
 
 import { constants } from "node:fs";
 import type { Changes } from "../../core/file.js";
+import { errnoOf, FsError } from "../../device/errors.js";
 import { isDirectory, PERMISSIONS, TYPE } from "../../format/inode.js";
-import { currentOwner } from "../../os/environment.js";
-import { errnoOf, FsError } from "../../os/errors.js";
+import { currentOwner } from "../../host/environment.js";
 import type { Thread } from "../../threads/thread.js";
 import { OpenFile, ourselves } from "../open-file.js";
 import type { Call } from "../session.js";

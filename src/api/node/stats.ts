@@ -2,7 +2,7 @@
 import fs from "node:fs";
 import type { Volume } from "../../core/volume.js";
 import { type Inode, TYPE, typeOf } from "../../format/inode.js";
-import { timeInMs } from "../../os/environment.js";
+import { timeInMs } from "../../host/environment.js";
 
 const TIMES = ["atime", "mtime", "ctime", "birthtime"] as const;
 /** libuv numbers the types in this order, from 1. */

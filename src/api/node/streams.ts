@@ -2,7 +2,7 @@
 import { errorMonitor } from "node:events";
 import fs from "node:fs";
 import { Readable, Writable } from "node:stream";
-import { nextTick } from "../../threads/clock.js";
+import { nextTick } from "../../threads/timers.js";
 import { codedError, toOptions } from "./arguments.js";
 import { FileHandle, HOLD } from "./file-handle.js";
 

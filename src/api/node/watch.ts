@@ -5,10 +5,10 @@
 import { EventEmitter, on } from "node:events";
 import type { Stats } from "node:fs";
 import { posix } from "node:path";
+import { errnoOf } from "../../device/errors.js";
 import { blankInode } from "../../format/inode.js";
-import { errnoOf } from "../../os/errors.js";
-import { clearInterval, nextTick, setInterval } from "../../threads/clock.js";
 import type { Thread } from "../../threads/thread.js";
+import { clearInterval, nextTick, setInterval } from "../../threads/timers.js";
 import type { Session } from "../session.js";
 import { componentsOf, joinPath, type Walk } from "../walk.js";
 import type { Watcher } from "../watchers.js";

@@ -6,10 +6,10 @@
 import type { CacheWatcher } from "../../cache/cache.js";
 import type { Volume } from "../../core/volume.js";
 import type { DeviceWatcher } from "../../device/counting-device.js";
+import { errnoOf } from "../../device/errors.js";
 import { LOG_START } from "../../format/layout.js";
-import { errnoOf } from "../../os/errors.js";
-import { queueMicrotask } from "../../threads/clock.js";
 import type { Operation, Task, TaskWatcher } from "../../threads/thread.js";
+import { queueMicrotask } from "../../threads/timers.js";
 import type { CacheStep, DeviceStep, Milestone, Step, Trace, TracedOperation } from "./events.js";
 import { Labels, leave, type Purpose } from "./labels.js";
 

@@ -3,6 +3,8 @@
  *
  * Every inode that these return comes with a reference, which the caller owes a `release`.
  */
+
+import { damaged, FsError } from "../../device/errors.js";
 import {
   DOT,
   DOT_DOT,
@@ -25,7 +27,6 @@ import {
   typeOf,
 } from "../../format/inode.js";
 import { ROOT_INODE } from "../../format/layout.js";
-import { damaged, FsError } from "../../os/errors.js";
 import type { Thread } from "../../threads/thread.js";
 import type { Directories, Place } from "../directory.js";
 import type { Disk } from "../disk.js";

@@ -4,11 +4,12 @@
  * Only a rename across directories can change who is whose ancestor. Those take turns, so each can
  * learn the ancestry first and then lock from the top down.
  */
+
+import { damaged, FsError } from "../../device/errors.js";
 import { DOT_DOT, type Entry, isOrdinaryName, KEY } from "../../format/directory-node.js";
 import { type Inode, isDirectory, SETGID, TYPE } from "../../format/inode.js";
 import { ROOT_INODE } from "../../format/layout.js";
-import type { Owner } from "../../os/environment.js";
-import { damaged, FsError } from "../../os/errors.js";
+import type { Owner } from "../../host/environment.js";
 import { Lock } from "../../threads/synch.js";
 import type { Thread } from "../../threads/thread.js";
 import type { Directories } from "../directory.js";

@@ -5,9 +5,9 @@
  * the inode's lock, and a transaction for any change.
  */
 import { isZero } from "../../device/device.js";
+import { damaged } from "../../device/errors.js";
 import { FLAG, type Inode, isDirectory, isInline } from "../../format/inode.js";
 import { u32 } from "../../format/struct.js";
-import { damaged } from "../../os/errors.js";
 import type { Thread } from "../../threads/thread.js";
 import type { Disk } from "../disk.js";
 import type { Run } from "../free-map.js";

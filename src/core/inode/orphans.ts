@@ -5,6 +5,8 @@
  * through shrinking. The list is on disk, so the next mount finishes what a crash cut short. It is
  * doubly linked through the inodes, so adding to it needs no space and a full volume can delete.
  */
+
+import { damaged, FsError } from "../../device/errors.js";
 import {
   FLAG,
   type Inode,
@@ -14,7 +16,6 @@ import {
   OrphanLinks,
 } from "../../format/inode.js";
 import { u32 } from "../../format/struct.js";
-import { damaged, FsError } from "../../os/errors.js";
 import { Lock } from "../../threads/synch.js";
 import type { Thread } from "../../threads/thread.js";
 import type { Directories } from "../directory.js";

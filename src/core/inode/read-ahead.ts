@@ -6,9 +6,10 @@
  * starts after the first wait. If the file cannot fit in the cache anyway, the blocks that the
  * reader has passed give up their slots at once.
  */
+
+import { FsError } from "../../device/errors.js";
 import { type Inode, isInline } from "../../format/inode.js";
 import { profileOf } from "../../format/superblock.js";
-import { FsError } from "../../os/errors.js";
 import type { Thread } from "../../threads/thread.js";
 import type { Disk } from "../disk.js";
 import type { BlockMap } from "./block-map.js";

@@ -15,6 +15,7 @@
  *   6. one cache slot
  */
 import { BlockTable } from "../../cache/tables.js";
+import { damaged, FsError } from "../../device/errors.js";
 import {
   ATTRIBUTE,
   blankInode,
@@ -24,7 +25,6 @@ import {
   InodeFields,
   type NewInode,
 } from "../../format/inode.js";
-import { damaged, FsError } from "../../os/errors.js";
 import { Lock } from "../../threads/synch.js";
 import type { Thread } from "../../threads/thread.js";
 import type { Disk } from "../disk.js";

@@ -2,6 +2,8 @@
  * Extended attributes, access control lists among them. A short list of attributes lies in the
  * inode. A longer one takes up to eight blocks, and the same room then holds the pointers to them.
  */
+
+import { damaged, FsError } from "../../device/errors.js";
 import { ACCESS_ACL, Acl, DEFAULT_ACL, isAclName } from "../../format/acl.js";
 import { NAME_MAX } from "../../format/directory-node.js";
 import {
@@ -17,7 +19,6 @@ import {
 import { u32 } from "../../format/struct.js";
 import { READ_ONLY_FEATURE } from "../../format/superblock.js";
 import { decodeXattrs, encodeXattrs, type Xattr } from "../../format/xattr-list.js";
-import { damaged, FsError } from "../../os/errors.js";
 import type { Thread } from "../../threads/thread.js";
 import type { Disk } from "../disk.js";
 import { STEP_BLOCKS } from "../transactions.js";

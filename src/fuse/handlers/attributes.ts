@@ -2,7 +2,7 @@
 import { constants } from "node:os";
 import { isSupportedXattr, XATTR_FLAG } from "../../core/inode/xattrs.js";
 import { ACCESS_ACL, Acl, isAclName } from "../../format/acl.js";
-import { cString } from "../../os/libc.js";
+import { cString } from "../../host/linux/libc.js";
 import type { Thread } from "../../threads/thread.js";
 import { CAPABILITY } from "../caller.js";
 import type { Handlers, Reply, Request } from "../channel.js";

@@ -12,7 +12,7 @@ import { checkUnprotected } from "../../core/inode/table.js";
 import { type Inode, SETGID, SETUID, TYPE, typeOf } from "../../format/inode.js";
 import type { ValueOf } from "../../format/struct.js";
 import { READ_ONLY_FEATURE } from "../../format/superblock.js";
-import { compareTimes } from "../../os/environment.js";
+import { compareTimes } from "../../host/environment.js";
 import type { Thread } from "../../threads/thread.js";
 import type { Handlers, Reply, Request } from "../channel.js";
 import * as wire from "../protocol.js";

@@ -5,7 +5,7 @@ import type { NewFile } from "../../core/filesys/filesys.js";
 import type { Location, RenameOptions } from "../../core/filesys/rename.js";
 import { DOT } from "../../format/directory-node.js";
 import { isDirectory, PERMISSIONS, SETGID, TYPE } from "../../format/inode.js";
-import { splitStrings } from "../../os/metadata.js";
+import { splitStrings } from "../../host/linux/metadata.js";
 import type { Thread } from "../../threads/thread.js";
 import type { Handlers, Reply, Request } from "../channel.js";
 import * as wire from "../protocol.js";

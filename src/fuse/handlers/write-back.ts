@@ -1,7 +1,7 @@
 /** Pages that the kernel writes back: stores through a mapping, and writes under writeback_cache. */
 import type { Writer } from "../../core/file.js";
+import { FsError } from "../../device/errors.js";
 import { ATTRIBUTE } from "../../format/inode.js";
-import { FsError } from "../../os/errors.js";
 import { Lock } from "../../threads/synch.js";
 import type { Thread } from "../../threads/thread.js";
 import type { Served } from "./served.js";

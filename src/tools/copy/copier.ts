@@ -6,9 +6,9 @@
  * replaced stays whole until its replacement is, and no half of a file is ever left.
  */
 import { joinPath } from "../../api/walk.js";
+import { damaged, errnoOf, FsError, reasonOf } from "../../device/errors.js";
 import { isDirectory, TYPE, typeOf } from "../../format/inode.js";
 import type { Xattr } from "../../format/xattr-list.js";
-import { damaged, errnoOf, FsError, reasonOf } from "../../os/errors.js";
 import type { Thread } from "../../threads/thread.js";
 import type { Pace } from "./pace.js";
 import {

@@ -5,6 +5,7 @@
 
 import { promisify } from "node:util";
 import { transferBuffer } from "../../device/device.js";
+import { type ErrnoName, FsError, ignoring } from "../../device/errors.js";
 import {
   isDirectory,
   PERMISSIONS,
@@ -16,15 +17,27 @@ import {
 } from "../../format/inode.js";
 import { paddedTime, struct, u16, u32, u64 } from "../../format/struct.js";
 import type { Xattr } from "../../format/xattr-list.js";
-import { mayBeImage, refuseIfInUse } from "../../host/gate.js";
-import { identityOf, identityOfNode, isSameStore, loopDevices, storeOf } from "../../host/store.js";
-import { dataRanges } from "../../os/descriptors.js";
-import { timeInMs } from "../../os/environment.js";
-import { type ErrnoName, FsError, ignoring } from "../../os/errors.js";
-import { fs } from "../../os/fs.js";
-import { cFunction, checked } from "../../os/libc.js";
-import { getXattr, listXattrs, makeNode, setTimes, setXattr, statxOf } from "../../os/metadata.js";
-import { bytesOf, textOf } from "../../os/path-text.js";
+import { timeInMs } from "../../host/environment.js";
+import { fs } from "../../host/fs.js";
+import { mayBeImage, refuseIfInUse } from "../../host/image/gate.js";
+import {
+  identityOf,
+  identityOfNode,
+  isSameStore,
+  loopDevices,
+  storeOf,
+} from "../../host/image/store.js";
+import { dataRanges } from "../../host/linux/descriptors.js";
+import { cFunction, checked } from "../../host/linux/libc.js";
+import {
+  getXattr,
+  listXattrs,
+  makeNode,
+  setTimes,
+  setXattr,
+  statxOf,
+} from "../../host/linux/metadata.js";
+import { bytesOf, textOf } from "../../host/path-text.js";
 import { awaiting, type Thread } from "../../threads/thread.js";
 import {
   CHUNK_BYTES,

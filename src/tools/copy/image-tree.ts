@@ -4,9 +4,9 @@ import { realPathOf, Walk } from "../../api/walk.js";
 import { isSupportedXattr } from "../../core/inode/xattrs.js";
 import type { Volume } from "../../core/volume.js";
 import { isZero, transferBuffer } from "../../device/device.js";
+import { FsError, ignoring } from "../../device/errors.js";
 import { type Inode, isInline, XATTR_MAX_BLOCKS } from "../../format/inode.js";
 import { encodeXattrs, type Xattr } from "../../format/xattr-list.js";
-import { FsError, ignoring } from "../../os/errors.js";
 import type { Thread } from "../../threads/thread.js";
 import {
   CHUNK_BYTES,

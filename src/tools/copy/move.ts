@@ -4,8 +4,9 @@
  * Nothing is removed until the whole copy has succeeded and is durable. Then only what was copied
  * is removed, name by name, and only if it is still as it was before it was read.
  */
+
+import { errnoOf, FsError, reasonOf } from "../../device/errors.js";
 import { isDirectory } from "../../format/inode.js";
-import { errnoOf, FsError, reasonOf } from "../../os/errors.js";
 import type { Thread } from "../../threads/thread.js";
 import { Copier, type Copies, type CopyOptions } from "./copier.js";
 import { labelOf, type Metadata, type Place, splitPath, type Tree, versionOf } from "./tree.js";

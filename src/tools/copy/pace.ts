@@ -1,6 +1,7 @@
 /** Lets long work be seen and stopped, though it may never wait for anything. */
-import { monotonicNow } from "../../threads/clock.js";
+
 import { awaiting, breathe, type Thread } from "../../threads/thread.js";
+import { monotonicNow } from "../../threads/timers.js";
 
 const TURN_MS = 50;
 

@@ -2,15 +2,15 @@
 
 import { dirname, resolve } from "node:path";
 import { UMASK } from "../../api/node/arguments.js";
+import { FsError, ignoring } from "../../device/errors.js";
 import { isDirectory, TYPE, typeOf } from "../../format/inode.js";
-import { refuseIfInUse } from "../../host/gate.js";
-import { isSameStore } from "../../host/store.js";
-import { currentOwner, timeFromMs } from "../../os/environment.js";
-import { FsError, ignoring } from "../../os/errors.js";
-import { absolutePath, fs } from "../../os/fs.js";
-import { bytesOf } from "../../os/path-text.js";
-import { wallNow } from "../../threads/clock.js";
+import { currentOwner, timeFromMs } from "../../host/environment.js";
+import { absolutePath, fs } from "../../host/fs.js";
+import { refuseIfInUse } from "../../host/image/gate.js";
+import { isSameStore } from "../../host/image/store.js";
+import { bytesOf } from "../../host/path-text.js";
 import { awaiting, type Thread } from "../../threads/thread.js";
+import { wallNow } from "../../threads/timers.js";
 import { type CopyOptions, Placer } from "./copier.js";
 import { statOnHost } from "./host-tree.js";
 import { Input, writeOut } from "./streams.js";

@@ -4,10 +4,10 @@
  */
 
 import { joinPath, SLASH } from "../../api/walk.js";
+import { FsError, ignoring } from "../../device/errors.js";
 import { DOT, isOrdinaryName } from "../../format/directory-node.js";
 import { isDirectory, TYPE, typeOf } from "../../format/inode.js";
-import { FsError, ignoring } from "../../os/errors.js";
-import { textOf } from "../../os/path-text.js";
+import { textOf } from "../../host/path-text.js";
 import type { Thread } from "../../threads/thread.js";
 import { Copier, type Copies } from "./copier.js";
 import { HostTree } from "./host-tree.js";

@@ -5,7 +5,7 @@ import { componentsOf, joinPath, SLASH } from "../../api/walk.js";
 import { ACCESS_ACL, Acl } from "../../format/acl.js";
 import type { Inode } from "../../format/inode.js";
 import type { Xattr } from "../../format/xattr-list.js";
-import type { Time } from "../../os/metadata.js";
+import type { Time } from "../../host/linux/metadata.js";
 import type { Thread } from "../../threads/thread.js";
 
 export interface Metadata

@@ -3,6 +3,8 @@
  * without the index, and the index must then lead to just those. An entry's key is the hash of its
  * name, so even in a damaged block each entry that is whole can be told.
  */
+
+import { FsError } from "../../device/errors.js";
 import {
   DirectoryNode,
   DOT,
@@ -13,7 +15,6 @@ import {
 } from "../../format/directory-node.js";
 import { isInline, TYPE } from "../../format/inode.js";
 import { firstKeyOf, KEYS_PER_HASH } from "../../format/name-hash.js";
-import { FsError } from "../../os/errors.js";
 import type { Thread } from "../../threads/thread.js";
 import { claimsOf, type Examined } from "./check-inode.js";
 import type { Exhibit } from "./evidence.js";

@@ -16,7 +16,7 @@ import {
   TYPE,
   typeOf,
 } from "../../format/inode.js";
-import { compareTimes } from "../../os/environment.js";
+import { compareTimes } from "../../host/environment.js";
 import type { Thread } from "../../threads/thread.js";
 import { type Claim, type Claims, claimsOf, cut, type Examined } from "./check-inode.js";
 import { SCAN_BLOCKS } from "./evidence.js";

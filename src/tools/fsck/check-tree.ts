@@ -4,7 +4,7 @@ import { hasBit, setBit } from "../../format/bitmap.js";
 import { writeEmptyDirectory } from "../../format/directory-node.js";
 import { type Inode, isDirectory, TYPE, typeOf } from "../../format/inode.js";
 import { ROOT_INODE } from "../../format/layout.js";
-import { compareTimes } from "../../os/environment.js";
+import { compareTimes } from "../../host/environment.js";
 import type { Thread } from "../../threads/thread.js";
 import { checkDirectory, type Listing } from "./check-directory.js";
 import type { FileChecker, Name } from "./check-files.js";

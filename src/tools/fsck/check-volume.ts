@@ -14,7 +14,7 @@ import {
 } from "../../format/inode.js";
 import { ROOT_INODE, SUMMARY_BLOCK } from "../../format/layout.js";
 import { isSoundSummary, type Summary, SummaryFields } from "../../format/summary.js";
-import { compareTimes, currentOwner } from "../../os/environment.js";
+import { compareTimes, currentOwner } from "../../host/environment.js";
 import type { Thread } from "../../threads/thread.js";
 import { checkDirectory } from "./check-directory.js";
 import { FileChecker } from "./check-files.js";

@@ -6,6 +6,7 @@
  */
 
 import { type Device, readBlock } from "../../device/device.js";
+import { errnoOf } from "../../device/errors.js";
 import { OverlayDevice } from "../../device/overlay-device.js";
 import { hasBit } from "../../format/bitmap.js";
 import { SUPERBLOCK } from "../../format/layout.js";
@@ -18,9 +19,8 @@ import {
   STATE,
   type Superblock,
 } from "../../format/superblock.js";
+import { type Environment, systemEnvironment } from "../../host/environment.js";
 import { ChecksumTable } from "../../journal/checksum-table.js";
-import { type Environment, systemEnvironment } from "../../os/environment.js";
-import { errnoOf } from "../../os/errors.js";
 import { Scheduler, type Thread } from "../../threads/thread.js";
 import { checkVolume } from "./check-volume.js";
 import { Evidence } from "./evidence.js";

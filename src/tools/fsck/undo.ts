@@ -8,12 +8,12 @@
 import { createHash } from "node:crypto";
 import { crc32 } from "node:zlib";
 import { type Device, readBlock, SECTOR_SIZE } from "../../device/device.js";
+import { errnoOf, FsError, reasonOf } from "../../device/errors.js";
 import { OverlayDevice } from "../../device/overlay-device.js";
 import { bytes, struct, u32, u64 } from "../../format/struct.js";
 import { superblockIn } from "../../format/superblock.js";
 import { syncDirectoryOf } from "../../host/durable.js";
-import { errnoOf, FsError, reasonOf } from "../../os/errors.js";
-import { fs } from "../../os/fs.js";
+import { fs } from "../../host/fs.js";
 import type { Thread } from "../../threads/thread.js";
 
 const MAGIC = Buffer.from("PINTUNDO");

@@ -1,5 +1,6 @@
 /** Any block, field by field. The fields come from the tables that the filesystem itself uses. */
 import { isZero, readBlock } from "../../device/device.js";
+import { FsError } from "../../device/errors.js";
 import { hasBit } from "../../format/bitmap.js";
 import { blockChecksum } from "../../format/block-checksum.js";
 import { DirectoryNode, EntryHead, entrySize, Header } from "../../format/directory-node.js";
@@ -20,8 +21,7 @@ import { type Pointer, pointersIn } from "../../format/pointers.js";
 import { type Field, u32 } from "../../format/struct.js";
 import { SummaryFields } from "../../format/summary.js";
 import { CHECKSUM_AT, SuperblockFields } from "../../format/superblock.js";
-import { FsError } from "../../os/errors.js";
-import type { Time } from "../../os/metadata.js";
+import type { Time } from "../../host/linux/metadata.js";
 import type { Thread } from "../../threads/thread.js";
 import type { Atlas } from "./atlas.js";
 import { type describeLog, isoTime, typeName } from "./describe.js";

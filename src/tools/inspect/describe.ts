@@ -15,9 +15,9 @@ import {
 import { LOG_START } from "../../format/layout.js";
 import { recordBlocks } from "../../format/log-record.js";
 import { profileOf, READ_ONLY_FEATURE, STATE } from "../../format/superblock.js";
+import { timeInMs } from "../../host/environment.js";
+import type { Time } from "../../host/linux/metadata.js";
 import { LogReader } from "../../journal/recovery.js";
-import { timeInMs } from "../../os/environment.js";
-import type { Time } from "../../os/metadata.js";
 
 export function isoTime(time: Time): string {
   const date = new Date(timeInMs({ sec: time.sec, nsec: 0 }));

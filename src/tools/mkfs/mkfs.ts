@@ -1,25 +1,25 @@
 /** mkfs: formats an image file or a block device, and takes care not to destroy what is there. */
 
 import { createHash, randomUUID } from "node:crypto";
+import { errnoOf, FsError } from "../../device/errors.js";
 import { checkPlan, formatVolume, type VolumePlan } from "../../format/empty-volume.js";
 import { identify } from "../../format/foreign.js";
 import { LOG_START, logSizeFor, MIN_BLOCKS } from "../../format/layout.js";
 import { profileNamed } from "../../format/profiles.js";
 import { formatSize, parseOffset, parseSize } from "../../format/sizes.js";
 import { syncDirectoryOf } from "../../host/durable.js";
-import { openGate } from "../../host/gate.js";
-import type { Image } from "../../host/image.js";
-import { isSameStore } from "../../host/store.js";
 import {
   currentOwner,
   type Environment,
   type Owner,
   systemEnvironment,
-} from "../../os/environment.js";
-import { errnoOf, FsError } from "../../os/errors.js";
-import { fs, type HostPath, pathText, removeIfThere } from "../../os/fs.js";
-import type { Time } from "../../os/metadata.js";
-import { bytesOf } from "../../os/path-text.js";
+} from "../../host/environment.js";
+import { fs, type HostPath, pathText, removeIfThere } from "../../host/fs.js";
+import { openGate } from "../../host/image/gate.js";
+import type { Image } from "../../host/image/image.js";
+import { isSameStore } from "../../host/image/store.js";
+import type { Time } from "../../host/linux/metadata.js";
+import { bytesOf } from "../../host/path-text.js";
 import { runAlone, type Thread } from "../../threads/thread.js";
 import { statOnHost } from "../copy/host-tree.js";
 import { Pace } from "../copy/pace.js";

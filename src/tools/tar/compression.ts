@@ -6,7 +6,7 @@ import { spawn } from "node:child_process";
 import type { Writable } from "node:stream";
 import { createGunzip } from "node:zlib";
 import { isZero } from "../../device/device.js";
-import { errnoOf, FsError, reasonOf } from "../../os/errors.js";
+import { errnoOf, FsError, reasonOf } from "../../device/errors.js";
 import { CHUNK_BYTES } from "../copy/tree.js";
 import { BLOCK, decodeHeader, malformed } from "./header.js";
 

@@ -3,11 +3,11 @@
  * stay bytes, and keys are kept in latin1.
  */
 
+import { FsError } from "../../device/errors.js";
 import { ACCESS_ACL, Acl, type AclEntry, DEFAULT_ACL, encodeAcl, TAG } from "../../format/acl.js";
 import type { Xattr } from "../../format/xattr-list.js";
-import { FsError } from "../../os/errors.js";
-import { fs } from "../../os/fs.js";
-import type { Time } from "../../os/metadata.js";
+import { fs } from "../../host/fs.js";
+import type { Time } from "../../host/linux/metadata.js";
 import { malformed } from "./header.js";
 
 export type Records = [key: string, value: Buffer][];

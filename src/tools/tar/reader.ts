@@ -4,8 +4,8 @@
  */
 import { SLASH } from "../../api/walk.js";
 import { isZero } from "../../device/device.js";
+import { errnoOf, FsError, reasonOf } from "../../device/errors.js";
 import { deviceNumbers, PERMISSIONS, packDevice, TYPE } from "../../format/inode.js";
-import { errnoOf, FsError, reasonOf } from "../../os/errors.js";
 import type { Thread } from "../../threads/thread.js";
 import type { Input } from "../copy/streams.js";
 import { CHUNK_BYTES, chunkAt, type Metadata, type Pour } from "../copy/tree.js";

@@ -5,10 +5,10 @@
 import { UMASK } from "../../api/node/arguments.js";
 import { componentsOf, joinPath, Walk } from "../../api/walk.js";
 import { isSupportedXattr } from "../../core/inode/xattrs.js";
+import { FsError } from "../../device/errors.js";
 import { DOT, DOT_DOT } from "../../format/directory-node.js";
 import { isDirectory, TYPE, typeOf } from "../../format/inode.js";
-import { currentOwner } from "../../os/environment.js";
-import { FsError } from "../../os/errors.js";
+import { currentOwner } from "../../host/environment.js";
 import type { Thread } from "../../threads/thread.js";
 import type { CopyOptions } from "../copy/copier.js";
 import type { ImageTree } from "../copy/image-tree.js";

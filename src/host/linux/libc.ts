@@ -4,9 +4,9 @@
  */
 import { constants } from "node:os";
 import type * as Koffi from "koffi";
-import { type ErrnoName, FsError } from "./errors.js";
-import { loadPackage } from "./packages.js";
-import { bytesOf } from "./path-text.js";
+import { type ErrnoName, FsError } from "../../device/errors.js";
+import { loadPackage } from "../packages.js";
+import { bytesOf } from "../path-text.js";
 
 type CType = string | Koffi.TypeObject | ReturnType<typeof Koffi.inout>;
 type CFunction = ReturnType<ReturnType<typeof Koffi.load>["func"]>;

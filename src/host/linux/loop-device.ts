@@ -1,7 +1,7 @@
 /** Loop devices: what lies beneath one, and making one that goes away with its last user. */
 
-import { errnoOf } from "./errors.js";
-import { fs } from "./fs.js";
+import { errnoOf } from "../../device/errors.js";
+import { fs } from "../fs.js";
 import { cFunction, checked } from "./libc.js";
 
 const LOOP_CTL_GET_FREE = 0x4c82;

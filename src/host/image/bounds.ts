@@ -2,16 +2,16 @@
  * Which bytes of a disk a volume may have. A partition table settles that. Where there is none,
  * the neighbours are found by what they hold.
  */
-import { isZero, SECTOR_SIZE } from "../device/device.js";
-import { readRange } from "../device/read-range.js";
-import { HEAD_BYTES, identify } from "../format/foreign.js";
-import { INODE_MAGIC } from "../format/inode.js";
-import { type Extent, tablesOf } from "../format/partitions.js";
-import { u16, u32 } from "../format/struct.js";
-import { MAGIC, superblockIn } from "../format/superblock.js";
-import { dataRanges } from "../os/descriptors.js";
-import { FsError } from "../os/errors.js";
-import type { Thread } from "../threads/thread.js";
+import { isZero, SECTOR_SIZE } from "../../device/device.js";
+import { FsError } from "../../device/errors.js";
+import { readRange } from "../../device/read-range.js";
+import { HEAD_BYTES, identify } from "../../format/foreign.js";
+import { INODE_MAGIC } from "../../format/inode.js";
+import { type Extent, tablesOf } from "../../format/partitions.js";
+import { u16, u32 } from "../../format/struct.js";
+import { MAGIC, superblockIn } from "../../format/superblock.js";
+import type { Thread } from "../../threads/thread.js";
+import { dataRanges } from "../linux/descriptors.js";
 import type { FileDevice } from "./file-device.js";
 
 const MIB = 1024 * 1024;

@@ -6,8 +6,8 @@
  * none, because tar and gzip do not wait for a lease but fail.
  */
 
-import { setLease } from "../os/locks.js";
-import { monotonicNow } from "../threads/clock.js";
+import { monotonicNow } from "../../threads/timers.js";
+import { setLease } from "../linux/locks.js";
 
 const RETRY_MS = 5;
 

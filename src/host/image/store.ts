@@ -6,10 +6,10 @@
 
 import type { BigIntStats } from "node:fs";
 import { basename } from "node:path";
-import { SECTOR_SIZE } from "../device/device.js";
-import { fs, pathText } from "../os/fs.js";
-import { loopStatus } from "../os/loop-device.js";
-import { FILESYSTEM_TYPE, readMountTable } from "../os/mount-table.js";
+import { SECTOR_SIZE } from "../../device/device.js";
+import { fs, pathText } from "../fs.js";
+import { loopStatus } from "../linux/loop-device.js";
+import { FILESYSTEM_TYPE, readMountTable } from "../linux/mount-table.js";
 
 export interface Layer {
   identity: string;

@@ -1,5 +1,5 @@
 /** What a mount's process asks of Linux for its own sake. */
-import { fs } from "./fs.js";
+import { fs } from "../fs.js";
 import { cFunction, koffi } from "./libc.js";
 
 const MADV_HUGEPAGE = 14;

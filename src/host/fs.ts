@@ -6,7 +6,7 @@
 import node from "node:fs";
 import { resolve } from "node:path";
 import { fileURLToPath } from "node:url";
-import { ignoring } from "./errors.js";
+import { ignoring } from "../device/errors.js";
 import { bytesOf, hasRawBytes, textOf } from "./path-text.js";
 
 export type HostPath = string | Buffer | URL;

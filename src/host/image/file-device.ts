@@ -6,18 +6,18 @@
  * wait for the disk goes to the pool, in such a way that a synchronous caller can do it over.
  */
 
-import type { Device } from "../device/device.js";
+import type { Device } from "../../device/device.js";
+import { FsError } from "../../device/errors.js";
+import { awaiting, Io, type Thread } from "../../threads/thread.js";
+import { monotonicNow } from "../../threads/timers.js";
+import { fs } from "../fs.js";
 import {
   punchHole,
   punchHoleLater,
   readIfCached,
   sizeBySeeking,
   startWriteback,
-} from "../os/descriptors.js";
-import { FsError } from "../os/errors.js";
-import { fs } from "../os/fs.js";
-import { monotonicNow } from "../threads/clock.js";
-import { awaiting, Io, type Thread } from "../threads/thread.js";
+} from "../linux/descriptors.js";
 
 const SHORT_TRANSFER = 64 * 1024;
 /** After this many bytes the host is asked to start on them, so that a flush has less to do. */

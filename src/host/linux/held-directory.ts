@@ -2,7 +2,7 @@
  * A directory that is reached by a descriptor. Its path may be moved or covered later, or come to
  * lie on our own mount, where looking it up would make us wait for ourselves.
  */
-import { fs } from "./fs.js";
+import { fs } from "../fs.js";
 import { cFunction, checked, cString } from "./libc.js";
 
 export const O_PATH = 0o10000000;

@@ -1,5 +1,5 @@
 /** /proc. A mount's process holds it open, since it may look up no path once it serves. */
-import { fs } from "./fs.js";
+import { fs } from "../fs.js";
 import { HeldDirectory } from "./held-directory.js";
 
 let held: HeldDirectory | undefined;

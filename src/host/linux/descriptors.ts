@@ -2,7 +2,7 @@
  * Calls on an open descriptor that Node lacks, or that it makes too dear for a hot loop.
  */
 import { constants } from "node:os";
-import { FsError } from "./errors.js";
+import { FsError } from "../../device/errors.js";
 import { IoVector } from "./io-vector.js";
 import { cFunction, checked, koffi, lastErrno, lazy } from "./libc.js";
 

@@ -15,14 +15,20 @@
  */
 
 import { hostname } from "node:os";
-import { readBlock, SECTOR_SIZE, splitBlocks } from "../device/device.js";
-import { type Holder, holderIn, withHolder } from "../format/lease-record.js";
-import { findSuperblock, layoutOf, STATE, superblockIn } from "../format/superblock.js";
-import { systemEnvironment, timeFromMs, timeInMs } from "../os/environment.js";
-import { FsError } from "../os/errors.js";
-import { clearInterval, monotonicNow, setInterval, setTimeout, wallNow } from "../threads/clock.js";
-import { Lock } from "../threads/synch.js";
-import { Io, Scheduler, type Thread } from "../threads/thread.js";
+import { readBlock, SECTOR_SIZE, splitBlocks } from "../../device/device.js";
+import { FsError } from "../../device/errors.js";
+import { type Holder, holderIn, withHolder } from "../../format/lease-record.js";
+import { findSuperblock, layoutOf, STATE, superblockIn } from "../../format/superblock.js";
+import { Lock } from "../../threads/synch.js";
+import { Io, Scheduler, type Thread } from "../../threads/thread.js";
+import {
+  clearInterval,
+  monotonicNow,
+  setInterval,
+  setTimeout,
+  wallNow,
+} from "../../threads/timers.js";
+import { systemEnvironment, timeFromMs, timeInMs } from "../environment.js";
 import type { FileDevice } from "./file-device.js";
 
 const RENEW_MS = 1000;

@@ -1,19 +1,14 @@
 /** An image that the gate has opened: a volume's own bytes, and the claims that keep them so. */
 
-import { DeviceFilter, SECTOR_SIZE } from "../device/device.js";
-import { withHolder } from "../format/lease-record.js";
-import { formatSize } from "../format/sizes.js";
-import { findSuperblock, refuseForeign } from "../format/superblock.js";
-import { dropCachedPages, replaceDescriptor } from "../os/descriptors.js";
-import { errnoOf, FsError, reasonOf } from "../os/errors.js";
-import { fs } from "../os/fs.js";
-import { openProc } from "../os/proc.js";
-import { awaiting, runAlone, type Thread } from "../threads/thread.js";
-import { DirectDevice } from "./direct-device.js";
-import { FileDevice } from "./file-device.js";
-import type { ImageLock } from "./image-lock.js";
-import { claimDevices, refuseLoopDevices } from "./kernel-users.js";
-import { Lease } from "./lease.js";
+import { DeviceFilter, SECTOR_SIZE } from "../../device/device.js";
+import { errnoOf, FsError, reasonOf } from "../../device/errors.js";
+import { withHolder } from "../../format/lease-record.js";
+import { formatSize } from "../../format/sizes.js";
+import { findSuperblock, refuseForeign } from "../../format/superblock.js";
+import { awaiting, runAlone, type Thread } from "../../threads/thread.js";
+import { fs } from "../fs.js";
+import { dropCachedPages, replaceDescriptor } from "../linux/descriptors.js";
+import { openProc } from "../linux/proc.js";
 import {
   isBlank,
   occupantAt,
@@ -22,7 +17,12 @@ import {
   roomByContents,
   roomInTable,
   startsAfter,
-} from "./room.js";
+} from "./bounds.js";
+import { DirectDevice } from "./direct-device.js";
+import { FileDevice } from "./file-device.js";
+import type { ImageLock } from "./image-lock.js";
+import { claimDevices, refuseLoopDevices } from "./kernel-users.js";
+import { Lease } from "./lease.js";
 import { type Store, standsForDisk } from "./store.js";
 
 const NO_LIMIT: Room = { size: Number.POSITIVE_INFINITY };

@@ -8,10 +8,10 @@
  */
 import { getSystemErrorName } from "node:util";
 import { Worker } from "node:worker_threads";
-import { dropCachedPages } from "../os/descriptors.js";
-import { type ErrnoName, FsError } from "../os/errors.js";
-import { koffi } from "../os/libc.js";
-import { awaiting, Io, type Thread } from "../threads/thread.js";
+import { type ErrnoName, FsError } from "../../device/errors.js";
+import { awaiting, Io, type Thread } from "../../threads/thread.js";
+import { dropCachedPages } from "../linux/descriptors.js";
+import { koffi } from "../linux/libc.js";
 import { FileDevice, type Transfers } from "./file-device.js";
 
 /** No disk asks for more alignment than this, of memory or of places. */

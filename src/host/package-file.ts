@@ -1,5 +1,5 @@
 /** Reads a file that ships in the package. This module, and the bundles, lie two levels down. */
-import { fs, pathText } from "../os/fs.js";
+import { fs, pathText } from "./fs.js";
 
 export function readPackageFile(path: string): string {
   return fs.readFileSync(pathText(new URL(`../../${path}`, import.meta.url)), "utf8");

@@ -3,8 +3,8 @@
  * up /dev/log and the time zone at any moment, and waits for a logger that may be waiting for us.
  */
 import { basename, dirname } from "node:path";
-import { errnoOf } from "./errors.js";
-import { fs } from "./fs.js";
+import { errnoOf } from "../../device/errors.js";
+import { fs } from "../fs.js";
 import { HeldDirectory, O_PATH } from "./held-directory.js";
 import { cFunction, cString } from "./libc.js";
 

@@ -3,19 +3,19 @@
  * no other code opens one. Before the first write it has answered three questions.
  *
  * - Which store is this? `store.ts` sees through names, loop devices and partitions.
- * - Which bytes are ours? `room.ts` reads the partition table, or finds the neighbours.
+ * - Which bytes are ours? `bounds.ts` reads the partition table, or finds the neighbours.
  * - Whose are they now? `image-lock.ts` answers for the programs of this machine,
  *   `kernel-users.ts` for its kernel, `lease.ts` for other machines, and the signatures for other
  *   filesystems.
  */
 
-import { MAGIC } from "../format/superblock.js";
-import { errnoOf, FsError, reasonOf } from "../os/errors.js";
-import { fs } from "../os/fs.js";
-import { lockOn, tryLock } from "../os/locks.js";
-import type { MountEntry } from "../os/mount-table.js";
-import { sleep } from "../threads/clock.js";
-import { runAlone } from "../threads/thread.js";
+import { errnoOf, FsError, reasonOf } from "../../device/errors.js";
+import { MAGIC } from "../../format/superblock.js";
+import { runAlone } from "../../threads/thread.js";
+import { sleep } from "../../threads/timers.js";
+import { fs } from "../fs.js";
+import { lockOn, tryLock } from "../linux/locks.js";
+import type { MountEntry } from "../linux/mount-table.js";
 import { DirectDevice } from "./direct-device.js";
 import { FileDevice, type Transfers } from "./file-device.js";
 import { Image } from "./image.js";

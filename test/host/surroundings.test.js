@@ -3,9 +3,9 @@ import assert from "node:assert/strict";
 import fs from "node:fs";
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
+import { cFunction, lastErrno } from "../../dist/host/linux/libc.js";
+import { bytesOf, textOf } from "../../dist/host/path-text.js";
 import { mkfs, openImage } from "../../dist/index.js";
-import { cFunction, lastErrno } from "../../dist/os/libc.js";
-import { bytesOf, textOf } from "../../dist/os/path-text.js";
 import { attempt, BIN, listing, mountTest, REPOSITORY, run } from "../support/mounts.js";
 import { defer, randomFor, scratch, test } from "../support/test.js";
 

@@ -9,12 +9,12 @@
  * marks decide between waiting and refusing. They also say which mount serves an image.
  */
 
-import { SECTOR_SIZE } from "../device/device.js";
-import { FsError } from "../os/errors.js";
-import { type LockKind, lockOn, tryLock, tryLockRange } from "../os/locks.js";
-import { isOurs, type MountEntry, readMountTable } from "../os/mount-table.js";
-import { readProcIfThere } from "../os/proc.js";
-import { monotonicNow, sleep } from "../threads/clock.js";
+import { SECTOR_SIZE } from "../../device/device.js";
+import { FsError } from "../../device/errors.js";
+import { monotonicNow, sleep } from "../../threads/timers.js";
+import { type LockKind, lockOn, tryLock, tryLockRange } from "../linux/locks.js";
+import { isOurs, type MountEntry, readMountTable } from "../linux/mount-table.js";
+import { readProcIfThere } from "../linux/proc.js";
 import type { Layer } from "./store.js";
 
 /** How long a server that is missing from the mount table may take to notice its unmount. */

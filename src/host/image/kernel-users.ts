@@ -1,9 +1,9 @@
 /** The kernel takes none of our locks, so its use of a store is looked for. */
 
-import { errnoOf, FsError } from "../os/errors.js";
-import { fs } from "../os/fs.js";
-import { type MountEntry, readMountTable } from "../os/mount-table.js";
-import { sleep } from "../threads/clock.js";
+import { errnoOf, FsError } from "../../device/errors.js";
+import { sleep } from "../../threads/timers.js";
+import { fs } from "../fs.js";
+import { type MountEntry, readMountTable } from "../linux/mount-table.js";
 import { mountedOn } from "./image-lock.js";
 import { identityOf, loopDevices, type Store } from "./store.js";
 

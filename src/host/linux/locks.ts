@@ -2,7 +2,7 @@
  * Advisory locks on an open file: flock(2) on all of it, and fcntl(2) on ranges of its bytes. Both
  * vanish with the descriptor, so a killed process leaves nothing stale.
  */
-import { FsError } from "./errors.js";
+import { FsError } from "../../device/errors.js";
 import { cFunction, koffi, lastErrno, lazy } from "./libc.js";
 
 const LOCK = { shared: 1, exclusive: 2, noWait: 4 };

@@ -1,6 +1,6 @@
 /** What a volume takes from the world around it. Tests and reproducible builds pass their own. */
-import { monotonicNow, wallNow } from "../threads/clock.js";
-import type { Time } from "./metadata.js";
+import { monotonicNow, wallNow } from "../threads/timers.js";
+import type { Time } from "./linux/metadata.js";
 
 export interface Environment {
   now(): Time;
