@@ -2,13 +2,13 @@
 
 import { Volume } from "../core/volume.js";
 import { MemoryDevice } from "../device/memory-device.js";
-import { formatVolume } from "../format/empty-volume.js";
+import { parseOffset, parseSize } from "../encoding/sizes.js";
 import { profileNamed } from "../format/profiles.js";
-import { parseOffset, parseSize } from "../format/sizes.js";
 import { systemEnvironment } from "../host/environment.js";
 import { type HostPath, pathText } from "../host/fs.js";
 import { openGate } from "../host/image/gate.js";
 import { runAlone, Scheduler } from "../threads/thread.js";
+import { formatVolume } from "../tools/mkfs.js";
 import { fileSystemOver } from "./file-system.js";
 import { Session } from "./session.js";
 import type { FileSystem } from "./types.js";

@@ -1,7 +1,7 @@
 /** `pintosfs fsck` and `undo`. */
 
 import { FsError } from "../device/errors.js";
-import { formatSize } from "../format/sizes.js";
+import { formatSize } from "../encoding/sizes.js";
 import { runAlone } from "../threads/thread.js";
 import type { Problem } from "../tools/fsck/findings.js";
 import { type Cost, fsck as check } from "../tools/fsck/fsck.js";

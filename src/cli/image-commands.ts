@@ -3,11 +3,11 @@
 import { trim as trimVolume } from "../api/space.js";
 import type { Volume } from "../core/volume.js";
 import { FsError } from "../device/errors.js";
-import type { Growth } from "../format/growth.js";
-import { formatSize, parseOffset, parseSize } from "../format/sizes.js";
+import { formatSize, parseOffset, parseSize } from "../encoding/sizes.js";
 import { mountOfImage } from "../fuse/mount-point.js";
 import { fs } from "../host/fs.js";
 import { awaiting, runAlone } from "../threads/thread.js";
+import type { Growth } from "../tools/growth.js";
 import { describeVolume } from "../tools/inspect/describe.js";
 import type { MkfsOptions } from "../tools/mkfs/mkfs.js";
 import { resize as grow } from "../tools/resize.js";

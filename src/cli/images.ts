@@ -3,7 +3,7 @@
 import { Volume } from "../core/volume.js";
 import type { Device } from "../device/device.js";
 import { errnoOf, FsError, reasonOf } from "../device/errors.js";
-import { parseOffset } from "../format/sizes.js";
+import { parseOffset } from "../encoding/sizes.js";
 import { mountOfImage } from "../fuse/mount-point.js";
 import { RemoteSnapshot } from "../fuse/remote-snapshot.js";
 import { systemEnvironment } from "../host/environment.js";

@@ -1,7 +1,7 @@
 /** What the commands print. Text from users and images never reaches a terminal unescaped. */
 
 import { errnoOf, FsError, reasonOf } from "../device/errors.js";
-import { formatSize } from "../format/sizes.js";
+import { formatSize } from "../encoding/sizes.js";
 
 const PROGRESS_INTERVAL_MS = 100;
 const CLEAR_LINE = "\r\x1b[K";

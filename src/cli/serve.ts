@@ -2,8 +2,8 @@
 
 import { Volume } from "../core/volume.js";
 import { FsError } from "../device/errors.js";
+import { parseSize } from "../encoding/sizes.js";
 import { fastCrc32 } from "../format/block-checksum.js";
-import { parseSize } from "../format/sizes.js";
 import { checkCanMount } from "../fuse/attach.js";
 import { Controller } from "../fuse/controller.js";
 import { mountDirect } from "../fuse/direct-driver.js";

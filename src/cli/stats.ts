@@ -1,7 +1,7 @@
 /** `pintosfs stats`: the counters of a live mount, and its clock as it turns. */
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Statistics } from "../api/statistics.js";
-import { parseOffset } from "../format/sizes.js";
+import { parseOffset } from "../encoding/sizes.js";
 import type { ClockFace } from "../fuse/controller.js";
 import type { ImageFlags } from "./images.js";
 import { LiveMount } from "./live-mount.js";

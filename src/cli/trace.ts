@@ -6,7 +6,7 @@ import { StringDecoder } from "node:string_decoder";
 import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
 import type { TracedOperation } from "../api/trace/events.js";
 import { errnoOf, reasonOf } from "../device/errors.js";
-import { parseOffset } from "../format/sizes.js";
+import { parseOffset } from "../encoding/sizes.js";
 import type { Status } from "../fuse/control.js";
 import { fs } from "../host/fs.js";
 import { hasRawBytes } from "../host/path-text.js";

@@ -2,7 +2,7 @@
 
 import { setTimeout as sleep } from "node:timers/promises";
 import { errnoOf, FsError, reasonOf } from "../device/errors.js";
-import { parseOffset } from "../format/sizes.js";
+import { parseOffset } from "../encoding/sizes.js";
 import { readSuperblock, STATE } from "../format/superblock.js";
 import { abortConnection, detach } from "../fuse/attach.js";
 import type { Status } from "../fuse/control.js";

@@ -3,7 +3,7 @@
  * attributes. Three entries of an access list mirror the mode's three triplets.
  */
 import { FsError } from "../device/errors.js";
-import { struct, u16, u32, type ValueOf } from "./struct.js";
+import { struct, u16, u32, type ValueOf } from "../encoding/struct.js";
 
 export const ACCESS_ACL = Buffer.from("system.posix_acl_access");
 export const DEFAULT_ACL = Buffer.from("system.posix_acl_default");

@@ -5,8 +5,8 @@
  * the node that holds the keys from its own up to the next entry's.
  */
 import { damaged } from "../device/errors.js";
+import { copyOf, struct, u8, u16, u32, u48 } from "../encoding/struct.js";
 import { FLAG, type Inode, type InodeShape, TYPE } from "./inode.js";
-import { copyOf, struct, u8, u16, u32, u48 } from "./struct.js";
 
 export const NAME_MAX = 255;
 export const DOT = Buffer.from(".");

@@ -6,7 +6,7 @@
  * The body holds small contents themselves, or else pointers: direct ones, then one indirect, one
  * doubly indirect and one triply indirect.
  */
-import { struct, time, u32, u64, type ValueOf } from "./struct.js";
+import { struct, time, u32, u64, type ValueOf } from "../encoding/struct.js";
 
 export const INODE_MAGIC = 0x444f4e49;
 

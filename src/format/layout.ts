@@ -6,7 +6,7 @@
  *
  * A group has as many blocks as its one-block free map has bits. The last may be short.
  */
-import { u32 } from "./struct.js";
+import { u32 } from "../encoding/struct.js";
 
 export const SUPERBLOCK = 0;
 export const ROOT_INODE = 1;

@@ -4,7 +4,7 @@
  * to a CRC, so that sector's seal is the same with it as without it, and every release accepts it.
  */
 import { crc32 } from "node:zlib";
-import { bytes, struct, time, u32, type ValueOf } from "./struct.js";
+import { bytes, struct, time, u32, type ValueOf } from "../encoding/struct.js";
 
 const AT = 384;
 const MAGIC = Buffer.from("LEAS");

@@ -3,7 +3,7 @@
  * names that share it. The hash is HalfSipHash-2-4, so that nobody without the volume's key can
  * choose names that collide.
  */
-import { i32 } from "./struct.js";
+import { i32 } from "../encoding/struct.js";
 
 export const KEYS_PER_HASH = 2 ** 16;
 

@@ -1,8 +1,8 @@
 /** Visits every pointer of a file, in order. The visitor decides which to trust. */
 import { isZero } from "../device/device.js";
+import { u32 } from "../encoding/struct.js";
 import type { Thread } from "../threads/thread.js";
 import { type Inode, type InodeShape, isInline, POINTER_SIZE, UNWRITTEN } from "./inode.js";
-import { u32 } from "./struct.js";
 
 export interface Pointer {
   /** The block that the pointer lies in, and where. */

@@ -1,6 +1,7 @@
 /** The summary block: what changes with the tree, and so is journaled, unlike the superblock. */
+
+import { struct, u32, type ValueOf } from "../encoding/struct.js";
 import type { Layout } from "./layout.js";
-import { struct, u32, type ValueOf } from "./struct.js";
 
 export const SummaryFields = struct({
   /** Used rather than free, so that growing a volume changes the superblock alone. */

@@ -6,8 +6,9 @@ import { crc32 } from "node:zlib";
 import { type Device, isZero, readBlock, SECTOR_SIZE } from "../device/device.js";
 import { FsError } from "../device/errors.js";
 import { readRange } from "../device/read-range.js";
+import { bytes, struct, time, u32, type ValueOf } from "../encoding/struct.js";
+import { adviceOn, identify } from "../foreign/identify.js";
 import type { Thread } from "../threads/thread.js";
-import { adviceOn, identify } from "./foreign.js";
 import { INODE_MAGIC } from "./inode.js";
 import {
   Layout,
@@ -20,7 +21,6 @@ import {
   SUPERBLOCK,
 } from "./layout.js";
 import { PROFILES, type Profile } from "./profiles.js";
-import { bytes, struct, time, u32, type ValueOf } from "./struct.js";
 
 import { SummaryFields } from "./summary.js";
 

@@ -1,6 +1,6 @@
 /** An inode's extended attributes, as one string of bytes. */
 import { damaged } from "../device/errors.js";
-import { struct, u8, u32 } from "./struct.js";
+import { struct, u8, u32 } from "../encoding/struct.js";
 
 export interface Xattr {
   name: Buffer;

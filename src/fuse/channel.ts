@@ -9,7 +9,7 @@ import { constants } from "node:os";
 import { Mutex } from "async-mutex";
 import { transferBuffer } from "../device/device.js";
 import { errnoOf } from "../device/errors.js";
-import { copyOf, type ValueOf } from "../format/struct.js";
+import { copyOf, type ValueOf } from "../encoding/struct.js";
 import { fs } from "../host/fs.js";
 import {
   readOrErrno,

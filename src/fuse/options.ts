@@ -1,7 +1,7 @@
 /** Mount options, as `-o` and fstab give them. Each is honoured, or refused by its name. */
 
 import { FsError } from "../device/errors.js";
-import { parseOffset, parseSize } from "../format/sizes.js";
+import { parseOffset, parseSize } from "../encoding/sizes.js";
 
 const DEFAULTS = {
   readOnly: false,

@@ -2,9 +2,9 @@
 
 import type { Volume } from "../core/volume.js";
 import { FsError } from "../device/errors.js";
+import type { ValueOf } from "../encoding/struct.js";
 import { type Entry, KEY } from "../format/directory-node.js";
 import { ATTRIBUTE, deviceNumbers, type Inode, TYPE, typeOf } from "../format/inode.js";
-import type { ValueOf } from "../format/struct.js";
 import { timeFromMs } from "../host/environment.js";
 import type { Time } from "../host/linux/metadata.js";
 import type { Thread } from "../threads/thread.js";

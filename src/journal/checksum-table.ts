@@ -6,8 +6,8 @@
  * are written again as they were, so a torn write cannot harm them.
  */
 import { type Device, readBlock, runsOf } from "../device/device.js";
+import { u32 } from "../encoding/struct.js";
 import type { Layout } from "../format/layout.js";
-import { u32 } from "../format/struct.js";
 import { Lock } from "../threads/synch.js";
 import type { Scheduler, Thread } from "../threads/thread.js";
 

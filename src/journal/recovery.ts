@@ -4,6 +4,7 @@
  */
 import { crc32 } from "node:zlib";
 import { blockBuffers, type Device, readBlock, splitBlocks } from "../device/device.js";
+import { u32 } from "../encoding/struct.js";
 import { blockChecksum } from "../format/block-checksum.js";
 import { type Layout, LOG_START } from "../format/layout.js";
 import {
@@ -13,7 +14,6 @@ import {
   recordChecksum,
   Tag,
 } from "../format/log-record.js";
-import { u32 } from "../format/struct.js";
 import type { Thread } from "../threads/thread.js";
 
 /** Where in the log the newest version of a block lies. */

@@ -5,9 +5,9 @@
  */
 
 import type { Device } from "../device/device.js";
-import { type NewSize, planGrowth } from "../format/growth.js";
 import { readSuperblock, writeSuperblock } from "../format/superblock.js";
 import type { Thread } from "../threads/thread.js";
+import { type NewSize, planGrowth } from "./growth.js";
 
 /** For a volume that is not open. `makeRoom` lengthens the device, or throws. */
 export function* resize(

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { crc32 } from "node:zlib";
+import { bytes, i64, struct, time, u8, u48 } from "../../dist/encoding/struct.js";
 import { Checksummer } from "../../dist/format/block-checksum.js";
 import { Layout, logSizeFor } from "../../dist/format/layout.js";
 import { halfSipHash } from "../../dist/format/name-hash.js";
-import { bytes, i64, struct, time, u8, u48 } from "../../dist/format/struct.js";
 import { readSuperblock, writeSuperblock } from "../../dist/format/superblock.js";
 import { runAlone } from "../../dist/threads/thread.js";
 import { fsck } from "../../dist/tools/fsck/fsck.js";

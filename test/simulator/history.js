@@ -2,11 +2,11 @@
 import assert from "node:assert/strict";
 import { Volume } from "../../dist/core/volume.js";
 import { FsError } from "../../dist/device/errors.js";
-import { formatVolume } from "../../dist/format/empty-volume.js";
 import { LOG_START, MIN_BLOCKS, ROOT_INODE } from "../../dist/format/layout.js";
 import { PROFILES } from "../../dist/format/profiles.js";
 import { Scheduler } from "../../dist/threads/thread.js";
 import { fsckUnder } from "../../dist/tools/fsck/fsck.js";
+import { formatVolume } from "../../dist/tools/mkfs.js";
 import { randomFor } from "../support/test.js";
 import { CELLS_IN_BLOCK, MIXES, makeCall, randomCall, readTree, SET_UP } from "./calls.js";
 import { PlainDisk, SeededScheduler, SlowDisk } from "./machine.js";

@@ -7,12 +7,12 @@ import { pointerTree } from "../../dist/api/survey.js";
 import { Volume } from "../../dist/core/volume.js";
 import { readBlock } from "../../dist/device/device.js";
 import { blockChecksum } from "../../dist/format/block-checksum.js";
-import { formatVolume } from "../../dist/format/empty-volume.js";
 import { PROFILES } from "../../dist/format/profiles.js";
 import { layoutOf, readSuperblock } from "../../dist/format/superblock.js";
 import { systemEnvironment } from "../../dist/host/environment.js";
 import { runAlone } from "../../dist/threads/thread.js";
 import { fsck } from "../../dist/tools/fsck/fsck.js";
+import { formatVolume } from "../../dist/tools/mkfs.js";
 import { TestDevice } from "./devices.js";
 import { MIB, randomFor, SEED } from "./test.js";
 

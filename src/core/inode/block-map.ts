@@ -7,9 +7,9 @@
  */
 import { isZero } from "../../device/device.js";
 import { damaged } from "../../device/errors.js";
+import { u32 } from "../../encoding/struct.js";
 import { type Inode, POINTER_SIZE, UNWRITTEN } from "../../format/inode.js";
 import { LEVEL_ROLES } from "../../format/layout.js";
-import { u32 } from "../../format/struct.js";
 import type { Thread } from "../../threads/thread.js";
 import type { Disk } from "../disk.js";
 import type { Run } from "../free-map.js";

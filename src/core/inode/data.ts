@@ -6,8 +6,8 @@
  */
 import { isZero } from "../../device/device.js";
 import { damaged } from "../../device/errors.js";
+import { u32 } from "../../encoding/struct.js";
 import { FLAG, type Inode, isDirectory, isInline } from "../../format/inode.js";
-import { u32 } from "../../format/struct.js";
 import type { Thread } from "../../threads/thread.js";
 import type { Disk } from "../disk.js";
 import type { Run } from "../free-map.js";

@@ -7,6 +7,7 @@
  */
 
 import { damaged, FsError } from "../../device/errors.js";
+import { u32 } from "../../encoding/struct.js";
 import {
   FLAG,
   type Inode,
@@ -15,7 +16,6 @@ import {
   ORPHAN_LINKS_AT,
   OrphanLinks,
 } from "../../format/inode.js";
-import { u32 } from "../../format/struct.js";
 import { Lock } from "../../threads/synch.js";
 import type { Thread } from "../../threads/thread.js";
 import type { Directories } from "../directory.js";

@@ -4,6 +4,7 @@
  */
 
 import { damaged, FsError } from "../../device/errors.js";
+import { u32 } from "../../encoding/struct.js";
 import { ACCESS_ACL, Acl, DEFAULT_ACL, isAclName } from "../../format/acl.js";
 import { NAME_MAX } from "../../format/directory-node.js";
 import {
@@ -16,7 +17,6 @@ import {
   XATTR_MAX_BLOCKS,
   XATTRS_AT,
 } from "../../format/inode.js";
-import { u32 } from "../../format/struct.js";
 import { READ_ONLY_FEATURE } from "../../format/superblock.js";
 import { decodeXattrs, encodeXattrs, type Xattr } from "../../format/xattr-list.js";
 import type { Thread } from "../../threads/thread.js";

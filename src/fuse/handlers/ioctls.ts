@@ -5,8 +5,8 @@
 import { constants } from "node:os";
 import { trim } from "../../api/space.js";
 import { FsError } from "../../device/errors.js";
+import { u32 } from "../../encoding/struct.js";
 import { ATTRIBUTE, type Inode } from "../../format/inode.js";
-import { u32 } from "../../format/struct.js";
 import type { Thread } from "../../threads/thread.js";
 import { CAPABILITY, NO_ID } from "../caller.js";
 import type { Handlers, Reply, Request } from "../channel.js";

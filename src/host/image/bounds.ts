@@ -5,10 +5,10 @@
 import { isZero, SECTOR_SIZE } from "../../device/device.js";
 import { FsError } from "../../device/errors.js";
 import { readRange } from "../../device/read-range.js";
-import { HEAD_BYTES, identify } from "../../format/foreign.js";
+import { u16, u32 } from "../../encoding/struct.js";
+import { HEAD_BYTES, identify } from "../../foreign/identify.js";
+import { type Extent, tablesOf } from "../../foreign/partitions.js";
 import { INODE_MAGIC } from "../../format/inode.js";
-import { type Extent, tablesOf } from "../../format/partitions.js";
-import { u16, u32 } from "../../format/struct.js";
 import { MAGIC, superblockIn } from "../../format/superblock.js";
 import type { Thread } from "../../threads/thread.js";
 import { dataRanges } from "../linux/descriptors.js";

@@ -2,8 +2,8 @@
 
 import { DeviceFilter, SECTOR_SIZE } from "../../device/device.js";
 import { errnoOf, FsError, reasonOf } from "../../device/errors.js";
+import { formatSize } from "../../encoding/sizes.js";
 import { withHolder } from "../../format/lease-record.js";
-import { formatSize } from "../../format/sizes.js";
 import { findSuperblock, refuseForeign } from "../../format/superblock.js";
 import { awaiting, runAlone, type Thread } from "../../threads/thread.js";
 import { fs } from "../fs.js";

@@ -6,6 +6,7 @@
 import { promisify } from "node:util";
 import { transferBuffer } from "../../device/device.js";
 import { type ErrnoName, FsError, ignoring } from "../../device/errors.js";
+import { paddedTime, struct, u16, u32, u64 } from "../../encoding/struct.js";
 import {
   isDirectory,
   PERMISSIONS,
@@ -15,7 +16,6 @@ import {
   TYPE,
   typeOf,
 } from "../../format/inode.js";
-import { paddedTime, struct, u16, u32, u64 } from "../../format/struct.js";
 import type { Xattr } from "../../format/xattr-list.js";
 import { timeInMs } from "../../host/environment.js";
 import { fs } from "../../host/fs.js";

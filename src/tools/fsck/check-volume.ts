@@ -2,7 +2,6 @@
 
 import { blockBuffers, isZero } from "../../device/device.js";
 import { hasBit, writeEmptyFreeMap } from "../../format/bitmap.js";
-import { writeEmptyRoot } from "../../format/empty-volume.js";
 import {
   FLAG,
   INODE_MAGIC,
@@ -16,6 +15,7 @@ import { ROOT_INODE, SUMMARY_BLOCK } from "../../format/layout.js";
 import { isSoundSummary, type Summary, SummaryFields } from "../../format/summary.js";
 import { compareTimes, currentOwner } from "../../host/environment.js";
 import type { Thread } from "../../threads/thread.js";
+import { writeEmptyRoot } from "../mkfs.js";
 import { checkDirectory } from "./check-directory.js";
 import { FileChecker } from "./check-files.js";
 import { admit, examine } from "./check-inode.js";

@@ -4,6 +4,7 @@
  * of entries are wrong together, and sound inodes lie among their blocks.
  */
 import { blockBuffers, type Device, isZero, SECTOR_SIZE } from "../../device/device.js";
+import { u32 } from "../../encoding/struct.js";
 import { hasBit, setBit, writeEmptyFreeMap } from "../../format/bitmap.js";
 import {
   blockChecksum,
@@ -13,7 +14,6 @@ import {
 } from "../../format/block-checksum.js";
 import { INODE_MAGIC, InodeFields } from "../../format/inode.js";
 import type { Layout } from "../../format/layout.js";
-import { u32 } from "../../format/struct.js";
 import type { ChecksumTable } from "../../journal/checksum-table.js";
 import type { Thread } from "../../threads/thread.js";
 

@@ -6,8 +6,8 @@
 import { crc32, deflateRawSync, inflateRawSync } from "node:zlib";
 import { type Device, readBlock, SECTOR_SIZE } from "../../device/device.js";
 import type { OverlayDevice } from "../../device/overlay-device.js";
+import { u32 } from "../../encoding/struct.js";
 import { LOG_START } from "../../format/layout.js";
-import { u32 } from "../../format/struct.js";
 import {
   INCOMPATIBLE_FEATURE,
   layoutOf,

@@ -10,7 +10,7 @@ import { crc32 } from "node:zlib";
 import { type Device, readBlock, SECTOR_SIZE } from "../../device/device.js";
 import { errnoOf, FsError, reasonOf } from "../../device/errors.js";
 import { OverlayDevice } from "../../device/overlay-device.js";
-import { bytes, struct, u32, u64 } from "../../format/struct.js";
+import { bytes, struct, u32, u64 } from "../../encoding/struct.js";
 import { superblockIn } from "../../format/superblock.js";
 import { syncDirectoryOf } from "../../host/durable.js";
 import { fs } from "../../host/fs.js";

@@ -1,6 +1,7 @@
 /** Any block, field by field. The fields come from the tables that the filesystem itself uses. */
 import { isZero, readBlock } from "../../device/device.js";
 import { FsError } from "../../device/errors.js";
+import { type Field, u32 } from "../../encoding/struct.js";
 import { hasBit } from "../../format/bitmap.js";
 import { blockChecksum } from "../../format/block-checksum.js";
 import { DirectoryNode, EntryHead, entrySize, Header } from "../../format/directory-node.js";
@@ -18,7 +19,6 @@ import {
 import { LEVEL_ROLES, LOG_START } from "../../format/layout.js";
 import { CommitRecord, Tag } from "../../format/log-record.js";
 import { type Pointer, pointersIn } from "../../format/pointers.js";
-import { type Field, u32 } from "../../format/struct.js";
 import { SummaryFields } from "../../format/summary.js";
 import { CHECKSUM_AT, SuperblockFields } from "../../format/superblock.js";
 import type { Time } from "../../host/linux/metadata.js";

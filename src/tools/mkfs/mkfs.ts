@@ -2,11 +2,10 @@
 
 import { createHash, randomUUID } from "node:crypto";
 import { errnoOf, FsError } from "../../device/errors.js";
-import { checkPlan, formatVolume, type VolumePlan } from "../../format/empty-volume.js";
-import { identify } from "../../format/foreign.js";
+import { formatSize, parseOffset, parseSize } from "../../encoding/sizes.js";
+import { identify } from "../../foreign/identify.js";
 import { LOG_START, logSizeFor, MIN_BLOCKS } from "../../format/layout.js";
 import { profileNamed } from "../../format/profiles.js";
-import { formatSize, parseOffset, parseSize } from "../../format/sizes.js";
 import { syncDirectoryOf } from "../../host/durable.js";
 import {
   currentOwner,
@@ -23,6 +22,7 @@ import { bytesOf } from "../../host/path-text.js";
 import { runAlone, type Thread } from "../../threads/thread.js";
 import { statOnHost } from "../copy/host-tree.js";
 import { Pace } from "../copy/pace.js";
+import { checkPlan, formatVolume, type VolumePlan } from "../mkfs.js";
 import { MIB, sizeNeededFor } from "./estimate.js";
 import { populate, type Source } from "./populate.js";
 import { refuseIfHoldsData, wipeSignatures } from "./target.js";

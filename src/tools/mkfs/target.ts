@@ -1,7 +1,7 @@
 /** What mkfs is about to overwrite: does it hold anything, and wiping what it held. */
 import { type Device, isZero, readBlock, SECTOR_SIZE, splitBlocks } from "../../device/device.js";
 import { FsError } from "../../device/errors.js";
-import { identify } from "../../format/foreign.js";
+import { identify } from "../../foreign/identify.js";
 import { MAGIC } from "../../format/superblock.js";
 import type { Image } from "../../host/image/image.js";
 import type { Thread } from "../../threads/thread.js";

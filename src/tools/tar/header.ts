@@ -1,8 +1,8 @@
 /** The fixed header that begins each member of a tar archive. Its names are bytes, not text. */
 
 import { FsError } from "../../device/errors.js";
+import { bytes, struct, u8, type ValueOf } from "../../encoding/struct.js";
 import { TYPE } from "../../format/inode.js";
-import { bytes, struct, u8, type ValueOf } from "../../format/struct.js";
 
 export const BLOCK = 512;
 export const NAME_BYTES = 100;

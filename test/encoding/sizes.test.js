@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { formatSize, parseSize } from "../../dist/format/sizes.js";
+import { formatSize, parseSize } from "../../dist/encoding/sizes.js";
 import { MIB, test } from "../support/test.js";
 
 test("sizes read as people type them", () => {

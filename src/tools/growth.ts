@@ -1,8 +1,8 @@
 /** The sizes that a volume can grow to. */
 import { FsError } from "../device/errors.js";
-import { checkPlan } from "./empty-volume.js";
-import { formatSize } from "./sizes.js";
-import { profileOf, type Superblock } from "./superblock.js";
+import { formatSize } from "../encoding/sizes.js";
+import { profileOf, type Superblock } from "../format/superblock.js";
+import { checkPlan } from "./mkfs.js";
 
 /** In bytes. */
 export interface Growth {

@@ -1,5 +1,5 @@
 /** How far another filesystem reaches, for a disk that has no partition table to tell. */
-import { u8, u16, u32, u64 } from "./struct.js";
+import { u8, u16, u32, u64 } from "../encoding/struct.js";
 
 const EXT = 1024;
 const BTRFS = 64 * 1024;

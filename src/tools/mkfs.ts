@@ -4,13 +4,12 @@
  */
 import type { Device } from "../device/device.js";
 import { FsError } from "../device/errors.js";
-import { currentOwner, type Environment, type Owner } from "../host/environment.js";
-import type { Time } from "../host/linux/metadata.js";
-import type { Thread } from "../threads/thread.js";
-import { writeEmptyFreeMap } from "./bitmap.js";
-import { blockChecksum } from "./block-checksum.js";
-import { writeEmptyDirectory } from "./directory-node.js";
-import { blankInode, InodeFields, InodeShape, TYPE } from "./inode.js";
+import { formatSize } from "../encoding/sizes.js";
+import { u32 } from "../encoding/struct.js";
+import { writeEmptyFreeMap } from "../format/bitmap.js";
+import { blockChecksum } from "../format/block-checksum.js";
+import { writeEmptyDirectory } from "../format/directory-node.js";
+import { blankInode, InodeFields, InodeShape, TYPE } from "../format/inode.js";
 import {
   logSizeFor,
   MAX_BLOCKS,
@@ -18,11 +17,9 @@ import {
   ROOT_INODE,
   SUMMARY_BLOCK,
   SUPERBLOCK,
-} from "./layout.js";
-import type { Profile } from "./profiles.js";
-import { formatSize } from "./sizes.js";
-import { u32 } from "./struct.js";
-import { SummaryFields } from "./summary.js";
+} from "../format/layout.js";
+import type { Profile } from "../format/profiles.js";
+import { SummaryFields } from "../format/summary.js";
 import {
   backupPlaces,
   FORMAT_VERSION,
@@ -32,7 +29,10 @@ import {
   STATE,
   type Superblock,
   writeSuperblock,
-} from "./superblock.js";
+} from "../format/superblock.js";
+import { currentOwner, type Environment, type Owner } from "../host/environment.js";
+import type { Time } from "../host/linux/metadata.js";
+import type { Thread } from "../threads/thread.js";
 
 export interface VolumePlan {
   profile: Profile;

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import fs from "node:fs";
 import { join } from "node:path";
-import { identify } from "../../dist/format/foreign.js";
-import { tablesOf } from "../../dist/format/partitions.js";
-import { signaturesFor } from "../../dist/format/signatures.js";
+import { identify } from "../../dist/foreign/identify.js";
+import { tablesOf } from "../../dist/foreign/partitions.js";
+import { signaturesFor } from "../../dist/foreign/signatures.js";
 import { runAlone } from "../../dist/threads/thread.js";
 import { deviceOver } from "../support/buffer-device.js";
 import { attempt, pintosfs, run } from "../support/mounts.js";

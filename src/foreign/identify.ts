@@ -2,9 +2,9 @@
 import { type Device, isZero, SECTOR_SIZE } from "../device/device.js";
 import { readRange } from "../device/read-range.js";
 import type { Thread } from "../threads/thread.js";
-import { foreignSize } from "./foreign-size.js";
 import { tablesOf } from "./partitions.js";
 import { type Signature, signaturesFor } from "./signatures.js";
+import { foreignSize } from "./sizes.js";
 
 export const HEAD_BYTES = 68 * 1024;
 const MAX_OFFSETS_SHOWN = 16;

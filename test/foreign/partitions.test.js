@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import fs from "node:fs";
 import { join } from "node:path";
 import { crc32 } from "node:zlib";
-import { tablesOf } from "../../dist/format/partitions.js";
+import { tablesOf } from "../../dist/foreign/partitions.js";
 import { runAlone } from "../../dist/threads/thread.js";
 import { deviceOver } from "../support/buffer-device.js";
 import { mountTest, run } from "../support/mounts.js";

@@ -8,8 +8,8 @@
 import { crc32 } from "node:zlib";
 import { type Device, isZero, SECTOR_SIZE } from "../device/device.js";
 import { readRange } from "../device/read-range.js";
+import { bytes, struct, u8, u16, u32, u64, type ValueOf } from "../encoding/struct.js";
 import type { Thread } from "../threads/thread.js";
-import { bytes, struct, u8, u16, u32, u64, type ValueOf } from "./struct.js";
 
 /** In bytes. */
 export interface Extent {
