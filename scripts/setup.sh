@@ -55,8 +55,8 @@ if [ ! node_modules/.package-lock.json -nt package-lock.json ] ||
 fi
 # The test runners and the sandbox that the library is tried in are too large for every install.
 if [ "$1" = test ] &&
-  [ ! test/hosts/node_modules/.package-lock.json -nt test/hosts/package-lock.json ]; then
-  npm ci --include=dev --ignore-scripts --prefix test/hosts
+  [ ! test/node/hosts/node_modules/.package-lock.json -nt test/node/hosts/package-lock.json ]; then
+  npm ci --include=dev --ignore-scripts --prefix test/node/hosts
 fi
 npm run --silent build
 [[ $1 != test && $1 != bench ]] || npx tsc --project bench

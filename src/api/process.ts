@@ -9,7 +9,7 @@ import { type Inode, isDirectory, TYPE } from "../format/inode.js";
 import { ROOT_INODE } from "../format/layout.js";
 import { currentOwner } from "../host/environment.js";
 import type { Thread } from "../threads/thread.js";
-import { toBytes, toInteger } from "./node/arguments.js";
+import { toBytes, toInteger } from "./fs/arguments.js";
 import { OpenFile } from "./open-file.js";
 import type { Call, Session } from "./session.js";
 import type { Walk } from "./walk.js";

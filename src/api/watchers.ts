@@ -1,11 +1,11 @@
 /** Who watches which inodes, for `watch`. As with inotify, a watch stays with what is renamed. */
 import type { Location } from "../core/filesys/rename.js";
+import { recall } from "../core/inode/reopen.js";
 import type { Volume } from "../core/volume.js";
 import { FsError } from "../device/errors.js";
 import { DOT_DOT, KEY } from "../format/directory-node.js";
 import { ROOT_INODE } from "../format/layout.js";
 import type { Thread } from "../threads/thread.js";
-import { recall } from "./recall.js";
 
 export interface Watcher {
   number: number;

@@ -2,12 +2,12 @@
 
 import { FsError } from "../device/errors.js";
 import { bytesOf } from "../host/path-text.js";
+import { HostTree, identitiesOfImage, isOneImage } from "../node/copy/host-tree.js";
+import { ImageTree } from "../node/copy/image-tree.js";
+import { Pace } from "../node/copy/progress.js";
+import { type Operand, Transfer, type TransferOptions } from "../node/copy/transfer.js";
+import type { Tree } from "../node/copy/tree.js";
 import { Scheduler } from "../threads/thread.js";
-import { HostTree, identitiesOfImage, isOneImage } from "../tools/copy/host-tree.js";
-import { ImageTree } from "../tools/copy/image-tree.js";
-import { Pace } from "../tools/copy/pace.js";
-import { type Operand, Transfer, type TransferOptions } from "../tools/copy/transfer.js";
-import type { Tree } from "../tools/copy/tree.js";
 import { failing, type ImageFlags, withVolume } from "./images.js";
 import { interruptibly } from "./interrupts.js";
 import { asImagePath, expand } from "./operands.js";

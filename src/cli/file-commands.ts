@@ -1,12 +1,12 @@
 /** `pintosfs cat`, `mkdir` and `rm`. */
-import { UMASK } from "../api/node/arguments.js";
+import { UMASK } from "../api/fs/arguments.js";
 import { makeDirectories, removeTree } from "../api/tree.js";
 import { existing, Walk } from "../api/walk.js";
 import { FsError, ignoring } from "../device/errors.js";
 import { isOrdinaryName } from "../format/directory-node.js";
 import { isDirectory } from "../format/inode.js";
+import { CHUNK_BYTES } from "../node/copy/tree.js";
 import type { Thread } from "../threads/thread.js";
-import { CHUNK_BYTES } from "../tools/copy/tree.js";
 import type { ImageFlags } from "./images.js";
 import { forEachOperand } from "./operands.js";
 import { printLines, write } from "./output.js";

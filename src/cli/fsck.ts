@@ -2,10 +2,10 @@
 
 import { FsError } from "../device/errors.js";
 import { formatSize } from "../encoding/sizes.js";
+import { undo as putBack, UndoDevice } from "../node/undo.js";
 import { runAlone } from "../threads/thread.js";
 import type { Problem } from "../tools/fsck/findings.js";
 import { type Cost, fsck as check } from "../tools/fsck/fsck.js";
-import { undo as putBack, UndoDevice } from "../tools/fsck/undo.js";
 import { describeVolume } from "../tools/inspect/describe.js";
 import { volumeLines } from "./image-commands.js";
 import { type ImageFlags, refuseToOverwrite, withDevice, withVolume } from "./images.js";

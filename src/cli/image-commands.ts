@@ -1,15 +1,15 @@
 /** `pintosfs mkfs`, `info`, `resize` and `trim`. */
 
-import { trim as trimVolume } from "../api/space.js";
+import { trim as trimVolume } from "../core/space.js";
 import type { Volume } from "../core/volume.js";
 import { FsError } from "../device/errors.js";
 import { formatSize, parseOffset, parseSize } from "../encoding/sizes.js";
 import { mountOfImage } from "../fuse/mount-point.js";
 import { fs } from "../host/fs.js";
+import type { MkfsOptions } from "../node/mkfs/mkfs.js";
 import { awaiting, runAlone } from "../threads/thread.js";
 import type { Growth } from "../tools/growth.js";
 import { describeVolume } from "../tools/inspect/describe.js";
-import type { MkfsOptions } from "../tools/mkfs/mkfs.js";
 import { resize as grow } from "../tools/resize.js";
 import { type ImageFlags, withDevice, withVolume } from "./images.js";
 import { interruptibly } from "./interrupts.js";
@@ -41,7 +41,7 @@ export async function mkfs(
     throw new FsError("EINVAL", "the size is given twice; leave one out");
   // To mkfs.ext4 a bare number in this place is KiB.
   const options = { size: size?.replace(/^\d+$/, "$&K"), ...flags, onWarning: warn };
-  const { mkfs: format } = await import("../tools/mkfs/mkfs.js");
+  const { mkfs: format } = await import("../node/mkfs/mkfs.js");
   await interruptibly((signal) =>
     withProgress((show) => format(image, { ...options, signal, onProgress: copyProgress(show) })),
   );

@@ -1,7 +1,6 @@
 /** `pintosfs inspect`. */
 
 import { basename } from "node:path";
-import type { PointerNode } from "../api/survey.js";
 import { Walk } from "../api/walk.js";
 import type { Volume } from "../core/volume.js";
 import { FsError } from "../device/errors.js";
@@ -12,7 +11,8 @@ import { bytesOf } from "../host/path-text.js";
 import { Atlas } from "../tools/inspect/atlas.js";
 import { decodeBlock, span } from "../tools/inspect/decode.js";
 import { describeFile, describeGroups, describeLog } from "../tools/inspect/describe.js";
-import { renderPage } from "../tools/inspect/page.js";
+import type { PointerNode } from "../tools/inspect/survey.js";
+import { renderPage } from "../web/pages/page.js";
 import { describe, volumeLines } from "./image-commands.js";
 import { failing, type ImageFlags, refuseToOverwrite, withVolume } from "./images.js";
 import { asImagePath } from "./operands.js";

@@ -1,6 +1,6 @@
 /** `pintosfs stats`: the counters of a live mount, and its clock as it turns. */
 import { setTimeout as sleep } from "node:timers/promises";
-import type { Statistics } from "../api/statistics.js";
+import type { Statistics } from "../core/statistics.js";
 import { parseOffset } from "../encoding/sizes.js";
 import type { ClockFace } from "../fuse/controller.js";
 import type { ImageFlags } from "./images.js";

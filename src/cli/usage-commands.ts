@@ -1,7 +1,8 @@
 /** `pintosfs stat`, `df` and `du`, in the layouts of GNU's. */
-import { usageOf } from "../api/space.js";
+
 import { sortedEntries, Visited } from "../api/tree.js";
 import { joinPath, Walk } from "../api/walk.js";
+import { usageOf } from "../core/space.js";
 import type { Volume } from "../core/volume.js";
 import { FsError } from "../device/errors.js";
 import {

@@ -4,7 +4,7 @@
  * arguments, and the value is the answer.
  */
 
-import type { Statistics } from "../api/statistics.js";
+import type { Statistics } from "../core/statistics.js";
 import { type ErrnoName, FsError } from "../device/errors.js";
 import { ROOT_INODE } from "../format/layout.js";
 import type { Handle } from "../host/image/image-lock.js";

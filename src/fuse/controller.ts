@@ -1,10 +1,8 @@
 /** The mount's side of `control.ts`. Anyone who is let in may ask for the status, and no more. */
 
-import { grow, trim } from "../api/space.js";
-import { resetStatistics, statisticsOf } from "../api/statistics.js";
-import { Labels } from "../api/trace/labels.js";
-import { Tracer } from "../api/trace/tracer.js";
 import { NO_BLOCK } from "../cache/clock.js";
+import { grow, trim } from "../core/space.js";
+import { resetStatistics, statisticsOf } from "../core/statistics.js";
 import type { Volume } from "../core/volume.js";
 import { type Device, SECTOR_SIZE, splitBlocks } from "../device/device.js";
 import { FsError } from "../device/errors.js";
@@ -13,6 +11,8 @@ import type { Image } from "../host/image/image.js";
 import { Lock } from "../threads/synch.js";
 import { awaiting, type Thread } from "../threads/thread.js";
 import { type Growth, type NewSize, planGrowth } from "../tools/growth.js";
+import { Labels } from "../tools/trace/labels.js";
+import { Tracer } from "../tools/trace/tracer.js";
 import { encodeAnswer, MAX_ANSWER, type Status } from "./control.js";
 import type { MountOptions } from "./options.js";
 import { TraceQueue } from "./trace-queue.js";

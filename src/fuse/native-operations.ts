@@ -7,10 +7,10 @@
  */
 
 import { ourselves } from "../api/open-file.js";
-import { usageOf } from "../api/space.js";
 import type { Walk } from "../api/walk.js";
 import type { Changes } from "../core/file.js";
 import type { NewFile } from "../core/filesys/filesys.js";
+import { usageOf } from "../core/space.js";
 import type { Volume } from "../core/volume.js";
 import { FsError } from "../device/errors.js";
 import { isAclName } from "../format/acl.js";

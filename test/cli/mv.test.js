@@ -4,7 +4,7 @@ import fs from "node:fs";
 import { join, relative } from "node:path";
 import { fs as hostFs } from "../../dist/host/fs.js";
 import { mkfs, openImage } from "../../dist/index.js";
-import { ImageTree } from "../../dist/tools/copy/image-tree.js";
+import { ImageTree } from "../../dist/node/copy/image-tree.js";
 import { copyInProcess } from "../support/copying.js";
 import {
   assertRefused,

@@ -1,17 +1,17 @@
 /** Volumes on test devices, with their insides in reach. */
 
 import assert from "node:assert/strict";
-import { fileSystemOver } from "../../dist/api/file-system.js";
 import { Session } from "../../dist/api/session.js";
-import { pointerTree } from "../../dist/api/survey.js";
 import { Volume } from "../../dist/core/volume.js";
 import { readBlock } from "../../dist/device/device.js";
 import { blockChecksum } from "../../dist/format/block-checksum.js";
 import { PROFILES } from "../../dist/format/profiles.js";
 import { layoutOf, readSuperblock } from "../../dist/format/superblock.js";
 import { systemEnvironment } from "../../dist/host/environment.js";
+import { fileSystemOver } from "../../dist/node/file-system.js";
 import { runAlone } from "../../dist/threads/thread.js";
 import { fsck } from "../../dist/tools/fsck/fsck.js";
+import { pointerTree } from "../../dist/tools/inspect/survey.js";
 import { formatVolume } from "../../dist/tools/mkfs.js";
 import { TestDevice } from "./devices.js";
 import { MIB, randomFor, SEED } from "./test.js";

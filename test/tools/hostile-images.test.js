@@ -6,7 +6,7 @@ import { readSuperblock, writeSuperblock } from "../../dist/format/superblock.js
 import { runAlone } from "../../dist/threads/thread.js";
 import { fsck } from "../../dist/tools/fsck/fsck.js";
 import { describeFile } from "../../dist/tools/inspect/describe.js";
-import { renderPage } from "../../dist/tools/inspect/page.js";
+import { renderPage } from "../../dist/web/pages/page.js";
 import { sampleVolume } from "../support/sample.js";
 import { noise, randomFor, SCALE, test, testEachProfile } from "../support/test.js";
 import { assertClean, closeAndCheck, open, tamper } from "../support/volumes.js";

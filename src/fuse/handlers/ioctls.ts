@@ -3,7 +3,7 @@
  * know, so only the exact numbers are taken.
  */
 import { constants } from "node:os";
-import { trim } from "../../api/space.js";
+import { trim } from "../../core/space.js";
 import { FsError } from "../../device/errors.js";
 import { u32 } from "../../encoding/struct.js";
 import { ATTRIBUTE, type Inode } from "../../format/inode.js";

@@ -1,8 +1,9 @@
 /** What every block of a volume is, and whose. */
-import { labelOf, type OwnedRun, Paths, type Surveyed, survey } from "../../api/survey.js";
+
 import type { Volume } from "../../core/volume.js";
 import type { Role } from "../../format/layout.js";
 import type { Thread } from "../../threads/thread.js";
+import { labelOf, type OwnedRun, Paths, type Surveyed, survey } from "./survey.js";
 
 export interface Region extends Omit<OwnedRun, "role"> {
   role: Role | "free";

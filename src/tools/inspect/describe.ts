@@ -1,5 +1,5 @@
 /** A volume, its groups and its files as plain data, for `info` and `inspect`. */
-import { type PointerNode, pointerTree } from "../../api/survey.js";
+
 import type { Disk } from "../../core/disk.js";
 import type { Volume } from "../../core/volume.js";
 import { hasBit } from "../../format/bitmap.js";
@@ -18,6 +18,7 @@ import { profileOf, READ_ONLY_FEATURE, STATE } from "../../format/superblock.js"
 import { timeInMs } from "../../host/environment.js";
 import type { Time } from "../../host/linux/metadata.js";
 import { LogReader } from "../../journal/recovery.js";
+import { type PointerNode, pointerTree } from "./survey.js";
 
 export function isoTime(time: Time): string {
   const date = new Date(timeInMs({ sec: time.sec, nsec: 0 }));

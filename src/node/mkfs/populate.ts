@@ -1,0 +1,117 @@
+/**
+ * Fills a new volume from a tree of the host's or from a tar archive, with no root and no mount.
+ */
+
+import { componentsOf } from "../../api/walk.js";
+import { grow } from "../../core/space.js";
+import { Volume } from "../../core/volume.js";
+import { errnoOf, FsError, reasonOf } from "../../device/errors.js";
+import { INDIRECT_LEVELS } from "../../format/inode.js";
+import { ROOT_INODE } from "../../format/layout.js";
+import type { Owner } from "../../host/environment.js";
+import { compareTimes, type Environment } from "../../host/environment.js";
+import { fs } from "../../host/fs.js";
+import type { Image } from "../../host/image/image.js";
+import type { Time } from "../../host/linux/metadata.js";
+import type { Thread } from "../../threads/thread.js";
+import { Copier, type CopyOptions } from "../copy/copier.js";
+import { HostTree } from "../copy/host-tree.js";
+import { ImageTree } from "../copy/image-tree.js";
+import { CHUNK_BYTES, type Metadata } from "../copy/tree.js";
+import type { Member } from "../tar/reader.js";
+import { untar } from "../tar/untar.js";
+import { MIB, withPointers } from "./estimate.js";
+
+export type Source = { directory: Buffer } | { archive: string };
+
+export interface PopulateOptions extends Pick<CopyOptions, "images" | "pace" | "onWarning"> {
+  environment: Environment;
+  /** No time in the image is later than this. */
+  epoch: Time | undefined;
+  owner: Owner | undefined;
+  rootOwner: Owner;
+  /** An archive's size is not known beforehand, so the volume grows as it fills. */
+  grows: boolean;
+}
+
+/** Nothing is read back, so more slots would only be more memory to touch for the first time. */
+const CACHE_BYTES = 4 * MIB;
+/** For a member's inode, its attributes and its entry. */
+const SPARE_BLOCKS = 128;
+
+function* makeRoomFor(
+  { path, stored, pieces, metadata }: Member,
+  { disk }: Volume,
+  device: Image,
+): Thread<void> {
+  const { shape, freeMap, layout } = disk;
+  const needed =
+    withPointers(shape, shape.blocksFor(stored), metadata.size) +
+    pieces * (2 + INDIRECT_LEVELS) +
+    2 * componentsOf(path).length +
+    SPARE_BLOCKS;
+  while (freeMap.available < needed) {
+    const more = Math.max(needed - freeMap.available, layout.blockCount / 32);
+    const size = Math.ceil(((layout.blockCount + more) * shape.blockSize) / MIB) * MIB;
+    yield* device.makeRoom(device.size, size);
+    yield* grow(disk, device.size / shape.blockSize);
+  }
+}
+
+function* idle(): Thread<void> {}
+
+/**
+ * It leaves the device open. With no timer, the blocks are written in the same order every time.
+ */
+export async function populate(
+  device: Image,
+  source: Source,
+  options: PopulateOptions,
+): Promise<void> {
+  const { environment, epoch, owner } = options;
+  const volume = await Volume.open(device, {
+    environment,
+    cacheSize: CACHE_BYTES,
+    commitIntervalMs: 0,
+    accessTimes: false,
+  });
+  const adjust = (metadata: Metadata): Metadata => {
+    const mtime = epoch && compareTimes(metadata.mtime, epoch) > 0 ? epoch : metadata.mtime;
+    return epoch || owner
+      ? { ...metadata, ...owner, mtime, atime: epoch ? mtime : metadata.atime }
+      : metadata;
+  };
+  const onError = (error: Error) => {
+    throw error;
+  };
+  const tree = new ImageTree(volume);
+  const copying = { ...options, adjust, onError };
+  if ("directory" in source) {
+    await volume.run(
+      new Copier(new HostTree(), tree, copying).copy(
+        { path: source.directory },
+        { path: Buffer.from("/") },
+      ),
+    );
+  } else {
+    const { archive } = source;
+    const stream = archive === "-" ? process.stdin : fs.createReadStream(archive, CHUNK_BYTES);
+    const prepare = (member: Member) =>
+      options.grows ? makeRoomFor(member, volume, device) : idle();
+    try {
+      await volume.run(untar(stream, tree, copying, prepare));
+    } catch (error) {
+      const code = errnoOf(error);
+      throw code
+        ? new FsError(
+            code,
+            `cannot unpack ${archive === "-" ? "the input" : archive}: ${reasonOf(error)}`,
+          )
+        : error;
+    } finally {
+      stream.destroy();
+    }
+  }
+  await volume.run(volume.files.change(ROOT_INODE, options.rootOwner));
+  await volume.run(volume.stopWriting());
+}

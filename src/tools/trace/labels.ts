@@ -1,0 +1,101 @@
+/**
+ * Knows what each block of a volume in use is, and the path of its file, for as long as it runs.
+ */
+import type { CacheWatcher } from "../../cache/cache.js";
+import type { NameWatcher } from "../../core/directory.js";
+import { Volume } from "../../core/volume.js";
+import { DirectoryNode, KEY } from "../../format/directory-node.js";
+import { InodeFields, isDirectory, isInline } from "../../format/inode.js";
+import type { Role } from "../../format/layout.js";
+import { labelOf, Paths, survey } from "../inspect/survey.js";
+
+export interface Purpose {
+  role: Role;
+  owner: number;
+}
+
+const SURVEY_CACHE_BYTES = 4 * 1024 * 1024;
+
+export function leave<T>(watchers: T[], watcher: T): void {
+  if (watchers.includes(watcher)) watchers.splice(watchers.indexOf(watcher), 1);
+}
+
+export class Labels {
+  readonly paths = new Paths();
+  /** Of the blocks in the cache or in the log. No others reach the device. */
+  readonly purposes = new Map<number, Purpose>();
+  /** Changes that came during the survey, which knows nothing of them. */
+  private late: (() => void)[] | undefined = [];
+
+  constructor(private readonly volume: Volume) {
+    for (const slot of volume.disk.cache.clock.slots)
+      this.purposes.set(slot.block, { role: slot.role, owner: slot.owner });
+    volume.disk.cache.watchers.push(this.seeSlot);
+    volume.directories.watchers.push(this.seeName);
+  }
+
+  /** Reads the names from a snapshot, so that the cache and its counts stay as they are. */
+  async learnNames(): Promise<void> {
+    const { volume, purposes } = this;
+    const snapshot = await volume.run(volume.snapshot());
+    this.noteUncommittedNames();
+    const logged = [...volume.disk.journal.copies.keys()].filter((block) => !purposes.has(block));
+    const unknown = new Set(logged);
+    const copy = await Volume.open(snapshot, { readOnly: true, cacheSize: SURVEY_CACHE_BYTES });
+    const surveying = survey(copy, ({ number, parent, name, runs = [] }) => {
+      this.paths.add(number, parent, name);
+      for (const { start, count, role } of unknown.size > 0 ? runs : []) {
+        for (let block = start; block < start + count; block++) {
+          if (unknown.delete(block) && !purposes.has(block))
+            purposes.set(block, { role, owner: number });
+        }
+      }
+    });
+    await copy.run(surveying).finally(() => copy.run(copy.close()));
+    for (const change of this.late!) change();
+    this.late = undefined;
+  }
+
+  of(purpose: Purpose | undefined): string {
+    if (!purpose) return "free";
+    return labelOf(purpose.role, purpose.owner ? this.paths.of(purpose.owner) : undefined);
+  }
+
+  stop(): void {
+    leave(this.volume.disk.cache.watchers, this.seeSlot);
+    leave(this.volume.directories.watchers, this.seeName);
+  }
+
+  /** The names that the last commit lacks are in the dirty blocks of directories. */
+  private noteUncommittedNames(): void {
+    const { cache, shape } = this.volume.disk;
+    for (const { dirty, role, owner, data } of cache.clock.slots) {
+      const inode = dirty && role === "inode" ? InodeFields.read(data, 0) : undefined;
+      const isInInode = inode?.magic && isDirectory(inode) && isInline(inode);
+      if (!isInInode && !(dirty && role === "directory")) continue;
+      const node = new DirectoryNode(data, isInInode ? shape.bodyAt : 0);
+      for (const entry of node.level === 0 ? node.entries() : []) {
+        this.change(() => entry.key > KEY.dotDot && this.paths.forget(entry.target));
+        this.seeName("added", owner, entry);
+      }
+    }
+  }
+
+  private readonly seeSlot: CacheWatcher = (event, { block, role, owner }, access) => {
+    const hasLeft = event === "evict" || event === "drop";
+    if (!hasLeft) this.purposes.set(block, { role, owner });
+    else if (!this.volume.disk.journal.copies.has(block)) this.purposes.delete(block);
+    if (role === "inode" && access === "overwrite") this.change(() => this.paths.forget(block));
+  };
+
+  private readonly seeName: NameWatcher = (event, directory, { key, target, name }) => {
+    const copy = Buffer.from(name);
+    if (key > KEY.dotDot)
+      this.change(() => this.paths[event === "added" ? "add" : "remove"](target, directory, copy));
+  };
+
+  private change(change: () => void): void {
+    if (this.late) this.late.push(change);
+    else change();
+  }
+}
