@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import fs from "node:fs";
 import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { askMount } from "../dist/fuse/control.js";
+import { askMount } from "../dist/daemon/control/client.js";
 import { MIB, NOISE, PAGE, readAt, steps, withFile, writeAt } from "./io.js";
 import { median, seconds } from "./measure.js";
 import { commandOf, dropFromCache, type Mount, peakIn, run, THIS_BUILD } from "./systems.js";

@@ -5,7 +5,7 @@ import fs from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
-import { nodeOptionsForMount } from "../dist/cli/launch.js";
+import { nodeOptionsForMount } from "../dist/daemon/launch.js";
 import { mountOn } from "../dist/host/linux/mount-table.js";
 
 const IMAGE_BYTES = 8 * 2 ** 30;

@@ -1,2 +1,2 @@
 process.on("SIGUSR1", () => {});
-require("../dist/cli/daemon.cjs");
+require("../dist/daemon/main.cjs");

@@ -6,5 +6,5 @@ const isHelper =
 const mountArgs = isHelper ? args : args[0] === "mount" && args.slice(1);
 // Left alone, this signal would open Node's debugger on a port.
 process.on("SIGUSR1", () => {});
-const daemon = mountArgs ? require("../dist/cli/launch.cjs").daemonFor(mountArgs) : undefined;
+const daemon = mountArgs ? require("../dist/daemon/launch.cjs").daemonFor(mountArgs) : undefined;
 require("../dist/cli/main.cjs").main(args, daemon, isHelper);

@@ -43,12 +43,12 @@ async function bundle(name, outfile, wrap, options) {
 
 const PRELUDE = `"use strict"; const moduleUrl = require("node:url").pathToFileURL(__filename);`;
 const asScript = (code) => `${PRELUDE}\n${code}`;
-for (const name of ["cli/launch", "cli/main", "cli/daemon"])
+for (const name of ["daemon/launch", "daemon/main", "cli/main"])
   await bundle(name, `${name}.cjs`, asScript);
 // A mount reads this one early and runs it late, so it is a function and not a module.
 await bundle(
-  "cli/logger",
-  "cli/logger.bundle",
+  "daemon/pino-bundle",
+  "daemon/pino.bundle",
   (code) => `(function (module, require) { "use strict";\n${code}})`,
 );
 

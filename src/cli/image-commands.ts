@@ -2,9 +2,9 @@
 
 import { trim as trimVolume } from "../core/space.js";
 import type { Volume } from "../core/volume.js";
+import { mountOfImage } from "../daemon/mount-point.js";
 import { FsError } from "../device/errors.js";
 import { formatSize, parseOffset, parseSize } from "../encoding/sizes.js";
-import { mountOfImage } from "../fuse/mount-point.js";
 import { fs } from "../host/fs.js";
 import type { MkfsOptions } from "../node/mkfs/mkfs.js";
 import { awaiting, runAlone } from "../threads/thread.js";

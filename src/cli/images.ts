@@ -1,11 +1,11 @@
 /** Opening the images that a command names, whether they are mounted or not. */
 
 import { Volume } from "../core/volume.js";
+import { RemoteSnapshot } from "../daemon/control/remote-snapshot.js";
+import { mountOfImage } from "../daemon/mount-point.js";
 import type { Device } from "../device/device.js";
 import { errnoOf, FsError, reasonOf } from "../device/errors.js";
 import { parseOffset } from "../encoding/sizes.js";
-import { mountOfImage } from "../fuse/mount-point.js";
-import { RemoteSnapshot } from "../fuse/remote-snapshot.js";
 import { systemEnvironment } from "../host/environment.js";
 import { fs } from "../host/fs.js";
 import { openGate, refuseIfInUse } from "../host/image/gate.js";

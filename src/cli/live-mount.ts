@@ -1,9 +1,9 @@
 /** A mount that a command puts questions to. */
 
+import type { Status } from "../daemon/control/client.js";
+import { askMount } from "../daemon/control/client.js";
+import { findMount } from "../daemon/mount-point.js";
 import { errnoOf, FsError, reasonOf } from "../device/errors.js";
-import type { Status } from "../fuse/control.js";
-import { askMount } from "../fuse/control.js";
-import { findMount } from "../fuse/mount-point.js";
 import { refuseLoopDevices } from "../host/image/kernel-users.js";
 import { isOurs, type MountEntry, mountOn } from "../host/linux/mount-table.js";
 

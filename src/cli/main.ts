@@ -1,6 +1,7 @@
 /** Where the command line starts. */
+
+import type { Daemon } from "../daemon/launch.js";
 import { rawArguments } from "../host/fs.js";
-import type { Daemon } from "./launch.js";
 import { complain } from "./output.js";
 
 /** `isHelper` if mount(8) has run us, with `IMAGE DIR -o OPTIONS` and no command. */

@@ -6,8 +6,8 @@
  */
 import { spawnSync } from "node:child_process";
 import { parseArgs } from "node:util";
+import { isMountedOn } from "../daemon/mount-point.js";
 import { FsError } from "../device/errors.js";
-import { isMountedOn } from "../fuse/mount-point.js";
 import { isKnownOption, parseMountOptions, splitOptions } from "../fuse/options.js";
 import { fs } from "../host/fs.js";
 import { readProcIfThere } from "../host/linux/proc.js";

@@ -1,7 +1,7 @@
 /** The command line. Each command's code is loaded only when it runs. */
 import { Command, Option } from "commander";
+import type { Daemon } from "../daemon/launch.js";
 import { readPackageFile } from "../host/package-file.js";
-import type { Daemon } from "./launch.js";
 import { mount } from "./mount.js";
 import { complain, printable, write } from "./output.js";
 import { keepHeapSmall } from "./v8-flags.js";

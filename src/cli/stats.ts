@@ -1,8 +1,8 @@
 /** `pintosfs stats`: the counters of a live mount, and its clock as it turns. */
 import { setTimeout as sleep } from "node:timers/promises";
 import type { Statistics } from "../core/statistics.js";
+import type { ClockFace } from "../daemon/control/server.js";
 import { parseOffset } from "../encoding/sizes.js";
-import type { ClockFace } from "../fuse/controller.js";
 import type { ImageFlags } from "./images.js";
 import { LiveMount } from "./live-mount.js";
 import { fieldLines, printable, printJson, printLines, write } from "./output.js";

@@ -1,13 +1,13 @@
 /** `pintosfs umount`: unmounts, and waits until the image is flushed, clean and unlocked. */
 
 import { setTimeout as sleep } from "node:timers/promises";
+import { abortConnection, detach } from "../daemon/attach.js";
+import type { Status } from "../daemon/control/client.js";
+import { askMount } from "../daemon/control/client.js";
+import { findMount } from "../daemon/mount-point.js";
 import { errnoOf, FsError, reasonOf } from "../device/errors.js";
 import { parseOffset } from "../encoding/sizes.js";
 import { readSuperblock, STATE } from "../format/superblock.js";
-import { abortConnection, detach } from "../fuse/attach.js";
-import type { Status } from "../fuse/control.js";
-import { askMount } from "../fuse/control.js";
-import { findMount } from "../fuse/mount-point.js";
 import { fs } from "../host/fs.js";
 import { listedMarks } from "../host/image/image-lock.js";
 import { identityOf, storeOf } from "../host/image/store.js";

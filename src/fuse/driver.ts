@@ -1,9 +1,9 @@
 /** What the two drivers have in common. */
 import type { Volume } from "../core/volume.js";
+import type { Controller } from "../daemon/control/server.js";
 import type { Image } from "../host/image/image.js";
 import type { MountEntry } from "../host/linux/mount-table.js";
 import type { Log } from "./boundary.js";
-import type { Controller } from "./controller.js";
 import type { MountOptions } from "./options.js";
 
 export interface MountRequest {

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import fs from "node:fs";
-import { askMount } from "../../dist/fuse/control.js";
+import { askMount } from "../../dist/daemon/control/client.js";
 import { mounted, mountTest, NOBODY, onTerminal, pintosfs, run } from "../support/mounts.js";
 
 mountTest("T1, T2 and T3 can be seen with dd on a live mount", (t) => {

@@ -4,7 +4,7 @@ import { once } from "node:events";
 import fs from "node:fs";
 import { join } from "node:path";
 import { KEY } from "../../dist/format/directory-node.js";
-import { Positions } from "../../dist/fuse/positions.js";
+import { Positions } from "../../dist/fuse/direct/positions.js";
 import {
   mounted,
   mountTest,

@@ -2,10 +2,10 @@
 import assert from "node:assert/strict";
 import fs from "node:fs";
 import { join } from "node:path";
-import { askMount } from "../../dist/fuse/control.js";
-import { negotiate } from "../../dist/fuse/direct-driver.js";
+import { askMount } from "../../dist/daemon/control/client.js";
+import { negotiate } from "../../dist/fuse/direct/driver.js";
+import { InitIn, MAX_TRANSFER } from "../../dist/fuse/direct/protocol.js";
 import { parseMountOptions } from "../../dist/fuse/options.js";
-import { InitIn, MAX_TRANSFER } from "../../dist/fuse/protocol.js";
 import {
   assertRefused,
   attempt,

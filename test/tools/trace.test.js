@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import fs from "node:fs";
-import { askMount } from "../../dist/fuse/control.js";
+import { askMount } from "../../dist/daemon/control/client.js";
 import { Atlas } from "../../dist/tools/inspect/atlas.js";
 import {
   BIN,

@@ -4,13 +4,13 @@
  * arguments, and the value is the answer.
  */
 
-import type { Statistics } from "../core/statistics.js";
-import { type ErrnoName, FsError } from "../device/errors.js";
-import { ROOT_INODE } from "../format/layout.js";
-import type { Handle } from "../host/image/image-lock.js";
-import type { Store } from "../host/image/store.js";
-import { getXattr } from "../host/linux/metadata.js";
-import type { MountOptions } from "./options.js";
+import type { Statistics } from "../../core/statistics.js";
+import { type ErrnoName, FsError } from "../../device/errors.js";
+import { ROOT_INODE } from "../../format/layout.js";
+import type { MountOptions } from "../../fuse/options.js";
+import type { Handle } from "../../host/image/image-lock.js";
+import type { Store } from "../../host/image/store.js";
+import { getXattr } from "../../host/linux/metadata.js";
 
 export interface Status {
   pid: number;

@@ -1,12 +1,12 @@
 /** The requests about names. An unlinked file lives until the kernel forgets it. */
 import { constants } from "node:os";
-import type { NewFile } from "../../core/filesys/filesys.js";
-import type { Location, RenameOptions } from "../../core/filesys/rename.js";
-import { recall } from "../../core/inode/reopen.js";
-import { DOT } from "../../format/directory-node.js";
-import { isDirectory, PERMISSIONS, SETGID, TYPE } from "../../format/inode.js";
-import { splitStrings } from "../../host/linux/metadata.js";
-import type { Thread } from "../../threads/thread.js";
+import type { NewFile } from "../../../core/filesys/filesys.js";
+import type { Location, RenameOptions } from "../../../core/filesys/rename.js";
+import { recall } from "../../../core/inode/reopen.js";
+import { DOT } from "../../../format/directory-node.js";
+import { isDirectory, PERMISSIONS, SETGID, TYPE } from "../../../format/inode.js";
+import { splitStrings } from "../../../host/linux/metadata.js";
+import type { Thread } from "../../../threads/thread.js";
 import type { Handlers, Reply, Request } from "../channel.js";
 import * as wire from "../protocol.js";
 import { entryIn, type Served } from "./served.js";

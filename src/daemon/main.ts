@@ -3,11 +3,11 @@
  * of JSON: any notices, and then whether the mount works.
  */
 
+import { describeFailure } from "../cli/output.js";
 import { fs } from "../host/fs.js";
 import { replaceDescriptor } from "../host/linux/descriptors.js";
 import { closeInheritedDescriptors, leaveSession } from "../host/linux/process.js";
 import type { Word } from "./launch.js";
-import { describeFailure } from "./output.js";
 import { serve } from "./serve.js";
 
 const [INPUT, OUTPUT, NULL_DEVICE] = [0, 1, 2];

@@ -6,24 +6,24 @@
  * made belongs to the mount's owner, the only user who is let in.
  */
 
-import { ourselves } from "../api/open-file.js";
-import type { Walk } from "../api/walk.js";
-import type { Changes } from "../core/file.js";
-import type { NewFile } from "../core/filesys/filesys.js";
-import { usageOf } from "../core/space.js";
-import type { Volume } from "../core/volume.js";
-import { FsError } from "../device/errors.js";
-import { isAclName } from "../format/acl.js";
-import { NAME_MAX } from "../format/directory-node.js";
-import { PERMISSIONS, TYPE, typeOf } from "../format/inode.js";
-import { ROOT_INODE } from "../format/layout.js";
-import { currentOwner, timeInMs } from "../host/environment.js";
-import type { Time } from "../host/linux/metadata.js";
-import type { Thread } from "../threads/thread.js";
-import { questionIn } from "./control.js";
-import type { Controller } from "./controller.js";
-import type { MountOptions } from "./options.js";
-import type { Owners } from "./owners.js";
+import { ourselves } from "../../api/open-file.js";
+import type { Walk } from "../../api/walk.js";
+import type { Changes } from "../../core/file.js";
+import type { NewFile } from "../../core/filesys/filesys.js";
+import { usageOf } from "../../core/space.js";
+import type { Volume } from "../../core/volume.js";
+import { questionIn } from "../../daemon/control/client.js";
+import type { Controller } from "../../daemon/control/server.js";
+import { FsError } from "../../device/errors.js";
+import { isAclName } from "../../format/acl.js";
+import { NAME_MAX } from "../../format/directory-node.js";
+import { PERMISSIONS, TYPE, typeOf } from "../../format/inode.js";
+import { ROOT_INODE } from "../../format/layout.js";
+import { currentOwner, timeInMs } from "../../host/environment.js";
+import type { Time } from "../../host/linux/metadata.js";
+import type { Thread } from "../../threads/thread.js";
+import type { MountOptions } from "../options.js";
+import type { Owners } from "../owners.js";
 
 const UNCHANGED_ID = 2 ** 32 - 1;
 

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import fs from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
-import { askMount } from "../../dist/fuse/control.js";
+import { askMount } from "../../dist/daemon/control/client.js";
 import { mountOn } from "../../dist/host/linux/mount-table.js";
 import {
   attempt,

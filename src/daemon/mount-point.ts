@@ -17,7 +17,7 @@ import {
   readMountTable,
   sourceName,
 } from "../host/linux/mount-table.js";
-import { askMount } from "./control.js";
+import { askMount } from "./control/client.js";
 
 function realDirectory(path: string): string {
   const absolute = absolutePath(path);

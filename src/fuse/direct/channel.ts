@@ -7,20 +7,20 @@
 
 import { constants } from "node:os";
 import { Mutex } from "async-mutex";
-import { transferBuffer } from "../device/device.js";
-import { errnoOf } from "../device/errors.js";
-import { copyOf, type ValueOf } from "../encoding/struct.js";
-import { fs } from "../host/fs.js";
+import { transferBuffer } from "../../device/device.js";
+import { errnoOf } from "../../device/errors.js";
+import { copyOf, type ValueOf } from "../../encoding/struct.js";
+import { fs } from "../../host/fs.js";
 import {
   readOrErrno,
   watchReadable,
   writeOrErrno,
   writevOrErrno,
-} from "../host/linux/descriptors.js";
-import { setNonBlocking } from "../host/linux/mount.js";
-import { yieldCpu } from "../host/linux/process.js";
-import { awaiting, type Scheduler, type Thread } from "../threads/thread.js";
-import { errnoFor, type Log } from "./boundary.js";
+} from "../../host/linux/descriptors.js";
+import { setNonBlocking } from "../../host/linux/mount.js";
+import { yieldCpu } from "../../host/linux/process.js";
+import { awaiting, type Scheduler, type Thread } from "../../threads/thread.js";
+import { errnoFor, type Log } from "../boundary.js";
 import {
   InHeader,
   InvalidateInode,

@@ -1,12 +1,12 @@
 /** `-o remount`: the kernel changes its flags, and the mount's process what it does itself. */
 
+import { refuseLoopDevicesOver } from "../cli/live-mount.js";
 import { errnoOf, FsError, reasonOf } from "../device/errors.js";
-import { askMount } from "../fuse/control.js";
-import { findMount } from "../fuse/mount-point.js";
 import type { MountOrder } from "../fuse/options.js";
 import { kernelFlags, type MountOptions, optionNamed, parseMountOptions } from "../fuse/options.js";
 import { mount } from "../host/linux/mount.js";
-import { refuseLoopDevicesOver } from "./live-mount.js";
+import { askMount } from "./control/client.js";
+import { findMount } from "./mount-point.js";
 
 const CHANGEABLE: (keyof MountOptions)[] = [
   ...(["readOnly", "suid", "dev", "exec", "followsLinks", "sync", "silent"] as const),

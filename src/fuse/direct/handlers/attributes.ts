@@ -1,12 +1,12 @@
 /** The requests about extended attributes. */
 import { constants } from "node:os";
-import { isSupportedXattr, XATTR_FLAG } from "../../core/inode/xattrs.js";
-import { ACCESS_ACL, Acl, isAclName } from "../../format/acl.js";
-import { cString } from "../../host/linux/libc.js";
-import type { Thread } from "../../threads/thread.js";
-import { CAPABILITY } from "../caller.js";
+import { isSupportedXattr, XATTR_FLAG } from "../../../core/inode/xattrs.js";
+import { questionIn } from "../../../daemon/control/client.js";
+import { ACCESS_ACL, Acl, isAclName } from "../../../format/acl.js";
+import { cString } from "../../../host/linux/libc.js";
+import type { Thread } from "../../../threads/thread.js";
+import { CAPABILITY } from "../../caller.js";
 import type { Handlers, Reply, Request } from "../channel.js";
-import { questionIn } from "../control.js";
 import * as wire from "../protocol.js";
 import { nameIn, type Served } from "./served.js";
 

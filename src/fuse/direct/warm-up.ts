@@ -4,15 +4,15 @@
  * memory.
  */
 import { setImmediate as turn } from "node:timers/promises";
-import { Volume } from "../core/volume.js";
-import { MemoryDevice } from "../device/memory-device.js";
-import type { Field } from "../encoding/struct.js";
-import { TYPE } from "../format/inode.js";
-import { ROOT_INODE } from "../format/layout.js";
-import { profileOf } from "../format/superblock.js";
-import { systemEnvironment } from "../host/environment.js";
-import { runAlone, type Thread } from "../threads/thread.js";
-import { formatVolume } from "../tools/mkfs.js";
+import { Volume } from "../../core/volume.js";
+import { MemoryDevice } from "../../device/memory-device.js";
+import type { Field } from "../../encoding/struct.js";
+import { TYPE } from "../../format/inode.js";
+import { ROOT_INODE } from "../../format/layout.js";
+import { profileOf } from "../../format/superblock.js";
+import { systemEnvironment } from "../../host/environment.js";
+import { runAlone, type Thread } from "../../threads/thread.js";
+import { formatVolume } from "../../tools/mkfs.js";
 import { type Handlers, newRequest, type Reply } from "./channel.js";
 import type { Served } from "./handlers/served.js";
 import * as wire from "./protocol.js";

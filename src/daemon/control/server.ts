@@ -1,20 +1,20 @@
 /** The mount's side of `control.ts`. Anyone who is let in may ask for the status, and no more. */
 
-import { NO_BLOCK } from "../cache/clock.js";
-import { grow, trim } from "../core/space.js";
-import { resetStatistics, statisticsOf } from "../core/statistics.js";
-import type { Volume } from "../core/volume.js";
-import { type Device, SECTOR_SIZE, splitBlocks } from "../device/device.js";
-import { FsError } from "../device/errors.js";
-import { readSuperblock } from "../format/superblock.js";
-import type { Image } from "../host/image/image.js";
-import { Lock } from "../threads/synch.js";
-import { awaiting, type Thread } from "../threads/thread.js";
-import { type Growth, type NewSize, planGrowth } from "../tools/growth.js";
-import { Labels } from "../tools/trace/labels.js";
-import { Tracer } from "../tools/trace/tracer.js";
-import { encodeAnswer, MAX_ANSWER, type Status } from "./control.js";
-import type { MountOptions } from "./options.js";
+import { NO_BLOCK } from "../../cache/clock.js";
+import { grow, trim } from "../../core/space.js";
+import { resetStatistics, statisticsOf } from "../../core/statistics.js";
+import type { Volume } from "../../core/volume.js";
+import { type Device, SECTOR_SIZE, splitBlocks } from "../../device/device.js";
+import { FsError } from "../../device/errors.js";
+import { readSuperblock } from "../../format/superblock.js";
+import type { MountOptions } from "../../fuse/options.js";
+import type { Image } from "../../host/image/image.js";
+import { Lock } from "../../threads/synch.js";
+import { awaiting, type Thread } from "../../threads/thread.js";
+import { type Growth, type NewSize, planGrowth } from "../../tools/growth.js";
+import { Labels } from "../../tools/trace/labels.js";
+import { Tracer } from "../../tools/trace/tracer.js";
+import { encodeAnswer, MAX_ANSWER, type Status } from "./client.js";
 import { TraceQueue } from "./trace-queue.js";
 
 export interface SlotFace {

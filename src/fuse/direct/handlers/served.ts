@@ -1,9 +1,9 @@
 /** What the direct driver's handlers work with. */
-import type { Volume } from "../../core/volume.js";
+import type { Volume } from "../../../core/volume.js";
+import type { Controller } from "../../../daemon/control/server.js";
+import type { MountOptions } from "../../options.js";
+import type { Owners } from "../../owners.js";
 import type { Channel, Request } from "../channel.js";
-import type { Controller } from "../controller.js";
-import type { MountOptions } from "../options.js";
-import type { Owners } from "../owners.js";
 import type { Replies } from "../replies.js";
 
 export interface Served {

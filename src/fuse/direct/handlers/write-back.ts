@@ -1,9 +1,9 @@
 /** Pages that the kernel writes back: stores through a mapping, and writes under writeback_cache. */
-import type { Writer } from "../../core/file.js";
-import { FsError } from "../../device/errors.js";
-import { ATTRIBUTE } from "../../format/inode.js";
-import { Lock } from "../../threads/synch.js";
-import type { Thread } from "../../threads/thread.js";
+import type { Writer } from "../../../core/file.js";
+import { FsError } from "../../../device/errors.js";
+import { ATTRIBUTE } from "../../../format/inode.js";
+import { Lock } from "../../../threads/synch.js";
+import type { Thread } from "../../../threads/thread.js";
 import type { Served } from "./served.js";
 
 export function pageWriter({ volume, channel, options }: Served) {

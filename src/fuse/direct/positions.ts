@@ -6,7 +6,7 @@
  * Where the next entry shares the span, which is rare, the position stands for the exact key, and
  * is remembered until the unmount.
  */
-import { KEY } from "../format/directory-node.js";
+import { KEY } from "../../format/directory-node.js";
 
 /** Up to here a position is a key: the start, and what follows `.` and `..`. */
 const LAST_PLAIN = KEY.dotDot + 1;

@@ -3,12 +3,12 @@
  * know, so only the exact numbers are taken.
  */
 import { constants } from "node:os";
-import { trim } from "../../core/space.js";
-import { FsError } from "../../device/errors.js";
-import { u32 } from "../../encoding/struct.js";
-import { ATTRIBUTE, type Inode } from "../../format/inode.js";
-import type { Thread } from "../../threads/thread.js";
-import { CAPABILITY, NO_ID } from "../caller.js";
+import { trim } from "../../../core/space.js";
+import { FsError } from "../../../device/errors.js";
+import { u32 } from "../../../encoding/struct.js";
+import { ATTRIBUTE, type Inode } from "../../../format/inode.js";
+import type { Thread } from "../../../threads/thread.js";
+import { CAPABILITY, NO_ID } from "../../caller.js";
 import type { Handlers, Reply, Request } from "../channel.js";
 import * as wire from "../protocol.js";
 import type { Served } from "./served.js";

@@ -1,14 +1,16 @@
 /** The default driver, which speaks the kernel's protocol itself. */
 
-import { FsError } from "../device/errors.js";
-import { ROOT_INODE } from "../format/layout.js";
-import { fs } from "../host/fs.js";
-import { pageSize } from "../host/linux/mount.js";
-import type { MountEntry } from "../host/linux/mount-table.js";
-import { attach, prepareToDetach } from "./attach.js";
-import { canLookUpCallers } from "./caller.js";
+import { attach, prepareToDetach } from "../../daemon/attach.js";
+import { FsError } from "../../device/errors.js";
+import { ROOT_INODE } from "../../format/layout.js";
+import { fs } from "../../host/fs.js";
+import { pageSize } from "../../host/linux/mount.js";
+import type { MountEntry } from "../../host/linux/mount-table.js";
+import { canLookUpCallers } from "../caller.js";
+import type { Driver } from "../driver.js";
+import type { MountOptions } from "../options.js";
+import { Owners } from "../owners.js";
 import { Channel, type Handlers } from "./channel.js";
-import type { Driver } from "./driver.js";
 import { xattrHandlers } from "./handlers/attributes.js";
 import { fileHandlers } from "./handlers/files.js";
 import { ioctlHandlers } from "./handlers/ioctls.js";
@@ -16,8 +18,6 @@ import { nameHandlers } from "./handlers/names.js";
 import type { Served } from "./handlers/served.js";
 import { underOptions, volumeHandlers } from "./handlers/volume.js";
 import { pageWriter } from "./handlers/write-back.js";
-import type { MountOptions } from "./options.js";
-import { Owners } from "./owners.js";
 import { INIT_FLAG, INIT_FLAG2, InitIn, InitOut, MAX_TRANSFER, PROTOCOL } from "./protocol.js";
 import { Replies } from "./replies.js";
 import { warmUp } from "./warm-up.js";

@@ -1,5 +1,5 @@
 /** The kernel's FUSE protocol, version 7.39: the messages that we use, and their flags. */
-import { i32, i64, paddedTime, struct, u16, u32, u64 } from "../encoding/struct.js";
+import { i32, i64, paddedTime, struct, u16, u32, u64 } from "../../encoding/struct.js";
 
 export const PROTOCOL = { major: 7, minor: 39 };
 

@@ -1,14 +1,13 @@
 /** The life of a mount's process: open, mount, serve until unmounted or signalled, flush. */
 
+import { refuseToOverwrite } from "../cli/images.js";
+import { tuneForMount } from "../cli/v8-flags.js";
 import { Volume } from "../core/volume.js";
 import { FsError } from "../device/errors.js";
 import { parseSize } from "../encoding/sizes.js";
 import { fastCrc32 } from "../format/block-checksum.js";
-import { checkCanMount } from "../fuse/attach.js";
-import { Controller } from "../fuse/controller.js";
-import { mountDirect } from "../fuse/direct-driver.js";
+import { mountDirect } from "../fuse/direct/driver.js";
 import type { Driver } from "../fuse/driver.js";
-import { checkMountPoint } from "../fuse/mount-point.js";
 import { type MountOrder, parseMountOptions } from "../fuse/options.js";
 import { systemEnvironment } from "../host/environment.js";
 import { fs } from "../host/fs.js";
@@ -17,15 +16,16 @@ import { OpenDelay } from "../host/image/open-delay.js";
 import { sourceName } from "../host/linux/mount-table.js";
 import { holdProc } from "../host/linux/proc.js";
 import { kernelRandom, preferHugePages } from "../host/linux/process.js";
-import { refuseToOverwrite } from "./images.js";
-import { openLog } from "./logging.js";
+import { checkCanMount } from "./attach.js";
+import { Controller } from "./control/server.js";
+import { openLog } from "./log.js";
+import { checkMountPoint } from "./mount-point.js";
 import { remount } from "./remount.js";
 import { closeDebugger, ignoreStraySignals, onSignalTo } from "./signals.js";
-import { tuneForMount } from "./v8-flags.js";
 
 async function driverNamed(name: string): Promise<Driver> {
   if (name === "direct") return mountDirect;
-  if (name === "fuse-native") return (await import("../fuse/native-driver.js")).mountNative;
+  if (name === "fuse-native") return (await import("../fuse/native/driver.js")).mountNative;
   throw new FsError("EINVAL", `there is no driver "${name}"; choose direct or fuse-native`);
 }
 

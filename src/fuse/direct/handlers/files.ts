@@ -6,14 +6,14 @@
  */
 import { constants as fs } from "node:fs";
 import { constants } from "node:os";
-import type { Changes } from "../../core/file.js";
-import { Filler } from "../../core/inode/data.js";
-import { checkUnprotected } from "../../core/inode/table.js";
-import type { ValueOf } from "../../encoding/struct.js";
-import { type Inode, SETGID, SETUID, TYPE, typeOf } from "../../format/inode.js";
-import { READ_ONLY_FEATURE } from "../../format/superblock.js";
-import { compareTimes } from "../../host/environment.js";
-import type { Thread } from "../../threads/thread.js";
+import type { Changes } from "../../../core/file.js";
+import { Filler } from "../../../core/inode/data.js";
+import { checkUnprotected } from "../../../core/inode/table.js";
+import type { ValueOf } from "../../../encoding/struct.js";
+import { type Inode, SETGID, SETUID, TYPE, typeOf } from "../../../format/inode.js";
+import { READ_ONLY_FEATURE } from "../../../format/superblock.js";
+import { compareTimes } from "../../../host/environment.js";
+import type { Thread } from "../../../threads/thread.js";
 import type { Handlers, Reply, Request } from "../channel.js";
 import * as wire from "../protocol.js";
 import type { Served } from "./served.js";

@@ -5,6 +5,8 @@
 
 import { delimiter, join } from "node:path";
 import { errnoOf, FsError, reasonOf } from "../device/errors.js";
+import type { Connection, MountRequest } from "../fuse/driver.js";
+import { fuseOptions, helperOptions, kernelFlags, type MountOptions } from "../fuse/options.js";
 import { fs } from "../host/fs.js";
 import type { Image } from "../host/image/image.js";
 import { cString } from "../host/linux/libc.js";
@@ -29,8 +31,6 @@ import {
 import { readProc } from "../host/linux/proc.js";
 import { hasRawBytes } from "../host/path-text.js";
 import { sleep } from "../threads/timers.js";
-import type { Connection, MountRequest } from "./driver.js";
-import { fuseOptions, helperOptions, kernelFlags, type MountOptions } from "./options.js";
 
 const FUSE_DEVICE = "/dev/fuse";
 const FUSE_CONF = "/etc/fuse.conf";

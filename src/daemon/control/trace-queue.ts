@@ -1,5 +1,5 @@
 /** The lines of a trace, from when they are made until they are fetched. Adding never waits. */
-import { MAX_ANSWER } from "./control.js";
+import { MAX_ANSWER } from "./client.js";
 
 /** A reader that falls further behind than this loses operations, and is told how many. */
 const MAX_BACKLOG = 32 * 1024 * 1024;

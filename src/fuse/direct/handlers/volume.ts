@@ -1,9 +1,9 @@
 /** The requests about the volume as a whole, and the options that bear on many requests. */
 
 import { constants } from "node:os";
-import { usageOf } from "../../core/space.js";
-import { NAME_MAX } from "../../format/directory-node.js";
-import { breathe, type Thread } from "../../threads/thread.js";
+import { usageOf } from "../../../core/space.js";
+import { NAME_MAX } from "../../../format/directory-node.js";
+import { breathe, type Thread } from "../../../threads/thread.js";
 import type { Handler, Handlers, Reply, Request } from "../channel.js";
 import * as wire from "../protocol.js";
 import type { Served } from "./served.js";

@@ -1,8 +1,8 @@
 /** A snapshot that a live mount keeps for us, as a device to read. */
-import { type Device, SECTOR_SIZE } from "../device/device.js";
-import { FsError } from "../device/errors.js";
-import type { Thread } from "../threads/thread.js";
-import { askMount } from "./control.js";
+import { type Device, SECTOR_SIZE } from "../../device/device.js";
+import { FsError } from "../../device/errors.js";
+import type { Thread } from "../../threads/thread.js";
+import { askMount } from "./client.js";
 
 export class RemoteSnapshot implements Device {
   readonly size: number;

@@ -93,7 +93,7 @@ export function openLog(
   const { write, reopen } = sinkFor(file, inBackground);
   // Starting pino takes half as long as the rest of a mount, so that waits for the first line. Its
   // code is read now, since by then the file may lie beneath the mount point.
-  const code = readPackageFile("dist/cli/logger.bundle");
+  const code = readPackageFile("dist/daemon/pino.bundle");
   const logger = lazy(() => {
     const bundle = { exports: {} as { pino: typeof pino } };
     runInThisContext(code)(bundle, createRequire(import.meta.url));
