@@ -2,9 +2,9 @@
 import { byName, Listed, Visited } from "../api/tree.js";
 import { joinPath, Walk } from "../api/walk.js";
 import type { Volume } from "../core/volume.js";
+import { compareTimes } from "../encoding/time.js";
 import { type Entry, isOrdinaryName } from "../format/directory-node.js";
 import { deviceNumbers, type Inode, isDirectory, TYPE, typeOf } from "../format/inode.js";
-import { compareTimes } from "../host/environment.js";
 import { failing, type ImageFlags } from "./images.js";
 import { dateText, humanSize, modeText } from "./listing.js";
 import { forEachOperand } from "./operands.js";

@@ -6,6 +6,7 @@
  */
 
 import { FsError } from "../device/errors.js";
+import { compareTimes } from "../encoding/time.js";
 import {
   ATTRIBUTE,
   GROUP_EXECUTE,
@@ -19,7 +20,6 @@ import {
   typeOf,
 } from "../format/inode.js";
 import { READ_ONLY_FEATURE } from "../format/superblock.js";
-import { compareTimes } from "../host/environment.js";
 import type { Thread } from "../threads/thread.js";
 import type { Disk } from "./disk.js";
 import type { BlockMap } from "./inode/block-map.js";

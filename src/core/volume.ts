@@ -7,10 +7,11 @@
 import type { Device } from "../device/device.js";
 import { damaged, FsError } from "../device/errors.js";
 import { SnapshotDevice } from "../device/snapshot-device.js";
+import type { Environment } from "../format/environment.js";
 import { type Inode, isDirectory, isInline } from "../format/inode.js";
 import { ROOT_INODE } from "../format/layout.js";
 import { profileOf, readSuperblock, STATE, type Superblock } from "../format/superblock.js";
-import { type Environment, systemEnvironment } from "../host/environment.js";
+import { systemEnvironment } from "../host/environment.js";
 import { Scheduler, type Thread } from "../threads/thread.js";
 import { Directories } from "./directory.js";
 import { Disk, type DiskOptions } from "./disk.js";

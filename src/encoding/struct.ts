@@ -2,7 +2,7 @@
  * Little-endian structures, each declared once as a table of fields. Fields follow one another
  * with no implied padding.
  */
-import type { Time } from "../host/linux/metadata.js";
+import type { Time } from "./time.js";
 
 export interface Field<T> {
   size: number;

@@ -2,7 +2,7 @@
  * Who has sent a request. The kernel names a thread, which waits for our answer, and at most its
  * user and one group. The rest comes from /proc, and only when it is asked for.
  */
-import type { Owner } from "../host/environment.js";
+import type { Owner } from "../format/environment.js";
 import { readProc } from "../host/linux/proc.js";
 
 export const CAPABILITY = { fowner: 3, fsetid: 4, linuxImmutable: 9, sysAdmin: 21 };

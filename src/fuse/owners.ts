@@ -1,8 +1,9 @@
 /** Between the owners that a volume stores and those that the mount shows. */
 
 import type { Commoner } from "../core/file.js";
+import type { Owner } from "../format/environment.js";
 import { type Inode, TYPE, typeOf } from "../format/inode.js";
-import { currentOwner, type Owner } from "../host/environment.js";
+import { currentOwner } from "../host/environment.js";
 import { CAPABILITY, Caller, canLookUpCallers, NO_ID, outside, type Sender } from "./caller.js";
 import type { MountOptions } from "./options.js";
 

@@ -1,13 +1,8 @@
-/** What a volume takes from the world around it. Tests and reproducible builds pass their own. */
-import { monotonicNow, wallNow } from "../threads/timers.js";
-import type { Time } from "./linux/metadata.js";
+/** The environment that Node gives a volume. */
 
-export interface Environment {
-  now(): Time;
-  random(size: number): Buffer;
-  /** Hears of failures that no caller is waiting for. */
-  report(error: unknown): void;
-}
+import { type Time, timeFromMs } from "../encoding/time.js";
+import type { Environment, Owner } from "../format/environment.js";
+import { monotonicNow, wallNow } from "../threads/timers.js";
 
 /** Node loads it when it is first read, which takes long, so only the way to it is taken now. */
 const globals: { crypto: typeof crypto } = Object.create(null, {
@@ -16,19 +11,6 @@ const globals: { crypto: typeof crypto } = Object.create(null, {
 
 function bound({ get, value }: PropertyDescriptor): PropertyDescriptor {
   return get ? { get: get.bind(globalThis) } : { value };
-}
-
-export function timeFromMs(ms: number): Time {
-  const sec = Math.floor(ms / 1000);
-  return { sec, nsec: Math.min(999_999_999, Math.round((ms - sec * 1000) * 1000) * 1000) };
-}
-
-export function timeInMs({ sec, nsec }: Time): number {
-  return sec * 1000 + nsec / 1e6;
-}
-
-export function compareTimes(a: Time, b: Time): number {
-  return a.sec - b.sec || a.nsec - b.nsec;
 }
 
 /** `Date.now` has only milliseconds, so the monotonic clock counts on from it until they part. */
@@ -49,11 +31,6 @@ export function systemEnvironment(overrides: Partial<Environment> = {}): Environ
     report: (error) => process.emitWarning(error instanceof Error ? error : String(error)),
     ...overrides,
   };
-}
-
-export interface Owner {
-  uid: number;
-  gid: number;
 }
 
 /** Whoever runs this process. Windows has no such numbers. */

@@ -6,9 +6,11 @@ import type { Device } from "../device/device.js";
 import { FsError } from "../device/errors.js";
 import { formatSize } from "../encoding/sizes.js";
 import { u32 } from "../encoding/struct.js";
+import type { Time } from "../encoding/time.js";
 import { writeEmptyFreeMap } from "../format/bitmap.js";
 import { blockChecksum } from "../format/block-checksum.js";
 import { writeEmptyDirectory } from "../format/directory-node.js";
+import type { Environment, Owner } from "../format/environment.js";
 import { blankInode, InodeFields, InodeShape, TYPE } from "../format/inode.js";
 import {
   logSizeFor,
@@ -30,8 +32,7 @@ import {
   type Superblock,
   writeSuperblock,
 } from "../format/superblock.js";
-import { currentOwner, type Environment, type Owner } from "../host/environment.js";
-import type { Time } from "../host/linux/metadata.js";
+import { currentOwner } from "../host/environment.js";
 import type { Thread } from "../threads/thread.js";
 
 export interface VolumePlan {

@@ -15,8 +15,7 @@ import { pintosfs, REPOSITORY, run } from "../support/mounts.js";
 import { scratch, test } from "../support/test.js";
 
 const PROJECT = {
-  "src/index.js":
-    'import { twice } from "library"; import n from "../api/n.json"; result = twice(n);',
+  "src/index.js": 'import { twice } from "library"; import n from "./n.json"; result = twice(n);',
   "src/n.json": "21",
   "node_modules/library/package.json": '{ "main": "main.js" }',
   "node_modules/library/main.js": "export const twice = (n) => 2 * n;",

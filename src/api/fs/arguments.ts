@@ -3,9 +3,9 @@
 import { constants } from "node:fs";
 import { fileURLToPath } from "node:url";
 import { inspect, types } from "node:util";
+import type { Time } from "../../encoding/time.js";
+import { timeFromMs } from "../../encoding/time.js";
 import { PERMISSIONS } from "../../format/inode.js";
-import { timeFromMs } from "../../host/environment.js";
-import type { Time } from "../../host/linux/metadata.js";
 import { wallNow } from "../../threads/timers.js";
 
 export type Encoding = BufferEncoding | "buffer" | null;

@@ -1,8 +1,8 @@
 /** `Stats` and `Dirent`, as instances of Node's own classes. */
 import fs from "node:fs";
 import type { Volume } from "../../core/volume.js";
+import { timeInMs } from "../../encoding/time.js";
 import { type Inode, TYPE, typeOf } from "../../format/inode.js";
-import { timeInMs } from "../../host/environment.js";
 
 const TIMES = ["atime", "mtime", "ctime", "birthtime"] as const;
 /** libuv numbers the types in this order, from 1. */

@@ -7,9 +7,9 @@
 
 import { damaged, FsError } from "../../device/errors.js";
 import { DOT_DOT, type Entry, isOrdinaryName, KEY } from "../../format/directory-node.js";
+import type { Owner } from "../../format/environment.js";
 import { type Inode, isDirectory, SETGID, TYPE } from "../../format/inode.js";
 import { ROOT_INODE } from "../../format/layout.js";
-import type { Owner } from "../../host/environment.js";
 import { Lock } from "../../threads/synch.js";
 import type { Thread } from "../../threads/thread.js";
 import type { Directories } from "../directory.js";

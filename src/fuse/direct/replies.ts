@@ -3,10 +3,10 @@
 import type { Volume } from "../../core/volume.js";
 import { FsError } from "../../device/errors.js";
 import type { ValueOf } from "../../encoding/struct.js";
+import type { Time } from "../../encoding/time.js";
+import { timeFromMs } from "../../encoding/time.js";
 import { type Entry, KEY } from "../../format/directory-node.js";
 import { ATTRIBUTE, deviceNumbers, type Inode, TYPE, typeOf } from "../../format/inode.js";
-import { timeFromMs } from "../../host/environment.js";
-import type { Time } from "../../host/linux/metadata.js";
 import type { Thread } from "../../threads/thread.js";
 import type { MountOptions } from "../options.js";
 import type { Owners } from "../owners.js";

@@ -17,6 +17,7 @@
 import { hostname } from "node:os";
 import { readBlock, SECTOR_SIZE, splitBlocks } from "../../device/device.js";
 import { FsError } from "../../device/errors.js";
+import { timeFromMs, timeInMs } from "../../encoding/time.js";
 import { type Holder, holderIn, withHolder } from "../../format/lease-record.js";
 import { findSuperblock, layoutOf, STATE, superblockIn } from "../../format/superblock.js";
 import { Lock } from "../../threads/synch.js";
@@ -28,7 +29,7 @@ import {
   setTimeout,
   wallNow,
 } from "../../threads/timers.js";
-import { systemEnvironment, timeFromMs, timeInMs } from "../environment.js";
+import { systemEnvironment } from "../environment.js";
 import type { FileDevice } from "./file-device.js";
 
 const RENEW_MS = 1000;

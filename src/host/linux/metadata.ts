@@ -2,14 +2,8 @@
  * Linux file metadata that Node cannot reach: extended attributes, special files, and times to
  * the nanosecond. None of these calls follows a final symbolic link.
  */
+import type { Time } from "../../encoding/time.js";
 import { cFunction, checked, cString, lastErrno, lazy } from "./libc.js";
-
-export interface Time {
-  /** Seconds since 1970, negative before it. */
-  sec: number;
-  /** Nanoseconds after that second, 0 to 999,999,999. */
-  nsec: number;
-}
 
 type Path = string | Buffer;
 

@@ -7,6 +7,7 @@ import { promisify } from "node:util";
 import { transferBuffer } from "../../device/device.js";
 import { type ErrnoName, FsError, ignoring } from "../../device/errors.js";
 import { paddedTime, struct, u16, u32, u64 } from "../../encoding/struct.js";
+import { timeInMs } from "../../encoding/time.js";
 import {
   isDirectory,
   PERMISSIONS,
@@ -17,7 +18,6 @@ import {
   typeOf,
 } from "../../format/inode.js";
 import type { Xattr } from "../../format/xattr-list.js";
-import { timeInMs } from "../../host/environment.js";
 import { fs } from "../../host/fs.js";
 import { mayBeImage, refuseIfInUse } from "../../host/image/gate.js";
 import {

@@ -3,8 +3,9 @@
 import { dirname, resolve } from "node:path";
 import { UMASK } from "../../api/fs/arguments.js";
 import { FsError, ignoring } from "../../device/errors.js";
+import { timeFromMs } from "../../encoding/time.js";
 import { isDirectory, TYPE, typeOf } from "../../format/inode.js";
-import { currentOwner, timeFromMs } from "../../host/environment.js";
+import { currentOwner } from "../../host/environment.js";
 import { absolutePath, fs } from "../../host/fs.js";
 import { refuseIfInUse } from "../../host/image/gate.js";
 import { isSameStore } from "../../host/image/store.js";

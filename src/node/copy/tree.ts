@@ -2,10 +2,10 @@
  * One side of a copy: the host's files, or an image's. No call follows a final link unless told.
  */
 import { componentsOf, joinPath, SLASH } from "../../api/walk.js";
+import type { Time } from "../../encoding/time.js";
 import { ACCESS_ACL, Acl } from "../../format/acl.js";
 import type { Inode } from "../../format/inode.js";
 import type { Xattr } from "../../format/xattr-list.js";
-import type { Time } from "../../host/linux/metadata.js";
 import type { Thread } from "../../threads/thread.js";
 
 export interface Metadata

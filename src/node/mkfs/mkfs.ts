@@ -3,21 +3,17 @@
 import { createHash, randomUUID } from "node:crypto";
 import { errnoOf, FsError } from "../../device/errors.js";
 import { formatSize, parseOffset, parseSize } from "../../encoding/sizes.js";
+import type { Time } from "../../encoding/time.js";
 import { identify } from "../../foreign/identify.js";
+import type { Environment, Owner } from "../../format/environment.js";
 import { LOG_START, logSizeFor, MIN_BLOCKS } from "../../format/layout.js";
 import { profileNamed } from "../../format/profiles.js";
 import { syncDirectoryOf } from "../../host/durable.js";
-import {
-  currentOwner,
-  type Environment,
-  type Owner,
-  systemEnvironment,
-} from "../../host/environment.js";
+import { currentOwner, systemEnvironment } from "../../host/environment.js";
 import { fs, type HostPath, pathText, removeIfThere } from "../../host/fs.js";
 import { openGate } from "../../host/image/gate.js";
 import type { Image } from "../../host/image/image.js";
 import { isSameStore } from "../../host/image/store.js";
-import type { Time } from "../../host/linux/metadata.js";
 import { bytesOf } from "../../host/path-text.js";
 import { runAlone, type Thread } from "../../threads/thread.js";
 import { checkPlan, formatVolume, type VolumePlan } from "../../tools/mkfs.js";

@@ -4,10 +4,10 @@
  */
 
 import { FsError } from "../../device/errors.js";
+import type { Time } from "../../encoding/time.js";
 import { ACCESS_ACL, Acl, type AclEntry, DEFAULT_ACL, encodeAcl, TAG } from "../../format/acl.js";
 import type { Xattr } from "../../format/xattr-list.js";
 import { fs } from "../../host/fs.js";
-import type { Time } from "../../host/linux/metadata.js";
 import { malformed } from "./header.js";
 
 export type Records = [key: string, value: Buffer][];

@@ -7,6 +7,7 @@
  */
 
 import { blockBuffers, isZero } from "../../device/device.js";
+import { compareTimes } from "../../encoding/time.js";
 import { hasBit, setBit } from "../../format/bitmap.js";
 import {
   INDIRECT_LEVELS,
@@ -16,7 +17,6 @@ import {
   TYPE,
   typeOf,
 } from "../../format/inode.js";
-import { compareTimes } from "../../host/environment.js";
 import type { Thread } from "../../threads/thread.js";
 import { type Claim, type Claims, claimsOf, cut, type Examined } from "./check-inode.js";
 import { SCAN_BLOCKS } from "./evidence.js";

@@ -1,10 +1,10 @@
 /** Walks directories from the top down, and checks names, types, cycles and link counts. */
 
+import { compareTimes } from "../../encoding/time.js";
 import { hasBit, setBit } from "../../format/bitmap.js";
 import { writeEmptyDirectory } from "../../format/directory-node.js";
 import { type Inode, isDirectory, TYPE, typeOf } from "../../format/inode.js";
 import { ROOT_INODE } from "../../format/layout.js";
-import { compareTimes } from "../../host/environment.js";
 import type { Thread } from "../../threads/thread.js";
 import { checkDirectory, type Listing } from "./check-directory.js";
 import type { FileChecker, Name } from "./check-files.js";

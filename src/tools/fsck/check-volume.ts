@@ -1,6 +1,7 @@
 /** The passes of a check, and the ones that concern the volume as a whole. */
 
 import { blockBuffers, isZero } from "../../device/device.js";
+import { compareTimes } from "../../encoding/time.js";
 import { hasBit, writeEmptyFreeMap } from "../../format/bitmap.js";
 import {
   FLAG,
@@ -13,7 +14,7 @@ import {
 } from "../../format/inode.js";
 import { ROOT_INODE, SUMMARY_BLOCK } from "../../format/layout.js";
 import { isSoundSummary, type Summary, SummaryFields } from "../../format/summary.js";
-import { compareTimes, currentOwner } from "../../host/environment.js";
+import { currentOwner } from "../../host/environment.js";
 import type { Thread } from "../../threads/thread.js";
 import { writeEmptyRoot } from "../mkfs.js";
 import { checkDirectory } from "./check-directory.js";

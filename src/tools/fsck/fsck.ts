@@ -9,6 +9,7 @@ import { type Device, readBlock } from "../../device/device.js";
 import { errnoOf } from "../../device/errors.js";
 import { OverlayDevice } from "../../device/overlay-device.js";
 import { hasBit } from "../../format/bitmap.js";
+import type { Environment } from "../../format/environment.js";
 import { SUPERBLOCK } from "../../format/layout.js";
 import {
   INCOMPATIBLE_FEATURE,
@@ -19,7 +20,7 @@ import {
   STATE,
   type Superblock,
 } from "../../format/superblock.js";
-import { type Environment, systemEnvironment } from "../../host/environment.js";
+import { systemEnvironment } from "../../host/environment.js";
 import { ChecksumTable } from "../../journal/checksum-table.js";
 import { Scheduler, type Thread } from "../../threads/thread.js";
 import { checkVolume } from "./check-volume.js";

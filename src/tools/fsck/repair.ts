@@ -12,11 +12,11 @@ import {
   entrySize,
   KEY,
 } from "../../format/directory-node.js";
+import type { Environment } from "../../format/environment.js";
 import { FLAG, type Inode, isDirectory, TYPE, typeOf } from "../../format/inode.js";
 import { ROOT_INODE } from "../../format/layout.js";
 import { firstKeyOf } from "../../format/name-hash.js";
 import { INCOMPATIBLE_FEATURE, writeSuperblock } from "../../format/superblock.js";
-import type { Environment } from "../../host/environment.js";
 import { ChecksumTable } from "../../journal/checksum-table.js";
 import type { Scheduler, Thread } from "../../threads/thread.js";
 import type { Findings } from "./findings.js";

@@ -2,6 +2,7 @@
 import { isZero, readBlock } from "../../device/device.js";
 import { FsError } from "../../device/errors.js";
 import { type Field, u32 } from "../../encoding/struct.js";
+import type { Time } from "../../encoding/time.js";
 import { hasBit } from "../../format/bitmap.js";
 import { blockChecksum } from "../../format/block-checksum.js";
 import { DirectoryNode, EntryHead, entrySize, Header } from "../../format/directory-node.js";
@@ -21,7 +22,6 @@ import { CommitRecord, Tag } from "../../format/log-record.js";
 import { type Pointer, pointersIn } from "../../format/pointers.js";
 import { SummaryFields } from "../../format/summary.js";
 import { CHECKSUM_AT, SuperblockFields } from "../../format/superblock.js";
-import type { Time } from "../../host/linux/metadata.js";
 import type { Thread } from "../../threads/thread.js";
 import type { Atlas } from "./atlas.js";
 import { type describeLog, isoTime, typeName } from "./describe.js";

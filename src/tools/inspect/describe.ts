@@ -2,6 +2,8 @@
 
 import type { Disk } from "../../core/disk.js";
 import type { Volume } from "../../core/volume.js";
+import type { Time } from "../../encoding/time.js";
+import { timeInMs } from "../../encoding/time.js";
 import { hasBit } from "../../format/bitmap.js";
 import { DirectoryNode } from "../../format/directory-node.js";
 import {
@@ -15,8 +17,6 @@ import {
 import { LOG_START } from "../../format/layout.js";
 import { recordBlocks } from "../../format/log-record.js";
 import { profileOf, READ_ONLY_FEATURE, STATE } from "../../format/superblock.js";
-import { timeInMs } from "../../host/environment.js";
-import type { Time } from "../../host/linux/metadata.js";
 import { LogReader } from "../../journal/recovery.js";
 import { type PointerNode, pointerTree } from "./survey.js";
 
