@@ -1,5 +1,5 @@
 /** Each layer imports only from those before it. */
-const layers = "threads os device format host journal cache core api fuse tools cli".split(" ");
+const layers = "threads device encoding foreign format journal cache core api tools host node fuse daemon web cli".split(" ");
 
 module.exports = {
   forbidden: [
@@ -7,8 +7,8 @@ module.exports = {
     {
       name: "only-the-gate-makes-a-device-of-an-image",
       severity: "error",
-      from: { pathNot: "^src/host/" },
-      to: { path: "^src/host/(file|direct)-device" },
+      from: { pathNot: "^src/host/image/" },
+      to: { path: "^src/host/image/(file|direct)-device" },
     },
     ...layers.slice(0, -1).map((layer, index) => ({
       name: `${layer}-imports-only-earlier-layers`,
