@@ -4,7 +4,7 @@ import { FsError } from "../device/errors.js";
 import { bytesOf } from "../host/path-text.js";
 import { HostTree, identitiesOfImage, isOneImage } from "../node/copy/host-tree.js";
 import { ImageTree } from "../node/copy/image-tree.js";
-import { Pace } from "../node/copy/progress.js";
+import { Progress } from "../node/copy/progress.js";
 import { type Operand, Transfer, type TransferOptions } from "../node/copy/transfer.js";
 import type { Tree } from "../node/copy/tree.js";
 import { Scheduler } from "../threads/thread.js";
@@ -28,7 +28,7 @@ async function transferAll(
   operands: string[],
   flags: CopyFlags,
   isMove: boolean,
-  pace: Pace,
+  progress: Progress,
 ): Promise<void> {
   const verb = isMove ? "move" : "copy";
   const sources = operands.slice(0, -1).map((text) => ({ text, from: asImagePath(text) }));
@@ -47,7 +47,7 @@ async function transferAll(
   const options: TransferOptions = {
     isMove,
     isRecursive: Boolean(isMove || flags.recursive || flags.R || flags.archive),
-    pace,
+    progress,
     imagePaths,
     images: new Set(imagePaths.flatMap(identitiesOfImage)),
     onError: complain,
@@ -92,8 +92,8 @@ async function transferAll(
 export function copyOrMove(operands: string[], flags: CopyFlags, isMove: boolean): Promise<void> {
   return interruptibly((signal) =>
     withProgress((show) => {
-      const pace = new Pace(signal, flags.verbose ? undefined : copyProgress(show));
-      return transferAll(operands, flags, isMove, pace);
+      const progress = new Progress(signal, flags.verbose ? undefined : copyProgress(show));
+      return transferAll(operands, flags, isMove, progress);
     }),
   );
 }

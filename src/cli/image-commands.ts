@@ -98,7 +98,7 @@ export async function resize(image: string, text: string, { offset }: ImageFlags
         runAlone(
           grow(device, size, function* (own, wanted) {
             yield* awaiting(device.refuseLoopDevices(wanted));
-            yield* device.makeRoom(own, wanted);
+            yield* device.extend(own, wanted);
           }),
         ),
       );

@@ -6,7 +6,7 @@ import { createGzip } from "node:zlib";
 import { errnoOf, FsError } from "../device/errors.js";
 import { fs, removeIfThere } from "../host/fs.js";
 import { ImageTree } from "../node/copy/image-tree.js";
-import { Pace } from "../node/copy/progress.js";
+import { Progress } from "../node/copy/progress.js";
 import { type Compression, compressed, compressionFor, GZIP } from "../node/tar/compression.js";
 import { TarWriter } from "../node/tar/writer.js";
 import { failing, type ImageFlags, refuseToOverwrite, withVolume } from "./images.js";
@@ -24,7 +24,7 @@ async function writeArchive(
   path: Buffer,
   into: NodeJS.WritableStream,
   compression: Compression | undefined,
-  pace: Pace,
+  progress: Progress,
 ) {
   const head = compression === GZIP ? createGzip() : new PassThrough();
   const piping = pipeline(
@@ -32,13 +32,13 @@ async function writeArchive(
     into,
   );
   const output = (bytes: Buffer) =>
-    pace.waitFor(
+    progress.waitFor(
       new Promise<void>((done, fail) =>
         head.write(Buffer.from(bytes), (error) => (error ? piping.catch(fail) : done())),
       ),
     );
   const writing = tree.volume.run(
-    new TarWriter(tree, output, { pace, onWarning: warn }).writeAll(path),
+    new TarWriter(tree, output, { progress, onWarning: warn }).writeAll(path),
   );
   try {
     await Promise.all([writing.then(() => void head.end()), piping]);
@@ -64,11 +64,11 @@ export async function tar(
   const isPlainFile =
     file !== "-" && (fs.lstatSync(file, { throwIfNoEntry: false })?.isFile() ?? true);
   const draft = isPlainFile ? `${file}.${process.pid}.part` : file;
-  const write = async (tree: ImageTree, pace: Pace) => {
+  const write = async (tree: ImageTree, progress: Progress) => {
     const into =
       file === "-" ? process.stdout : fs.createWriteStream(fs.openSync(draft, "w"), isPlainFile);
     try {
-      await writeArchive(tree, path, into, compression, pace);
+      await writeArchive(tree, path, into, compression, progress);
       if (isPlainFile) fs.renameSync(draft, file);
     } catch (error) {
       if (isPlainFile) removeIfThere(draft);
@@ -78,7 +78,7 @@ export async function tar(
   await interruptibly((signal) =>
     withProgress((show) =>
       withVolume(image, { readOnly: true, offset }, (volume) =>
-        write(new ImageTree(volume), new Pace(signal, copyProgress(show))),
+        write(new ImageTree(volume), new Progress(signal, copyProgress(show))),
       ),
     ),
   );

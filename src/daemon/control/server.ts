@@ -173,7 +173,7 @@ export class Controller {
     if (after > before) {
       if (!disk.transactions.writable)
         throw new FsError("EROFS", "the mount is read-only; remount it with -o rw");
-      yield* this.device.makeRoom(before, after);
+      yield* this.device.extend(before, after);
       yield* grow(disk, after / disk.layout.blockSize);
     }
     return { before, after };

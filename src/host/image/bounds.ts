@@ -24,9 +24,9 @@ const EXT_MARK = { at: 1080, value: 0xef53 };
 const OUR_MARK = { at: 0, value: u16.read(MAGIC, 0) };
 
 /** How many bytes a volume may have, and what comes after them. */
-export interface Room {
+export interface Capacity {
   size: number;
-  /** Such as "an XFS filesystem". There is none if the room is a partition. */
+  /** Such as "an XFS filesystem". There is none if a partition sets the size. */
   neighbour?: string;
 }
 
@@ -42,14 +42,14 @@ function inside(disk: FileDevice, offset: number, what: string, remedy: string):
 }
 
 /**
- * The room from `offset` on, if the disk has a table. A loop device that starts at `windowStart`
+ * The capacity from `offset` on, if the disk has a table. A loop device that starts at `windowStart`
  * stands for the partition there, which may hold several volumes.
  */
-export function* roomInTable(
+export function* capacityByTable(
   disk: FileDevice,
   offset: number,
   { sectorSize, start: windowStart }: { sectorSize?: number; start: number },
-): Thread<Room | undefined> {
+): Thread<Capacity | undefined> {
   const tables = yield* tablesOf(disk, sectorSize);
   const own = tables
     .flatMap(({ partitions }) => partitions)
@@ -149,14 +149,14 @@ export function* refuseIfInside(disk: FileDevice, offset: number): Thread<void> 
 }
 
 /**
- * The room from `offset` on, up to `wanted` bytes, on a disk without a table. The first `own` bytes
+ * The capacity from `offset` on, up to `wanted` bytes, on a disk without a table. The first `own` bytes
  * are the volume's already. With `isStrict`, only zeros after those are nobody's.
  */
-export function* roomByContents(
+export function* capacityByContents(
   disk: FileDevice,
   offset: number,
   { own, wanted, isStrict }: { own: number; wanted: number; isStrict: boolean },
-): Thread<Room> {
+): Thread<Capacity> {
   const from = offset + Math.ceil(own / SECTOR_SIZE) * SECTOR_SIZE;
   const most = isStrict && wanted < Infinity ? Infinity : SEARCHED_BYTES;
   const next = yield* firstOccupant(disk, [from, offset + wanted], isStrict, most);

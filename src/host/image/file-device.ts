@@ -155,7 +155,7 @@ export class FileDevice implements Device {
     const blockSize = buffers[0]!.length;
     if (block >= 0 && (block + buffers.length) * blockSize <= this.size)
       return this.offset + block * blockSize;
-    throw new FsError("EIO", `block ${block} lies outside the room that ${this.name} has`);
+    throw new FsError("EIO", `block ${block} lies outside the space that ${this.name} has`);
   }
 
   *flush(): Thread<void> {

@@ -112,7 +112,7 @@ function openDirect(fd: number, access: GateOptions["access"]): number {
   }
 }
 
-/** Returns a device that is ours alone, or shared with readers, and that ends where our room does. */
+/** Returns a device that is ours alone, or shared with readers, and that ends at our bounds. */
 export async function openGate(path: string, options: GateOptions): Promise<Image> {
   const { access, offset = 0, transfers } = options;
   await waitForCommit(path, options.onWait);

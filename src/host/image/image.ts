@@ -10,12 +10,12 @@ import { fs } from "../fs.js";
 import { dropCachedPages, replaceDescriptor } from "../linux/descriptors.js";
 import { openProc } from "../linux/proc.js";
 import {
+  type Capacity,
+  capacityByContents,
+  capacityByTable,
   isBlank,
   occupantAt,
-  type Room,
   refuseIfInside,
-  roomByContents,
-  roomInTable,
   startsAfter,
 } from "./bounds.js";
 import { DirectDevice } from "./direct-device.js";
@@ -25,7 +25,7 @@ import { claimDevices, refuseLoopDevices } from "./kernel-users.js";
 import { Lease } from "./lease.js";
 import { type Store, standsForDisk } from "./store.js";
 
-const NO_LIMIT: Room = { size: Number.POSITIVE_INFINITY };
+const NO_LIMIT: Capacity = { size: Number.POSITIVE_INFINITY };
 
 export class Image extends DeviceFilter {
   readonly lease: Lease;
@@ -91,21 +91,21 @@ export class Image extends DeviceFilter {
   }
 
   /**
-   * The room that a new volume may have. One of a `wanted` size may replace any data but a
+   * The capacity that a new volume may have. One of a `wanted` size may replace any data but a
    * filesystem that starts further on. Otherwise it replaces only what starts at its offset.
    */
-  *roomToFormat(wanted: number | undefined): Thread<Room> {
-    return yield* this.leastRoom(function* (disk, offset) {
+  *capacityToFormat(wanted: number | undefined): Thread<Capacity> {
+    return yield* this.leastCapacity(function* (disk, offset) {
       yield* refuseIfInside(disk, offset);
       const old = yield* occupantAt(disk, offset);
       const isStrict =
         wanted === undefined && (!!old?.size || (yield* isBlank(disk, offset, offset + 2 ** 20)));
       const own = old?.size || (isStrict ? 0 : SECTOR_SIZE);
-      return yield* roomByContents(disk, offset, { own, wanted: wanted ?? Infinity, isStrict });
+      return yield* capacityByContents(disk, offset, { own, wanted: wanted ?? Infinity, isStrict });
     });
   }
 
-  /** Takes the first `size` bytes, which the room must hold, from whoever had a volume there. */
+  /** Takes the first `size` bytes, which the capacity must hold, from whoever had a volume there. */
   async beginFormat(size: number): Promise<void> {
     await this.refuseLoopDevices(size);
     await runAlone(this.refuseOtherMachines(size));
@@ -116,24 +116,24 @@ export class Image extends DeviceFilter {
   }
 
   /** Sees to it that a volume of `own` bytes can have `wanted`, and that they are nobody else's. */
-  *makeRoom(own: number, wanted: number): Thread<void> {
+  *extend(own: number, wanted: number): Thread<void> {
     // A disk's spare end holds whatever was there before. A file's was put there.
     const isFixed = this.hasFixedSize();
-    const room = yield* this.leastRoom((disk, offset) =>
-      roomByContents(disk, offset, { own, wanted, isStrict: !isFixed || offset > 0 }),
+    const capacity = yield* this.leastCapacity((disk, offset) =>
+      capacityByContents(disk, offset, { own, wanted, isStrict: !isFixed || offset > 0 }),
     );
-    const last = wanted > room.size ? "grow the partition first" : "grow the device first";
-    this.checkFits(wanted, room, room.neighbour ? "move that first" : last);
+    const last = wanted > capacity.size ? "grow the partition first" : "grow the device first";
+    this.checkFits(wanted, capacity, capacity.neighbour ? "move that first" : last);
     this.lock.cover(wanted, this.name);
     this.setLength(wanted);
   }
 
-  checkFits(size: number, room: Room, remedy: string): void {
+  checkFits(size: number, capacity: Capacity, remedy: string): void {
     const { name } = this;
-    if (size > room.size) {
-      const has = `has only ${formatSize(room.size)}`;
-      const cause = room.neighbour
-        ? `${name} ${has} for the volume, and then ${room.neighbour}`
+    if (size > capacity.size) {
+      const has = `has only ${formatSize(capacity.size)}`;
+      const cause = capacity.neighbour
+        ? `${name} ${has} for the volume, and then ${capacity.neighbour}`
         : `the partition in ${name} ${has}`;
       throw new FsError("ENOSPC", `${cause}; ${remedy}`);
     }
@@ -233,31 +233,33 @@ export class Image extends DeviceFilter {
     const { file, name } = this;
     yield* refuseForeign(file);
     const size = yield* this.volumeSize();
-    const room = yield* this.leastRoom();
+    const capacity = yield* this.leastCapacity();
     // A volume that is cut short is told so when it is opened.
     if (size <= file.size)
-      this.checkFits(size, room, "the volume reaches past that, so it can only be read");
+      this.checkFits(size, capacity, "the volume reaches past that, so it can only be read");
     this.lock.cover(size, name);
     if (file instanceof DirectDevice) yield* awaiting(file.startWriter());
     yield* this.lease.acquire(true);
-    file.size = Math.min(this.top.measure(), room.size);
+    file.size = Math.min(this.top.measure(), capacity.size);
     this.isWriter = true;
   }
 
   /**
-   * The least room that any layer leaves us: by its table, or else by `search`. Without a
+   * The least capacity that any layer leaves us: by its table, or else by `search`. Without a
    * search, a volume at the start of a layer has all of it.
    */
-  private *leastRoom(search?: (disk: FileDevice, offset: number) => Thread<Room>): Thread<Room> {
+  private *leastCapacity(
+    search?: (disk: FileDevice, offset: number) => Thread<Capacity>,
+  ): Thread<Capacity> {
     let least = NO_LIMIT;
     for (const { fd, layer } of this.lock.handles) {
       const disk =
         fd === this.file.fd ? this.file.from(0) : new FileDevice(layer.path, fd, 0, undefined);
       const offset = layer.start + this.offset;
       const hasNeighbours = offset > 0 || search !== undefined;
-      let room = hasNeighbours ? yield* roomInTable(disk, offset, layer) : undefined;
-      if (!room && search) room = yield* search(disk, offset);
-      if (room && room.size < least.size) least = room;
+      let capacity = hasNeighbours ? yield* capacityByTable(disk, offset, layer) : undefined;
+      if (!capacity && search) capacity = yield* search(disk, offset);
+      if (capacity && capacity.size < least.size) least = capacity;
       // The kernel keeps a partition from its neighbours.
       if (layer.kind === "partition") break;
     }

@@ -10,21 +10,21 @@ import { damaged, errnoOf, FsError, reasonOf } from "../../device/errors.js";
 import { isDirectory, TYPE, typeOf } from "../../format/inode.js";
 import type { Xattr } from "../../format/xattr-list.js";
 import type { Thread } from "../../threads/thread.js";
-import type { Pace } from "./progress.js";
+import type { Progress } from "./progress.js";
 import {
   type Contents,
   labelOf,
   type Metadata,
   type Place,
-  type Pour,
   placeIn,
+  type Sink,
   splitPath,
   type Tree,
   versionOf,
 } from "./tree.js";
 
 export interface CopyOptions {
-  pace: Pace;
+  progress: Progress;
   /** Hears of each file that could not be copied. It may throw to stop the copy. */
   onError(error: FsError): void;
   /** Hears of what was left behind of a file that was copied. */
@@ -58,7 +58,7 @@ const UNSAFE = process.platform === "win32" ? /[\\:]/ : /\//;
 class CopyFailure extends FsError {}
 
 /** Puts files into a tree, wherever they come from. */
-export class Placer {
+export class Installer {
   constructor(
     readonly tree: Tree,
     private readonly options: CopyOptions,
@@ -93,9 +93,10 @@ export class Placer {
     contents?: Contents,
     target?: Buffer,
   ): Thread<void> {
-    const paced =
-      contents && ((pour: Pour) => contents((position, bytes) => this.pour(pour, position, bytes)));
-    yield* this.tree.make(at, metadata, paced, target);
+    const counted =
+      contents &&
+      ((sink: Sink) => contents((position, bytes) => this.write(sink, position, bytes)));
+    yield* this.tree.make(at, metadata, counted, target);
     yield* this.finish(at, metadata, xattrs);
   }
 
@@ -105,9 +106,9 @@ export class Placer {
     for (const { name } of lost) onWarning(`could not carry ${name} to ${labelOf(this.tree, at)}`);
   }
 
-  private *pour(pour: Pour, position: number, bytes: Buffer): Thread<void> {
-    yield* pour(position, bytes);
-    yield* this.options.pace.note(0, bytes.length);
+  private *write(sink: Sink, position: number, bytes: Buffer): Thread<void> {
+    yield* sink(position, bytes);
+    yield* this.options.progress.advance(0, bytes.length);
   }
 
   private *checkReplaceable(to: Place, existing: Metadata, type: number): Thread<void> {
@@ -134,7 +135,7 @@ export class Copier {
   private readonly sourceDirectories = new Set<string>();
   /** The identity of the directory that the copy goes to. */
   private top: string | undefined;
-  private readonly placer: Placer;
+  private readonly installer: Installer;
 
   constructor(
     private readonly source: Tree,
@@ -142,7 +143,7 @@ export class Copier {
     private readonly options: CopierOptions,
   ) {
     this.copies = options.copies ?? new Map();
-    this.placer = new Placer(target, options);
+    this.installer = new Installer(target, options);
   }
 
   /** `isNew` says that the directory above `to` has just been made, and so is empty. */
@@ -173,7 +174,7 @@ export class Copier {
       const what = `cannot copy ${source.label(from.path)} to ${labelOf(target, to)}`;
       options.onError(new CopyFailure(code, `${what}: ${reasonOf(error)}`));
     }
-    yield* options.pace.note(1, 0);
+    yield* options.progress.advance(1, 0);
   }
 
   private *copyDirectory(
@@ -202,24 +203,24 @@ export class Copier {
       }
       yield* this.copy(child, placeIn(to, name), false, !existing);
     }
-    yield* this.placer.finish(to, metadata, yield* source.xattrs(from));
+    yield* this.installer.finish(to, metadata, yield* source.xattrs(from));
   }
 
   private *copyFile(from: Place, to: Place, metadata: Metadata, existing: Metadata | undefined) {
-    const { source, target, placer } = this;
+    const { source, target, installer } = this;
     const type = typeOf(metadata);
     // A move may have taken the file's other names away, so a single link proves nothing.
     const copy = this.copies.size > 0 && this.copies.get(versionOf(metadata));
     if (copy && copy.identity === existing?.identity) return;
     if (copy && copy.identity === (yield* target.stat({ path: copy.path }))?.identity)
-      return yield* placer.put(to, existing, type, (at) => target.link({ path: copy.path }, at));
+      return yield* installer.put(to, existing, type, (at) => target.link({ path: copy.path }, at));
     const leadsTo = type === TYPE.symlink ? yield* source.readLink(from) : undefined;
     const contents =
-      type === TYPE.file ? (pour: Pour) => source.read(from, metadata, pour) : undefined;
+      type === TYPE.file ? (sink: Sink) => source.read(from, metadata, sink) : undefined;
     const xattrs = yield* source.xattrs(from);
     const isMove = this.options.onMovable !== undefined;
-    yield* placer.put(to, existing, type, function* (at) {
-      yield* placer.make(at, metadata, xattrs, contents, leadsTo);
+    yield* installer.put(to, existing, type, function* (at) {
+      yield* installer.make(at, metadata, xattrs, contents, leadsTo);
       if (existing && isMove) yield* target.sync(splitPath(to.path).directory);
     });
     const made = metadata.links > 1 && (yield* target.stat({ path: to.path }));

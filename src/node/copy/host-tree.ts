@@ -46,7 +46,7 @@ import {
   type Metadata,
   modeWithout,
   type Place,
-  type Pour,
+  type Sink,
   type Tree,
 } from "./tree.js";
 
@@ -188,7 +188,7 @@ export class HostTree implements Tree {
   }
 
   /** It reads on to the real end, since the files of /proc and /sys lie about their sizes. */
-  *read({ path }: Place, { size }: Metadata, pour: Pour): Thread<number> {
+  *read({ path }: Place, { size }: Metadata, sink: Sink): Thread<number> {
     const fd = fs.openSync(path, "r");
     try {
       const ranges = size < WORTH_SEEKING ? [] : [...dataRanges(fd, size)];
@@ -199,7 +199,7 @@ export class HostTree implements Tree {
         for (let position = start; position < end; ) {
           const count = fs.readSync(fd, this.buffer, 0, chunkAt(position, end), position);
           if (count === 0) return position;
-          yield* pour(position, this.buffer.subarray(0, count));
+          yield* sink(position, this.buffer.subarray(0, count));
           position += count;
           if (position === size && size < WORTH_SEEKING) return size;
         }

@@ -15,7 +15,7 @@ import {
   type Metadata,
   modeWithout,
   type Place,
-  type Pour,
+  type Sink,
   type Tree,
 } from "./tree.js";
 
@@ -54,13 +54,13 @@ export class ImageTree implements Tree {
     return yield* this.volume.files.readLink((yield* this.resolve(place)).number);
   }
 
-  *read(place: Place, _: Metadata | undefined, pour: Pour): Thread<number> {
+  *read(place: Place, _: Metadata | undefined, sink: Sink): Thread<number> {
     const inode = yield* this.resolve(place);
     for (const [start, end] of yield* this.rangesOf(inode)) {
       for (let position = start; position < end; position += chunkAt(position, end)) {
         const bytes = this.buffer.subarray(0, chunkAt(position, end));
         yield* this.volume.files.read(inode.number, position, bytes);
-        yield* pour(position, bytes);
+        yield* sink(position, bytes);
       }
     }
     return inode.size;
@@ -110,10 +110,10 @@ export class ImageTree implements Tree {
     xattrs: Xattr[],
   ): Thread<Xattr[]> {
     const { number } = yield* this.resolve(place);
-    const room = XATTR_MAX_BLOCKS * this.volume.disk.shape.blockSize;
+    const capacity = XATTR_MAX_BLOCKS * this.volume.disk.shape.blockSize;
     const kept: Xattr[] = [];
     for (const xattr of xattrs)
-      if (isSupportedXattr(xattr.name) && encodeXattrs([...kept, xattr]).length <= room)
+      if (isSupportedXattr(xattr.name) && encodeXattrs([...kept, xattr]).length <= capacity)
         kept.push(xattr);
     const lost = xattrs.filter((xattr) => !kept.includes(xattr));
     // A change of owner takes a file's capabilities away, so it comes first.

@@ -60,7 +60,7 @@ export class Move {
         if (!errnoOf(error)) throw error;
         this.leave(Buffer.concat([from.path, suffix]), error);
       }
-      yield* this.options.pace.note(0, 0);
+      yield* this.options.progress.advance(0, 0);
     }
   }
 

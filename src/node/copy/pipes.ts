@@ -12,7 +12,7 @@ import { isSameStore } from "../../host/image/store.js";
 import { bytesOf } from "../../host/path-text.js";
 import { awaiting, type Thread } from "../../threads/thread.js";
 import { wallNow } from "../../threads/timers.js";
-import { type CopyOptions, Placer } from "./copier.js";
+import { type CopyOptions, Installer } from "./copier.js";
 import { statOnHost } from "./host-tree.js";
 import { Input, writeOut } from "./streams.js";
 import type { Contents, Metadata, Place, Tree } from "./tree.js";
@@ -30,7 +30,7 @@ export function isOrdinary(metadata: Metadata): boolean {
 }
 
 /** Whether a path of the host's is a pipe, a device or an open descriptor, to write into. */
-export function isOutlet(path: string): boolean {
+export function isStreamTarget(path: string): boolean {
   try {
     for (let hops = 0, at = path; hops < 40; hops++) {
       if (STANDARD_OUTPUT.test(at) || /^\/(dev\/std...|(dev|proc\/[^/]+)\/fd\/\d+)$/.test(at))
@@ -46,19 +46,19 @@ export function isOutlet(path: string): boolean {
   return false;
 }
 
-export function* copyToOutlet(
+export function* copyToStream(
   contents: Contents,
   path: string,
-  { pace, imagePaths, writeStandardOutput }: PipeOptions,
+  { progress, imagePaths, writeStandardOutput }: PipeOptions,
 ): Thread<void> {
   const isOurs = STANDARD_OUTPUT.test(path);
   if (imagePaths.some((image) => isSameStore(image, isOurs ? "/dev/stdout" : path)))
     throw new FsError("EBUSY", "that is the image itself");
   if (!isOurs) yield* awaiting(refuseIfInUse(path));
-  const file = isOurs ? undefined : yield* pace.waitFor(fs.promises.open(path, "w"));
+  const file = isOurs ? undefined : yield* progress.waitFor(fs.promises.open(path, "w"));
   try {
     yield* writeOut(contents, (bytes) =>
-      pace.waitFor(file ? file.writeFile(bytes) : writeStandardOutput(bytes)),
+      progress.waitFor(file ? file.writeFile(bytes) : writeStandardOutput(bytes)),
     );
     if (file) yield* awaiting(file.close());
   } finally {
@@ -85,9 +85,9 @@ export function* copyFromStream(
     ({ name }) => `${name}` !== "security.capability",
   );
   const stream = STANDARD_INPUT.test(`${path}`) ? process.stdin : fs.createReadStream(path);
-  const input = new Input(stream, options.pace);
-  const placer = new Placer(tree, options);
-  yield* placer.put(to, existing, TYPE.file, (at) =>
-    placer.make(at, { mode, uid, gid, ...blank }, xattrs, (pour) => input.pourAll(pour)),
+  const input = new Input(stream, options.progress);
+  const installer = new Installer(tree, options);
+  yield* installer.put(to, existing, TYPE.file, (at) =>
+    installer.make(at, { mode, uid, gid, ...blank }, xattrs, (sink) => input.writeAllTo(sink)),
   );
 }

@@ -5,7 +5,7 @@ import { monotonicNow } from "../../threads/timers.js";
 
 const TURN_MS = 50;
 
-export class Pace {
+export class Progress {
   files = 0;
   bytes = 0;
   private nextTurn = 0;
@@ -16,7 +16,7 @@ export class Pace {
   ) {}
 
   /** Counts work that is done, and throws if the work is to stop. */
-  *note(files: number, bytes: number): Thread<void> {
+  *advance(files: number, bytes: number): Thread<void> {
     this.files += files;
     this.bytes += bytes;
     this.onProgress?.(this.files, this.bytes);

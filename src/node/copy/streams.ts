@@ -1,7 +1,7 @@
 /** Pipes and devices as the ends of a copy. They have bytes, but no holes and no places. */
 import type { Thread } from "../../threads/thread.js";
-import type { Pace } from "./progress.js";
-import { CHUNK_BYTES, type Contents, type Pour } from "./tree.js";
+import type { Progress } from "./progress.js";
+import { CHUNK_BYTES, type Contents, type Sink } from "./tree.js";
 
 export type Output = (bytes: Buffer) => Thread<void>;
 
@@ -12,7 +12,7 @@ export class Input {
 
   constructor(
     stream: AsyncIterable<Buffer>,
-    private readonly pace: Pace,
+    private readonly progress: Progress,
   ) {
     this.chunks = stream[Symbol.asyncIterator]();
   }
@@ -22,7 +22,7 @@ export class Input {
     const pieces: Buffer[] = [];
     for (let left = length; left > 0; left -= pieces.at(-1)!.length) {
       if (this.rest.length === 0) {
-        const { value, done } = yield* this.pace.waitFor(this.chunks.next());
+        const { value, done } = yield* this.progress.waitFor(this.chunks.next());
         if (done) break;
         this.rest = value;
       }
@@ -44,11 +44,11 @@ export class Input {
     this.chunks.return?.().catch(() => {});
   }
 
-  *pourAll(pour: Pour): Thread<number> {
+  *writeAllTo(sink: Sink): Thread<number> {
     for (let position = 0; ; ) {
       const bytes = yield* this.take(CHUNK_BYTES);
       if (bytes.length === 0) return position;
-      yield* pour(position, bytes);
+      yield* sink(position, bytes);
       position += bytes.length;
     }
   }
@@ -57,12 +57,12 @@ export class Input {
 /** Writes a file's bytes in order, with zeros for its holes. */
 export function* writeOut(contents: Contents, output: Output): Thread<void> {
   let written = 0;
-  function* pour(position: number, bytes: Buffer): Thread<void> {
+  function* sink(position: number, bytes: Buffer): Thread<void> {
     const zeros = Buffer.alloc(Math.min(CHUNK_BYTES, position - written));
     for (; written < position; written += zeros.length)
       yield* output(zeros.subarray(0, position - written));
     if (bytes.length > 0) yield* output(bytes);
     written = position + bytes.length;
   }
-  yield* pour(yield* contents(pour), Buffer.alloc(0));
+  yield* sink(yield* contents(sink), Buffer.alloc(0));
 }

@@ -14,9 +14,9 @@ import { HostTree } from "./host-tree.js";
 import { Move } from "./move.js";
 import {
   copyFromStream,
-  copyToOutlet,
+  copyToStream,
   isOrdinary,
-  isOutlet,
+  isStreamTarget,
   type PipeOptions,
   STANDARD_INPUT,
 } from "./pipes.js";
@@ -76,8 +76,8 @@ export class Transfer {
     const { isMove, isRecursive } = options;
     const metadata = yield* this.examine(source);
     if (target.tree instanceof HostTree) {
-      if (metadata && typeOf(metadata) === TYPE.file && isOutlet(textOf(target.path)))
-        return yield* this.toOutlet(source, metadata);
+      if (metadata && typeOf(metadata) === TYPE.file && isStreamTarget(textOf(target.path)))
+        return yield* this.toStream(source, metadata);
       if (`${target.path}` === "-") {
         const remedy = "`pintosfs tar` writes a tree";
         throw new FsError("EINVAL", `only a file can go to standard output; ${remedy}`);
@@ -127,10 +127,10 @@ export class Transfer {
     return metadata;
   }
 
-  private *toOutlet({ tree, path }: Operand, metadata: Metadata): Thread<void> {
+  private *toStream({ tree, path }: Operand, metadata: Metadata): Thread<void> {
     const { target, options } = this;
     const from = { path: yield* tree.realPath(path) };
-    yield* copyToOutlet((pour) => tree.read(from, metadata, pour), textOf(target.path), options);
+    yield* copyToStream((sink) => tree.read(from, metadata, sink), textOf(target.path), options);
     if (options.isMove)
       options.onWarning(`${tree.label(path)} stays, since a pipe or a device may keep nothing`);
   }

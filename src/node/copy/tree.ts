@@ -28,9 +28,9 @@ export interface Place {
 }
 
 /** Takes a piece of a file. The bytes are good only until it returns. */
-export type Pour = (position: number, bytes: Buffer) => Thread<void>;
-/** Pours a file's data, without the holes, and returns its length. */
-export type Contents = (pour: Pour) => Thread<number>;
+export type Sink = (position: number, bytes: Buffer) => Thread<void>;
+/** Gives a sink a file's data, without the holes, and returns its length. */
+export type Contents = (sink: Sink) => Thread<number>;
 
 export interface Tree {
   /** How messages show a path. */
@@ -39,7 +39,7 @@ export interface Tree {
   /** The names in latin1. They are sorted, so that a tree is always copied in the same order. */
   list(place: Place): Thread<string[]>;
   readLink(place: Place): Thread<Buffer>;
-  read(place: Place, metadata: Metadata, pour: Pour): Thread<number>;
+  read(place: Place, metadata: Metadata, sink: Sink): Thread<number>;
   xattrs(place: Place): Thread<Xattr[]>;
   /** The path with no links, `.` or `..` in it. It follows a final link. */
   realPath(path: Buffer): Thread<Buffer>;

@@ -8,7 +8,7 @@ import { fs } from "../../host/fs.js";
 import { dataRanges } from "../../host/linux/descriptors.js";
 import type { Thread } from "../../threads/thread.js";
 import { HostTree } from "../copy/host-tree.js";
-import type { Pace } from "../copy/progress.js";
+import type { Progress } from "../copy/progress.js";
 import { descend, type Place } from "../copy/tree.js";
 
 export const MIB = 1024 * 1024;
@@ -43,14 +43,14 @@ export function* sizeNeededFor(
   directory: Buffer,
   blockSize: number,
   skip: Set<string>,
-  pace: Pace,
+  progress: Progress,
 ): Thread<number> {
   const host = new HostTree();
   const shape = new InodeShape(blockSize);
   const seen = new Set(skip);
   let blocks = 0;
   function* count(place: Place): Thread<string[]> {
-    yield* pace.note(0, 0);
+    yield* progress.advance(0, 0);
     const metadata = yield* host.stat(place);
     if (!metadata || seen.has(metadata.identity)) return [];
     if (metadata.links > 1) seen.add(metadata.identity);

@@ -18,7 +18,7 @@ import { bytesOf } from "../../host/path-text.js";
 import { runAlone, type Thread } from "../../threads/thread.js";
 import { checkPlan, formatVolume, type VolumePlan } from "../../tools/mkfs.js";
 import { statOnHost } from "../copy/host-tree.js";
-import { Pace } from "../copy/progress.js";
+import { Progress } from "../copy/progress.js";
 import { MIB, sizeNeededFor } from "./estimate.js";
 import { populate, type Source } from "./populate.js";
 import { refuseIfHoldsData, wipeSignatures } from "./target.js";
@@ -109,7 +109,7 @@ class Builder {
   private readonly images = new Set<string>();
   private readonly plan: VolumePlan;
   private readonly owner: Owner | undefined;
-  private readonly pace: Pace;
+  private readonly progress: Progress;
   private readonly isAuto: boolean;
 
   constructor(private readonly options: MkfsOptions) {
@@ -126,7 +126,7 @@ class Builder {
     };
     this.environment = environmentFor(uuid, this.epoch);
     this.source = from === undefined ? undefined : sourceOf(from);
-    this.pace = new Pace(options.signal, options.onProgress);
+    this.progress = new Progress(options.signal, options.onProgress);
     if (this.isAuto && !this.source)
       throw new FsError("EINVAL", "a size of auto fits a tree; name one with --from");
   }
@@ -143,14 +143,14 @@ class Builder {
     else if (this.isAuto && !isInPlace) this.planToGrow();
     const wanted = Number.isNaN(plan.size) ? undefined : plan.size;
     const isPart = hasOffset || (isInPlace && (await runAlone(this.isPartOf(target, wanted))));
-    const room = isPart ? await runAlone(target.roomToFormat(wanted)) : { size: Infinity };
+    const capacity = isPart ? await runAlone(target.capacityToFormat(wanted)) : { size: Infinity };
     if (wanted === undefined) {
       const least = MIN_BLOCKS * plan.profile.blockSize;
-      if (room.size < least) target.checkFits(least, room, "choose another place");
-      plan.size = Math.min(room.size, target.size || plan.profile.defaultSize);
+      if (capacity.size < least) target.checkFits(least, capacity, "choose another place");
+      plan.size = Math.min(capacity.size, target.size || plan.profile.defaultSize);
     }
     const reach = isPart ? plan.size : target.size;
-    target.checkFits(plan.size, room, "leave out --size to use it all");
+    target.checkFits(plan.size, capacity, "leave out --size to use it all");
     if (!options.force) await runAlone(refuseIfHoldsData(target, reach));
     checkPlan(plan);
     // What was there cannot be put back, so a tree must be sure to fit beforehand.
@@ -207,7 +207,7 @@ class Builder {
   }
 
   private async fill(device: Image): Promise<void> {
-    const { environment, epoch, images, plan, source, owner, pace } = this;
+    const { environment, epoch, images, plan, source, owner, progress } = this;
     const { blockSize } = plan.profile;
     const logBlocks = plan.logBlocks ?? logSizeFor(blockSize, Math.floor(plan.size / blockSize));
     await runAlone(device.lease.moveTo({ block: LOG_START + logBlocks, blockSize }));
@@ -220,7 +220,7 @@ class Builder {
         environment,
         epoch,
         images,
-        pace,
+        progress,
         onWarning,
         owner,
         rootOwner,
@@ -238,7 +238,9 @@ class Builder {
   }
 
   private sizeFor(directory: Buffer): Promise<number> {
-    return runAlone(sizeNeededFor(directory, this.plan.profile.blockSize, this.images, this.pace));
+    return runAlone(
+      sizeNeededFor(directory, this.plan.profile.blockSize, this.images, this.progress),
+    );
   }
 
   private async checkFits(): Promise<void> {

@@ -24,7 +24,7 @@ import { MIB, withPointers } from "./estimate.js";
 
 export type Source = { directory: Buffer } | { archive: string };
 
-export interface PopulateOptions extends Pick<CopyOptions, "images" | "pace" | "onWarning"> {
+export interface PopulateOptions extends Pick<CopyOptions, "images" | "progress" | "onWarning"> {
   environment: Environment;
   /** No time in the image is later than this. */
   epoch: Time | undefined;
@@ -39,7 +39,7 @@ const CACHE_BYTES = 4 * MIB;
 /** For a member's inode, its attributes and its entry. */
 const SPARE_BLOCKS = 128;
 
-function* makeRoomFor(
+function* growFor(
   { path, stored, pieces, metadata }: Member,
   { disk }: Volume,
   device: Image,
@@ -53,7 +53,7 @@ function* makeRoomFor(
   while (freeMap.available < needed) {
     const more = Math.max(needed - freeMap.available, layout.blockCount / 32);
     const size = Math.ceil(((layout.blockCount + more) * shape.blockSize) / MIB) * MIB;
-    yield* device.makeRoom(device.size, size);
+    yield* device.extend(device.size, size);
     yield* grow(disk, device.size / shape.blockSize);
   }
 }
@@ -96,8 +96,7 @@ export async function populate(
   } else {
     const { archive } = source;
     const stream = archive === "-" ? process.stdin : fs.createReadStream(archive, CHUNK_BYTES);
-    const prepare = (member: Member) =>
-      options.grows ? makeRoomFor(member, volume, device) : idle();
+    const prepare = (member: Member) => (options.grows ? growFor(member, volume, device) : idle());
     try {
       await volume.run(untar(stream, tree, copying, prepare));
     } catch (error) {

@@ -8,7 +8,7 @@ import { errnoOf, FsError, reasonOf } from "../../device/errors.js";
 import { deviceNumbers, PERMISSIONS, packDevice, TYPE } from "../../format/inode.js";
 import type { Thread } from "../../threads/thread.js";
 import type { Input } from "../copy/streams.js";
-import { CHUNK_BYTES, chunkAt, type Metadata, type Pour } from "../copy/tree.js";
+import { CHUNK_BYTES, chunkAt, type Metadata, type Sink } from "../copy/tree.js";
 import {
   BLOCK,
   decodeHeader,
@@ -119,11 +119,11 @@ export class TarReader {
   }
 
   /** Pours the current member's data. */
-  *pourInto(pour: Pour): Thread<void> {
+  *writeTo(sink: Sink): Thread<void> {
     for (let at = 0; at < this.map.length; at += 2) {
       const end = this.map[at]! + this.map[at + 1]!;
       for (let position = this.map[at]!; position < end; position += chunkAt(position, end)) {
-        yield* pour(position, yield* this.take(chunkAt(position, end)));
+        yield* sink(position, yield* this.take(chunkAt(position, end)));
       }
     }
   }

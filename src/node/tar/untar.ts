@@ -13,13 +13,13 @@ import type { Thread } from "../../threads/thread.js";
 import type { CopyOptions } from "../copy/copier.js";
 import type { ImageTree } from "../copy/image-tree.js";
 import { Input } from "../copy/streams.js";
-import type { Metadata, Place, Pour } from "../copy/tree.js";
+import type { Metadata, Place, Sink } from "../copy/tree.js";
 import { decompressed } from "./compression.js";
 import { malformed, TYPE_FLAGS } from "./header.js";
 import { foreignKeysIn, NO_ID, xattrsIn } from "./pax.js";
 import { type Member, naming, TarReader } from "./reader.js";
 
-type Options = Pick<CopyOptions, "pace" | "onWarning" | "adjust">;
+type Options = Pick<CopyOptions, "progress" | "onWarning" | "adjust">;
 /** Called before a member is stored. It may make room for it. */
 type Prepare = (member: Member) => Thread<void>;
 
@@ -66,7 +66,7 @@ class Unpacker {
     const place = { path };
     if (!existing || !isDirectory(existing) || type !== TYPE.directory) {
       if (existing) yield* this.remove(path, existing);
-      const contents = type === TYPE.file ? (pour: Pour) => this.contents(member, pour) : undefined;
+      const contents = type === TYPE.file ? (sink: Sink) => this.contents(member, sink) : undefined;
       yield* tree.make(place, metadata, contents, type === TYPE.symlink ? link : undefined);
     }
     if (type !== TYPE.directory) return yield* this.setMetadata(place, member);
@@ -110,11 +110,11 @@ class Unpacker {
     this.knownParent = ROOT;
   }
 
-  private *contents({ metadata }: Member, pour: Pour): Thread<number> {
-    const { pace } = this.options;
-    yield* this.reader.pourInto(function* (position, bytes) {
-      yield* pour(position, bytes);
-      yield* pace.note(0, bytes.length);
+  private *contents({ metadata }: Member, sink: Sink): Thread<number> {
+    const { progress } = this.options;
+    yield* this.reader.writeTo(function* (position, bytes) {
+      yield* sink(position, bytes);
+      yield* progress.advance(0, bytes.length);
     });
     return metadata.size;
   }
@@ -160,14 +160,14 @@ export function* untar(
   const complaints: string[] = [];
   const input = new Input(
     decompressed(stream, (text) => complaints.push(text)),
-    options.pace,
+    options.progress,
   );
   const reader = new TarReader(input);
   const unpacker = new Unpacker(tree, reader, options, prepare);
   try {
     for (let member = yield* reader.next(); member; member = yield* reader.next()) {
       yield* naming(member.path, unpacker.unpack(member));
-      yield* options.pace.note(1, 0);
+      yield* options.progress.advance(1, 0);
     }
     if (!(yield* reader.isRestZero()))
       options.onWarning("the archive has more data after its end marker, which was left out");

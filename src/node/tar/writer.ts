@@ -51,7 +51,7 @@ export class TarWriter {
   constructor(
     private readonly tree: ImageTree,
     private readonly output: Output,
-    private readonly options: Pick<CopyOptions, "pace" | "onWarning">,
+    private readonly options: Pick<CopyOptions, "progress" | "onWarning">,
   ) {}
 
   /** A directory's members are named from `.`, and a lone file by its own name. */
@@ -73,7 +73,7 @@ export class TarWriter {
     if (typeOf(inode) === TYPE.socket) {
       this.options.onWarning(`left out the socket ${this.tree.label(place.path)}`);
     } else yield* this.writeMember(place, member, inode);
-    yield* this.options.pace.note(1, 0);
+    yield* this.options.progress.advance(1, 0);
     if (!isDirectory(inode)) return [];
     this.visited.enter(inode);
     return yield* this.tree.list(place);
@@ -135,7 +135,7 @@ export class TarWriter {
 
   private *putData(bytes: Buffer): Thread<void> {
     yield* this.put(bytes);
-    yield* this.options.pace.note(0, bytes.length);
+    yield* this.options.progress.advance(0, bytes.length);
   }
 
   private *put(bytes: Buffer, isLast = false): Thread<void> {
