@@ -1,10 +1,10 @@
 /** The command line. Each command's code is loaded only when it runs. */
 import { Command, Option } from "commander";
 import type { Daemon } from "../daemon/launch.js";
+import { keepHeapSmall } from "../daemon/v8-flags.js";
 import { readPackageFile } from "../host/package-file.js";
 import { mount } from "./mount.js";
 import { complain, printable, write } from "./output.js";
-import { keepHeapSmall } from "./v8-flags.js";
 
 /** As fsck(8) has it. */
 const FSCK_COULD_NOT_RUN = 8;
@@ -92,7 +92,7 @@ function addMountCommands(program: Command, daemon: Daemon | undefined): void {
     .alias("unmount")
     .option("-l, --lazy", "if it is busy, detach it now, and let it end with its last user")
     .option("-f, --force", "cut off a mount that hangs, whatever its process is doing")
-    .action(async (path, flags) => (await import("./umount.js")).umount(path, flags));
+    .action(async (path, flags) => (await import("./actions/umount.js")).umount(path, flags));
   define(program, "stats <dir>", "show what the cache of a live mount is doing", [
     "stats /mnt/p --watch",
     "stats /mnt/p --reset",
@@ -111,7 +111,7 @@ function addMountCommands(program: Command, daemon: Daemon | undefined): void {
     .option("--json", "print one line of JSON for each operation")
     .option("--html <file>", "write a page that replays the trace")
     .action(async (path, command, flags) =>
-      (await import("./trace.js")).trace(path, command, flags),
+      (await import("./actions/trace.js")).trace(path, command, flags),
     );
 }
 
@@ -197,7 +197,7 @@ function addImageCommands(program: Command): void {
     .option("--json", "print JSON")
     .option("--html <file>", "write a page with a map of the blocks and the tree of files")
     .action(async (image, path, flags) =>
-      (await import("./inspect.js")).inspect(image, path, flags),
+      (await import("./actions/inspect.js")).inspect(image, path, flags),
     );
 }
 
@@ -215,7 +215,7 @@ function addFileCommands(program: Command): void {
     .option("-S", "largest first")
     .option("-r, --reverse", "in reverse order")
     .option("-1", "one name on each line")
-    .action(async (operands, flags) => (await import("./ls.js")).ls(operands, flags));
+    .action(async (operands, flags) => (await import("./actions/ls.js")).ls(operands, flags));
   define(program, "cat <image:path...>", "print files of an image", [
     "cat disk.img:/notes.txt",
   ]).action(async (operands, flags) => (await fileCommands()).cat(operands, flags));
@@ -234,7 +234,7 @@ function addFileCommands(program: Command): void {
     .option("-r, --recursive", "copy directories, keeping modes, times, links and holes")
     .option("-v, --verbose", "name each file")
     .action(async (operands, flags) =>
-      (await import("./cp.js")).copyOrMove(operands, flags, false),
+      (await import("./actions/transfer.js")).copyOrMove(operands, flags, false),
     );
   define(
     program,
@@ -245,7 +245,9 @@ function addFileCommands(program: Command): void {
   )
     .usage("[options] <source...> <target>")
     .option("-v, --verbose", "name each file")
-    .action(async (operands, flags) => (await import("./cp.js")).copyOrMove(operands, flags, true));
+    .action(async (operands, flags) =>
+      (await import("./actions/transfer.js")).copyOrMove(operands, flags, true),
+    );
   define(program, "mkdir <image:path...>", "make directories in an image", [
     "mkdir -p disk.img:/a/b/c",
   ])
@@ -273,7 +275,7 @@ function addFileCommands(program: Command): void {
     .option("-f, --file <file>", "write here (default: standard output)")
     .option("-z, --gzip", "compress it (default: if the file's name ends in .gz or .tgz)")
     .action(async (image, path, flags) =>
-      (await import("./tar.js")).tar(path ? [image, path] : [image], flags),
+      (await import("./actions/tar.js")).tar(path ? [image, path] : [image], flags),
     );
 }
 
@@ -313,7 +315,7 @@ function addHelp(program: Command): void {
     .description("show the manual on a command; `help manual` shows all of it")
     .addHelpText("after", examples("help mount"))
     .action(async (name: string | undefined) => {
-      const { manualText } = await import("./help.js");
+      const { manualText } = await import("./text/manual.js");
       const command = program.commands.find(
         (known) => known.name() === name || known.aliases().includes(name!),
       );

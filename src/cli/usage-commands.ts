@@ -15,9 +15,9 @@ import {
 } from "../format/inode.js";
 import { isoTime } from "../tools/inspect/describe.js";
 import type { ImageFlags } from "./images.js";
-import { humanSize, modeText } from "./listing.js";
 import { forEachOperand } from "./operands.js";
 import { printable, printLines, tableLines, write } from "./output.js";
+import { humanSize, modeText } from "./text/listing.js";
 
 interface Flags extends ImageFlags {
   humanReadable?: boolean;

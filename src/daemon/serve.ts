@@ -1,7 +1,6 @@
 /** The life of a mount's process: open, mount, serve until unmounted or signalled, flush. */
 
 import { refuseToOverwrite } from "../cli/images.js";
-import { tuneForMount } from "../cli/v8-flags.js";
 import { Volume } from "../core/volume.js";
 import { FsError } from "../device/errors.js";
 import { parseSize } from "../encoding/sizes.js";
@@ -22,6 +21,7 @@ import { openLog } from "./log.js";
 import { checkMountPoint } from "./mount-point.js";
 import { remount } from "./remount.js";
 import { closeDebugger, ignoreStraySignals, onSignalTo } from "./signals.js";
+import { tuneForMount } from "./v8-flags.js";
 
 async function driverNamed(name: string): Promise<Driver> {
   if (name === "direct") return mountDirect;

@@ -1,6 +1,6 @@
 /** Our `cp` and `mv` without a process of their own, for tests that run many or step into one. */
 import { mock } from "node:test";
-import { copyOrMove } from "../../dist/cli/cp.js";
+import { copyOrMove } from "../../dist/cli/actions/transfer.js";
 import { complain } from "../../dist/cli/output.js";
 
 export async function copyInProcess(operands, { isMove = false, ...flags } = {}) {

@@ -1,14 +1,14 @@
 /** `pintosfs ls`, in the layout of GNU ls. Owners are numbers: an image has no names for them. */
-import { byName, Listed, Visited } from "../api/tree.js";
-import { joinPath, Walk } from "../api/walk.js";
-import type { Volume } from "../core/volume.js";
-import { compareTimes } from "../encoding/time.js";
-import { type Entry, isOrdinaryName } from "../format/directory-node.js";
-import { deviceNumbers, type Inode, isDirectory, TYPE, typeOf } from "../format/inode.js";
-import { failing, type ImageFlags } from "./images.js";
-import { dateText, humanSize, modeText } from "./listing.js";
-import { forEachOperand } from "./operands.js";
-import { alignerFor, printable, printLines, write } from "./output.js";
+import { byName, Listed, Visited } from "../../api/tree.js";
+import { joinPath, Walk } from "../../api/walk.js";
+import type { Volume } from "../../core/volume.js";
+import { compareTimes } from "../../encoding/time.js";
+import { type Entry, isOrdinaryName } from "../../format/directory-node.js";
+import { deviceNumbers, type Inode, isDirectory, TYPE, typeOf } from "../../format/inode.js";
+import { failing, type ImageFlags } from "../images.js";
+import { forEachOperand } from "../operands.js";
+import { alignerFor, printable, printLines, write } from "../output.js";
+import { dateText, humanSize, modeText } from "../text/listing.js";
 
 interface LsFlags extends ImageFlags {
   "1"?: boolean;

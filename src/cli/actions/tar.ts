@@ -3,16 +3,16 @@
 import { PassThrough } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { createGzip } from "node:zlib";
-import { errnoOf, FsError } from "../device/errors.js";
-import { fs, removeIfThere } from "../host/fs.js";
-import { ImageTree } from "../node/copy/image-tree.js";
-import { Progress } from "../node/copy/progress.js";
-import { type Compression, compressed, compressionFor, GZIP } from "../node/tar/compression.js";
-import { TarWriter } from "../node/tar/writer.js";
-import { failing, type ImageFlags, refuseToOverwrite, withVolume } from "./images.js";
-import { interruptibly } from "./interrupts.js";
-import { parseOperands } from "./operands.js";
-import { copyProgress, warn, withProgress } from "./output.js";
+import { errnoOf, FsError } from "../../device/errors.js";
+import { fs, removeIfThere } from "../../host/fs.js";
+import { ImageTree } from "../../node/copy/image-tree.js";
+import { Progress } from "../../node/copy/progress.js";
+import { type Compression, compressed, compressionFor, GZIP } from "../../node/tar/compression.js";
+import { TarWriter } from "../../node/tar/writer.js";
+import { failing, type ImageFlags, refuseToOverwrite, withVolume } from "../images.js";
+import { interruptibly } from "../interrupts.js";
+import { parseOperands } from "../operands.js";
+import { copyProgress, warn, withProgress } from "../output.js";
 
 interface TarFlags extends ImageFlags {
   file?: string;

@@ -1,7 +1,7 @@
 /**
  * A traced operation as lines for people. Steps that repeat, or go on where the last ended, join.
  */
-import type { CacheStep, Step, TracedOperation } from "../tools/trace/events.js";
+import type { CacheStep, Step, TracedOperation } from "../../tools/trace/events.js";
 
 interface Line {
   word: string;

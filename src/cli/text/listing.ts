@@ -1,7 +1,7 @@
 /** Modes, dates and sizes as GNU's tools write them. */
 
-import { timeInMs } from "../encoding/time.js";
-import type { Inode } from "../format/inode.js";
+import { timeInMs } from "../../encoding/time.js";
+import type { Inode } from "../../format/inode.js";
 
 const HALF_YEAR_MS = 182 * 24 * 60 * 60 * 1000;
 const MONTHS = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split(" ");

@@ -1,5 +1,5 @@
 /** `pintosfs help`: the man page as plain text, for where man cannot find it. */
-import { readPackageFile } from "../host/package-file.js";
+import { readPackageFile } from "../../host/package-file.js";
 
 const WIDTH = 80;
 

@@ -1,20 +1,20 @@
 /** `pintosfs umount`: unmounts, and waits until the image is flushed, clean and unlocked. */
 
 import { setTimeout as sleep } from "node:timers/promises";
-import { abortConnection, detach } from "../daemon/attach.js";
-import type { Status } from "../daemon/control/client.js";
-import { askMount } from "../daemon/control/client.js";
-import { findMount } from "../daemon/mount-point.js";
-import { errnoOf, FsError, reasonOf } from "../device/errors.js";
-import { parseOffset } from "../encoding/sizes.js";
-import { readSuperblock, STATE } from "../format/superblock.js";
-import { fs } from "../host/fs.js";
-import { listedMarks } from "../host/image/image-lock.js";
-import { identityOf, storeOf } from "../host/image/store.js";
-import { type MountEntry, readMountTable } from "../host/linux/mount-table.js";
-import { runAlone } from "../threads/thread.js";
-import { type ImageFlags, withDevice } from "./images.js";
-import { printLines } from "./output.js";
+import { abortConnection, detach } from "../../daemon/attach.js";
+import type { Status } from "../../daemon/control/client.js";
+import { askMount } from "../../daemon/control/client.js";
+import { findMount } from "../../daemon/mount-point.js";
+import { errnoOf, FsError, reasonOf } from "../../device/errors.js";
+import { parseOffset } from "../../encoding/sizes.js";
+import { readSuperblock, STATE } from "../../format/superblock.js";
+import { fs } from "../../host/fs.js";
+import { listedMarks } from "../../host/image/image-lock.js";
+import { identityOf, storeOf } from "../../host/image/store.js";
+import { type MountEntry, readMountTable } from "../../host/linux/mount-table.js";
+import { runAlone } from "../../threads/thread.js";
+import { type ImageFlags, withDevice } from "../images.js";
+import { printLines } from "../output.js";
 
 const BUSY_RETRIES = 4;
 const BUSY_RETRY_MS = 30;
