@@ -13,6 +13,7 @@ import { Controller } from "../dist/daemon/control/server.js";
 import { openLog } from "../dist/daemon/log.js";
 import { mountDirect } from "../dist/fuse/direct/driver.js";
 import { parseMountOptions } from "../dist/fuse/options.js";
+import { systemEnvironment } from "../dist/host/environment.js";
 import { openGate } from "../dist/host/image/gate.js";
 import { mkfs } from "../dist/index.js";
 import { Scheduler, type Thread } from "../dist/threads/thread.js";
@@ -29,7 +30,10 @@ type Trace = { block: number; access: Access }[];
 /** Mounts in this process, so that the cache can be watched, and runs the commands one by one. */
 async function record(image: string, directory: string, commands: string[][]): Promise<Trace> {
   const device = await openGate(image, { access: "write" });
-  const volume = await Volume.open(device, { commitIntervalMs: 0 });
+  const volume = await Volume.open(device, {
+    environment: systemEnvironment(),
+    commitIntervalMs: 0,
+  });
   const options = parseMountOptions(["direct_io"]);
   const mount = mountDirect({
     image,

@@ -2,6 +2,7 @@
 
 import { FsError } from "../device/errors.js";
 import { formatSize } from "../encoding/sizes.js";
+import { systemEnvironment } from "../host/environment.js";
 import { undo as putBack, UndoDevice } from "../node/undo.js";
 import { runAlone } from "../threads/thread.js";
 import type { Problem } from "../tools/fsck/findings.js";
@@ -65,6 +66,7 @@ export async function fsck(image: string, flags: FsckFlags): Promise<void> {
     return withProgress((show) =>
       check(device, {
         repair,
+        environment: systemEnvironment({ report: () => {} }),
         onProgress: (done, total) => show(() => `checked ${done} of ${total} blocks`),
       }),
     );

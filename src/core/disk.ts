@@ -52,7 +52,7 @@ export class Disk {
     this.device = new CountingDevice(device);
     const guard = new FailStopDevice(this.device, scheduler, environment.report);
     const isFresh = (block: number) => this.freeMap.isFresh(block);
-    const journal = new Journal(guard, superblock, scheduler, environment.random, isFresh);
+    const journal = new Journal(guard, superblock, scheduler, environment, isFresh);
     const cache = new Cache(journal, scheduler, blockSize, Math.floor(cacheSize / blockSize));
     const freeMap = new FreeMap(cache, journal, scheduler, options);
     this.transactions = new Transactions(

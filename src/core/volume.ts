@@ -11,7 +11,6 @@ import type { Environment } from "../format/environment.js";
 import { type Inode, isDirectory, isInline } from "../format/inode.js";
 import { ROOT_INODE } from "../format/layout.js";
 import { profileOf, readSuperblock, STATE, type Superblock } from "../format/superblock.js";
-import { systemEnvironment } from "../host/environment.js";
 import { Scheduler, type Thread } from "../threads/thread.js";
 import { Directories } from "./directory.js";
 import { Disk, type DiskOptions } from "./disk.js";
@@ -35,7 +34,7 @@ export interface VolumeOptions extends DiskOptions {
   commitsWhenQuiet?: boolean;
   /** With `readOnly`: shows the last checkpoint, without the commits that the log holds. */
   ignoresLog?: boolean;
-  environment?: Environment;
+  environment: Environment;
   listener?: ChangeListener;
   /** Volumes that one thread uses together must share this. */
   scheduler?: Scheduler;
@@ -63,7 +62,7 @@ export class Volume {
     readonly scheduler: Scheduler,
     options: VolumeOptions,
   ) {
-    const { environment = systemEnvironment(), commitIntervalMs = COMMIT_INTERVAL_MS } = options;
+    const { environment, commitIntervalMs = COMMIT_INTERVAL_MS } = options;
     const quietMs = (options.commitsWhenQuiet && profileOf(superblock).quietMs) || commitIntervalMs;
     // The device reports a failure itself, once.
     const commit = () => scheduler.spawn(COMMIT, this.sync(), ignore, ignore);
@@ -100,7 +99,7 @@ export class Volume {
   }
 
   /** Recovers from a crash if there was one. The volume owns the device, even if this fails. */
-  static open(device: Device, options: VolumeOptions = {}): Promise<Volume> {
+  static open(device: Device, options: VolumeOptions): Promise<Volume> {
     const { scheduler = new Scheduler() } = options;
     return scheduler.run({ name: "open" }, Volume.openUnder(scheduler, device, options));
   }

@@ -1,9 +1,9 @@
 /** Decides when changes that nobody has synced are committed. An idle volume keeps no timer. */
-import { clearTimeout, monotonicNow, setTimeout } from "../threads/timers.js";
+import { clearTimeout, monotonicNow, setBackgroundTimeout, type Timer } from "../threads/timers.js";
 import type { ChangeListener } from "./transactions.js";
 
 export class WriteBehind implements ChangeListener {
-  private timer: NodeJS.Timeout | undefined = undefined;
+  private timer: Timer | undefined = undefined;
   private firstChange: number | undefined = undefined;
   private lastChange = 0;
 
@@ -45,6 +45,6 @@ export class WriteBehind implements ChangeListener {
       if (this.isDue(monotonicNow())) this.commit();
       else if (this.firstChange !== undefined) this.arm();
     };
-    this.timer = setTimeout(ring, Math.max(1, this.deadline - monotonicNow())).unref();
+    this.timer = setBackgroundTimeout(ring, Math.max(1, this.deadline - monotonicNow()));
   }
 }

@@ -4,10 +4,10 @@ import { refuseToOverwrite } from "../cli/images.js";
 import { Volume } from "../core/volume.js";
 import { FsError } from "../device/errors.js";
 import { parseSize } from "../encoding/sizes.js";
-import { fastCrc32 } from "../format/block-checksum.js";
 import { mountDirect } from "../fuse/direct/driver.js";
 import type { Driver } from "../fuse/driver.js";
 import { type MountOrder, parseMountOptions } from "../fuse/options.js";
+import { fastCrc32 } from "../host/crc32.js";
 import { systemEnvironment } from "../host/environment.js";
 import { fs } from "../host/fs.js";
 import { openGate } from "../host/image/gate.js";
@@ -63,7 +63,7 @@ export async function serve(order: MountOrder, stages: Stages = {}): Promise<voi
   onSignalTo("reopenLog", log.reopen);
   const report = (error: unknown) =>
     log.error(error instanceof FsError ? {} : { err: error }, (error as Error).message);
-  fastCrc32();
+  const crc32 = fastCrc32();
 
   const image = fs.existsSync(order.image) ? fs.realpathSync(order.image) : order.image;
   const source = options.fsname ?? sourceName(image, offset);
@@ -90,7 +90,7 @@ export async function serve(order: MountOrder, stages: Stages = {}): Promise<voi
     cacheSize,
     discards: options.discard,
     commitsWhenQuiet: true,
-    environment: systemEnvironment({ report, random: kernelRandom }),
+    environment: systemEnvironment({ report, crc32, random: kernelRandom }),
     listener: openDelay,
   });
   preferHugePages(volume.disk.cache.clock.slab);

@@ -1,15 +1,9 @@
 /**
  * Expected failures: one class, named by errno. Anything else that is thrown is a bug.
  */
-import { constants } from "node:os";
-import { getSystemErrorMap } from "node:util";
+import { describeErrno, ERRNO, type ErrnoName } from "./errno.js";
 
-export type ErrnoName = keyof typeof constants.errno;
-
-/** The system's own words for an errno, such as "no such file or directory". */
-export function describeErrno(code: ErrnoName): string {
-  return getSystemErrorMap().get(-constants.errno[code])?.[1] ?? code;
-}
+export { describeErrno, ERRNO, type ErrnoName };
 
 export class FsError extends Error {
   readonly code: ErrnoName;
@@ -28,7 +22,7 @@ export function damaged(what: string): FsError {
 /** The errno name of one of our errors or of one of Node's system errors. */
 export function errnoOf(error: unknown): ErrnoName | undefined {
   const code = (error as { code?: unknown } | undefined)?.code;
-  return typeof code === "string" && code in constants.errno ? (code as ErrnoName) : undefined;
+  return typeof code === "string" && code in ERRNO ? (code as ErrnoName) : undefined;
 }
 
 /** Why something failed, in words fit to follow a colon. */

@@ -5,9 +5,10 @@
  * nobody, so it also takes a GPT with good checksums that Linux would pass over: one that has only
  * its backup left, has lost its MBR, was made for another sector size, or whose disk was cut short.
  */
-import { crc32 } from "node:zlib";
+
 import { type Device, isZero, SECTOR_SIZE } from "../device/device.js";
 import { readRange } from "../device/read-range.js";
+import { crc32 } from "../encoding/crc32.js";
 import { bytes, struct, u8, u16, u32, u64, type ValueOf } from "../encoding/struct.js";
 import type { Thread } from "../threads/thread.js";
 

@@ -3,7 +3,7 @@
  * part of the backup superblock's sector. Its last word is chosen so that the record adds nothing
  * to a CRC, so that sector's seal is the same with it as without it, and every release accepts it.
  */
-import { crc32 } from "node:zlib";
+import { crc32 } from "../encoding/crc32.js";
 import { bytes, struct, time, u32, type ValueOf } from "../encoding/struct.js";
 
 const AT = 384;

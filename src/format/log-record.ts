@@ -3,7 +3,7 @@
  *
  *     commit record and first tags | one block for each tag | further tags
  */
-import { crc32 } from "node:zlib";
+import { crc32 } from "../encoding/crc32.js";
 import { bytes, struct, u32, type ValueOf } from "../encoding/struct.js";
 
 export const RECORD_MAGIC = 0x474f4c50;

@@ -2,10 +2,11 @@
  * The superblock and its backup. Each fits in one sector with its own checksum, so a write of one
  * happens whole or not at all, and needs no journal.
  */
-import { crc32 } from "node:zlib";
+
 import { type Device, isZero, readBlock, SECTOR_SIZE } from "../device/device.js";
 import { FsError } from "../device/errors.js";
 import { readRange } from "../device/read-range.js";
+import { crc32 } from "../encoding/crc32.js";
 import { bytes, struct, time, u32, type ValueOf } from "../encoding/struct.js";
 import { adviceOn, identify } from "../foreign/identify.js";
 import type { Thread } from "../threads/thread.js";

@@ -3,6 +3,7 @@
 import { type Time, timeFromMs } from "../encoding/time.js";
 import type { Environment, Owner } from "../format/environment.js";
 import { monotonicNow, wallNow } from "../threads/timers.js";
+import { adaptiveCrc32 } from "./crc32.js";
 
 /** Node loads it when it is first read, which takes long, so only the way to it is taken now. */
 const globals: { crypto: typeof crypto } = Object.create(null, {
@@ -28,6 +29,9 @@ export function systemEnvironment(overrides: Partial<Environment> = {}): Environ
   return {
     now: wallClock(),
     random: (size) => globals.crypto.getRandomValues(Buffer.alloc(size)),
+    crc32: adaptiveCrc32(),
+    owner: currentOwner,
+    groups: () => process.getgroups?.() ?? [],
     report: (error) => process.emitWarning(error instanceof Error ? error : String(error)),
     ...overrides,
   };

@@ -8,10 +8,9 @@
  * Callers owe it three things: never two transfers of one block at once, no write during a commit
  * or a checkpoint, and no more writes than `room` allows.
  */
-import { crc32 } from "node:zlib";
 import { blockBuffers, runsOf, splitBlocks } from "../device/device.js";
 import { damaged } from "../device/errors.js";
-import { Checksummer } from "../format/block-checksum.js";
+import type { Environment } from "../format/environment.js";
 import { type Layout, LOG_START } from "../format/layout.js";
 import {
   CommitRecord,
@@ -31,7 +30,7 @@ import { Activity } from "../threads/synch.js";
 import type { Scheduler, Thread } from "../threads/thread.js";
 import { ChecksumTable } from "./checksum-table.js";
 import type { FailStopDevice } from "./fail-stop-device.js";
-import { type LogCopy, recover } from "./recovery.js";
+import { type LogCopy, LogReader, recover } from "./recovery.js";
 
 /** Up to this many blocks, writing them twice is cheaper than a second flush. */
 const SMALL_COMMIT_BLOCKS = 16;
@@ -61,13 +60,12 @@ export class Journal {
   private wroteHome = false;
   private logEverything = false;
   private readonly logReads = new Activity("the reads from the log");
-  private readonly checksum = new Checksummer();
 
   constructor(
     private readonly device: FailStopDevice,
     public superblock: Superblock,
     scheduler: Scheduler,
-    private readonly random: (size: number) => Buffer,
+    private readonly environment: Environment,
     /** Whether a block's contents mean nothing to the last commit. The free map knows. */
     private readonly isFresh: (block: number) => boolean,
   ) {
@@ -79,7 +77,13 @@ export class Journal {
   /** Makes reads show the last commit. */
   *recover(): Thread<void> {
     if (this.superblock.state === STATE.clean) return;
-    const { copies, damage } = yield* recover(this.device, this.layout, this.superblock.logSalt);
+    const log = new LogReader(
+      this.device,
+      this.layout,
+      this.superblock.logSalt,
+      this.environment.crc32,
+    );
+    const { copies, damage } = yield* recover(log);
     if (damage) throw damaged(damage);
     this.copies = copies;
   }
@@ -105,7 +109,7 @@ export class Journal {
       const run = buffers.slice(done, done + this.alike(start, buffers.length - done));
       const checksums = yield* this.readUnverified(start, run);
       for (let index = 0; index < run.length; index++, done++) {
-        if (this.checksum.of(start + index, run[index]!) === checksums[index]) continue;
+        if (this.environment.crc32(run[index]!, start + index) === checksums[index]) continue;
         throw damaged(`block ${start + index} fails its checksum`);
       }
     }
@@ -167,7 +171,7 @@ export class Journal {
     this.copies = new Map();
     yield* this.logReads.finish();
     // A new salt disowns every record in the log.
-    const logSalt = this.random(8);
+    const logSalt = this.environment.random(8);
     const superblock = { ...this.superblock, state: STATE.inUse, ...changes, logSalt };
     yield* writeSuperblock(this.device, superblock);
     this.superblock = superblock;
@@ -228,7 +232,7 @@ export class Journal {
 
   /** Decides where a new version of a block goes. */
   private place(block: number, data: Buffer): Transfer {
-    const checksum = this.checksum.of(block, data);
+    const checksum = this.environment.crc32(data, block);
     let copy = this.copies.get(block);
     if (!copy && !this.logEverything && this.isFresh(block)) {
       return { block, checksum, data, place: block };
@@ -284,7 +288,7 @@ export class Journal {
       position: this.head,
       tagCount,
       sealed: Number(sealed),
-      tagsChecksum: crc32(
+      tagsChecksum: this.environment.crc32(
         bytes.subarray(CommitRecord.size, CommitRecord.size + tagCount * Tag.size),
       ),
       checksum: 0,

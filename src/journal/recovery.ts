@@ -2,10 +2,9 @@
  * Reads the log after a crash. It writes nothing, so it can be interrupted and can serve a
  * read-only mount, and it reads at most the log.
  */
-import { crc32 } from "node:zlib";
 import { blockBuffers, type Device, readBlock, splitBlocks } from "../device/device.js";
+import type { Crc32 } from "../encoding/crc32.js";
 import { u32 } from "../encoding/struct.js";
-import { blockChecksum } from "../format/block-checksum.js";
 import { type Layout, LOG_START } from "../format/layout.js";
 import {
   CommitRecord,
@@ -34,8 +33,9 @@ const SCAN_BLOCKS = 128;
 export class LogReader {
   constructor(
     private readonly device: Device,
-    private readonly layout: Layout,
+    readonly layout: Layout,
     private readonly salt: Buffer,
+    readonly crc32: Crc32,
   ) {}
 
   /** The tags of the transaction at `position`; "none" if it was never committed. */
@@ -52,14 +52,14 @@ export class LogReader {
     const further = splitBlocks(bytes, blockSize).slice(1);
     if (further.length > 0) yield* this.device.read(LOG_START + position + 1 + tagCount, further);
     const table = bytes.subarray(CommitRecord.size, CommitRecord.size + tagCount * Tag.size);
-    if (crc32(table) !== record.tagsChecksum) return sealed ? "damaged" : "none";
+    if (this.crc32(table) !== record.tagsChecksum) return sealed ? "damaged" : "none";
 
     const tags = Array.from({ length: tagCount }, (_, index) => Tag.read(table, index * Tag.size));
     if (!tags.every((tag) => this.layout.isJournaled(tag.block))) return "damaged";
     if (sealed) return tags;
     const torn = yield* this.find(position + 1, position + 1 + tagCount, (data, at) => {
       const { block, checksum } = tags[at - position - 1]!;
-      return blockChecksum(block, data) !== checksum;
+      return this.crc32(data, block) !== checksum;
     });
     return torn === undefined ? tags : "none";
   }
@@ -98,8 +98,8 @@ export class LogReader {
   }
 }
 
-export function* recover(device: Device, layout: Layout, salt: Buffer): Thread<Recovered> {
-  const log = new LogReader(device, layout, salt);
+export function* recover(log: LogReader): Thread<Recovered> {
+  const { layout } = log;
   const copies = new Map<number, LogCopy>();
   for (let position = 0; position < layout.logBlocks; ) {
     const tags = yield* log.transaction(position);

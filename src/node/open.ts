@@ -39,10 +39,13 @@ export async function openImage(path: HostPath, options: OpenOptions = {}): Prom
     session.commitNow();
     new Scheduler().runNow({ name: "exit" }, device.lease.release());
   };
-  const session = new Session(await Volume.open(device, { readOnly, cacheSize }), () => {
-    process.off("exit", commitAtExit);
-    process.setMaxListeners(Math.max(0, process.getMaxListeners() - 1));
-  });
+  const session = new Session(
+    await Volume.open(device, { environment: systemEnvironment(), readOnly, cacheSize }),
+    () => {
+      process.off("exit", commitAtExit);
+      process.setMaxListeners(Math.max(0, process.getMaxListeners() - 1));
+    },
+  );
   process.setMaxListeners(process.getMaxListeners() && process.getMaxListeners() + 1);
   process.on("exit", commitAtExit);
   return fileSystemOver(session);
@@ -54,5 +57,9 @@ export async function openMemory(options: MemoryOptions = {}): Promise<FileSyste
   const size = parseSize(options.size ?? profile.defaultSize);
   const device = new MemoryDevice(size);
   await runAlone(formatVolume(device, { profile, size }, systemEnvironment()));
-  return fileSystemOver(new Session(await Volume.open(device, { commitIntervalMs: 0 })));
+  return fileSystemOver(
+    new Session(
+      await Volume.open(device, { environment: systemEnvironment(), commitIntervalMs: 0 }),
+    ),
+  );
 }

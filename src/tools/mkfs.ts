@@ -8,7 +8,6 @@ import { formatSize } from "../encoding/sizes.js";
 import { u32 } from "../encoding/struct.js";
 import type { Time } from "../encoding/time.js";
 import { writeEmptyFreeMap } from "../format/bitmap.js";
-import { blockChecksum } from "../format/block-checksum.js";
 import { writeEmptyDirectory } from "../format/directory-node.js";
 import type { Environment, Owner } from "../format/environment.js";
 import { blankInode, InodeFields, InodeShape, TYPE } from "../format/inode.js";
@@ -32,7 +31,6 @@ import {
   type Superblock,
   writeSuperblock,
 } from "../format/superblock.js";
-import { currentOwner } from "../host/environment.js";
 import type { Thread } from "../threads/thread.js";
 
 export interface VolumePlan {
@@ -110,7 +108,7 @@ export function* formatVolume(device: Device, plan: VolumePlan, environment: Env
   const write = (block: number, fill: (data: Buffer) => void): Thread<void> => {
     const data = Buffer.alloc(blockSize);
     fill(data);
-    u32.write(checksums, layout.checksumOffset(block), blockChecksum(block, data));
+    u32.write(checksums, layout.checksumOffset(block), environment.crc32(data, block));
     return device.write(block, [data]);
   };
   yield* write(ROOT_INODE, (data) =>
@@ -118,7 +116,7 @@ export function* formatVolume(device: Device, plan: VolumePlan, environment: Env
       data,
       new InodeShape(blockSize),
       superblock.created,
-      plan.rootOwner ?? currentOwner(),
+      plan.rootOwner ?? environment.owner(),
     ),
   );
   yield* write(SUMMARY_BLOCK, (data) =>

@@ -1,14 +1,14 @@
 import assert from "node:assert/strict";
 import { crc32 } from "node:zlib";
+import { crc32 as portableCrc32 } from "../../dist/encoding/crc32.js";
 import { bytes, i64, struct, time, u8, u48 } from "../../dist/encoding/struct.js";
-import { Checksummer } from "../../dist/format/block-checksum.js";
 import { Layout, logSizeFor } from "../../dist/format/layout.js";
 import { halfSipHash } from "../../dist/format/name-hash.js";
 import { readSuperblock, writeSuperblock } from "../../dist/format/superblock.js";
+import { adaptiveCrc32 } from "../../dist/host/crc32.js";
 import { runAlone } from "../../dist/threads/thread.js";
-import { fsck } from "../../dist/tools/fsck/fsck.js";
 import { noise, test } from "../support/test.js";
-import { formatted, open } from "../support/volumes.js";
+import { formatted, fsck, open } from "../support/volumes.js";
 
 test("the name hash gives the published values of HalfSipHash-2-4", () => {
   const counting = (length) => Buffer.from(Array.from({ length }, (_, index) => index));
@@ -37,11 +37,11 @@ test("a structure is little-endian, packed, and reads back what was written", ()
 test("the checksums of a long run are zlib's", () => {
   const blocks = Array.from({ length: 128 }, (_, index) => noise(4096, index + 1));
   const first = 2 ** 31 - 128;
-  const checksum = new Checksummer();
-  assert.deepEqual(
-    blocks.map((data, index) => checksum.of(first + index, data)),
-    blocks.map((data, index) => crc32(data, first + index)),
-  );
+  for (const sum of [adaptiveCrc32(), portableCrc32])
+    assert.deepEqual(
+      blocks.map((data, index) => sum(data, first + index)),
+      blocks.map((data, index) => crc32(data, first + index)),
+    );
 });
 
 test("the count of data blocks is right wherever a volume ends", () => {

@@ -10,6 +10,7 @@ import { join } from "node:path";
 import { gunzipSync } from "node:zlib";
 import { dataRangesOf } from "../../dist/api/tree.js";
 import { Volume } from "../../dist/core/volume.js";
+import { systemEnvironment } from "../../dist/host/environment.js";
 import { openGate } from "../../dist/host/image/gate.js";
 import { openImage } from "../../dist/index.js";
 import { pintosfs } from "../support/mounts.js";
@@ -26,6 +27,7 @@ async function manifestOf(image, readOnly) {
   await library.close();
 
   const volume = await Volume.open(await openGate(image, { access: "read" }), {
+    environment: systemEnvironment(),
     readOnly: true,
   });
   const lines = [];

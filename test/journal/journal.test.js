@@ -1,13 +1,13 @@
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
 import { LOG_START } from "../../dist/format/layout.js";
-import { fsck } from "../../dist/tools/fsck/fsck.js";
 import { MIB, noise, test, testEachProfile } from "../support/test.js";
 import {
   assertClean,
   blocksOf,
   closeAndCheck,
   formatted,
+  fsck,
   newVolume,
   open,
   tamper,

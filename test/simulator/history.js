@@ -4,6 +4,7 @@ import { Volume } from "../../dist/core/volume.js";
 import { FsError } from "../../dist/device/errors.js";
 import { LOG_START, MIN_BLOCKS, ROOT_INODE } from "../../dist/format/layout.js";
 import { PROFILES } from "../../dist/format/profiles.js";
+import { systemEnvironment } from "../../dist/host/environment.js";
 import { Scheduler } from "../../dist/threads/thread.js";
 import { fsckUnder } from "../../dist/tools/fsck/fsck.js";
 import { formatVolume } from "../../dist/tools/mkfs.js";
@@ -42,11 +43,11 @@ export class History {
       discards: pick([true, false]),
     };
     const report = (error) => this.#hear(error);
-    this.environment = {
+    this.environment = systemEnvironment({
       now: () => ({ sec: this.scheduler.time, nsec: 0 }),
       random: bytes,
       report,
-    };
+    });
   }
 
   run(cuts) {
@@ -192,7 +193,9 @@ export class History {
     const { records, options } = this;
     const context = `after a power cut at ${time}`;
     const assertClean = () => {
-      const { problems } = now((scheduler) => fsckUnder(scheduler, device, {}));
+      const { problems } = now((scheduler) =>
+        fsckUnder(scheduler, device, { environment: systemEnvironment() }),
+      );
       assert.ok(problems.length === 0, `fsck ${context}: ${JSON.stringify(problems)}`);
     };
     assertClean();

@@ -1,16 +1,16 @@
 /** Volumes on test devices, with their insides in reach. */
 
 import assert from "node:assert/strict";
+import { crc32 } from "node:zlib";
 import { Session } from "../../dist/api/session.js";
 import { Volume } from "../../dist/core/volume.js";
 import { readBlock } from "../../dist/device/device.js";
-import { blockChecksum } from "../../dist/format/block-checksum.js";
 import { PROFILES } from "../../dist/format/profiles.js";
 import { layoutOf, readSuperblock } from "../../dist/format/superblock.js";
 import { systemEnvironment } from "../../dist/host/environment.js";
 import { fileSystemOver } from "../../dist/node/file-system.js";
 import { runAlone } from "../../dist/threads/thread.js";
-import { fsck } from "../../dist/tools/fsck/fsck.js";
+import { fsck as check } from "../../dist/tools/fsck/fsck.js";
 import { pointerTree } from "../../dist/tools/inspect/survey.js";
 import { formatVolume } from "../../dist/tools/mkfs.js";
 import { TestDevice } from "./devices.js";
@@ -54,6 +54,10 @@ export async function newVolume(profile, size, options) {
   return open(await formatted(profile, size), options);
 }
 
+export function fsck(device, options) {
+  return check(device, { environment: systemEnvironment({ report: () => {} }), ...options });
+}
+
 export async function assertClean(device, context = "") {
   const { problems } = await fsck(device);
   assert.deepEqual(problems, [], `fsck found problems ${context}: ${JSON.stringify(problems)}`);
@@ -93,6 +97,6 @@ export async function tamper(device, block, edit, { reseal = true } = {}) {
   await runAlone(device.write(block, [data]));
   if (!reseal) return;
   const table = await runAlone(readBlock(device, layout.checksumBlock(block), layout.blockSize));
-  table.writeUInt32LE(blockChecksum(block, data), layout.checksumOffset(block));
+  table.writeUInt32LE(crc32(data, block), layout.checksumOffset(block));
   await runAlone(device.write(layout.checksumBlock(block), [table]));
 }

@@ -2,10 +2,9 @@ import assert from "node:assert/strict";
 import { DirectoryNode } from "../../dist/format/directory-node.js";
 import { InodeFields } from "../../dist/format/inode.js";
 import { SummaryFields } from "../../dist/format/summary.js";
-import { fsck } from "../../dist/tools/fsck/fsck.js";
 import { sampleVolume } from "../support/sample.js";
 import { test, testEachProfile } from "../support/test.js";
-import { assertClean, blocksOf, newVolume, open, tamper } from "../support/volumes.js";
+import { assertClean, blocksOf, fsck, newVolume, open, tamper } from "../support/volumes.js";
 
 async function reportOf(device) {
   device.events = [];

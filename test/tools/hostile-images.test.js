@@ -4,12 +4,11 @@ import { Walk } from "../../dist/api/walk.js";
 import { errnoOf } from "../../dist/device/errors.js";
 import { readSuperblock, writeSuperblock } from "../../dist/format/superblock.js";
 import { runAlone } from "../../dist/threads/thread.js";
-import { fsck } from "../../dist/tools/fsck/fsck.js";
 import { describeFile } from "../../dist/tools/inspect/describe.js";
 import { renderPage } from "../../dist/web/pages/page.js";
 import { sampleVolume } from "../support/sample.js";
 import { noise, randomFor, SCALE, test, testEachProfile } from "../support/test.js";
-import { assertClean, closeAndCheck, open, tamper } from "../support/volumes.js";
+import { assertClean, closeAndCheck, fsck, open, tamper } from "../support/volumes.js";
 
 /** Damage may give any errno. Anything else is a crash. */
 function expected(error) {

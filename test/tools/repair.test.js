@@ -8,12 +8,11 @@ import { readBlock, SECTOR_SIZE } from "../../dist/device/device.js";
 import { isDirectory, TYPE, typeOf } from "../../dist/format/inode.js";
 import { LOG_START, ROOT_INODE } from "../../dist/format/layout.js";
 import { runAlone } from "../../dist/threads/thread.js";
-import { fsck } from "../../dist/tools/fsck/fsck.js";
 import { powerCuts } from "../support/devices.js";
 import { assertRefused, pintosfs, run, tryPintosfs } from "../support/mounts.js";
 import { sampleVolume } from "../support/sample.js";
 import { KIB, noise, randomFor, scratch, test, testEachProfile } from "../support/test.js";
-import { assertClean, blocksOf, newVolume, open, tamper } from "../support/volumes.js";
+import { assertClean, blocksOf, fsck, newVolume, open, tamper } from "../support/volumes.js";
 
 /** For each path, its inode's number and a hash of all that it holds. */
 async function manifestOf(device) {

@@ -105,7 +105,10 @@ export async function warmUp(
   const size = VOLUME_BLOCKS * profile.blockSize;
   const device = new MemoryDevice(size);
   await runAlone(formatVolume(device, { profile, size }, systemEnvironment()));
-  const volume = await Volume.open(device, { cacheSize: CACHE_BLOCKS * profile.blockSize });
+  const volume = await Volume.open(device, {
+    environment: systemEnvironment(),
+    cacheSize: CACHE_BLOCKS * profile.blockSize,
+  });
   const channel: Served["channel"] = {
     borrow: (_, length) => Buffer.allocUnsafe(length),
     replyNow() {},

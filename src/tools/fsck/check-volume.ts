@@ -14,7 +14,6 @@ import {
 } from "../../format/inode.js";
 import { ROOT_INODE, SUMMARY_BLOCK } from "../../format/layout.js";
 import { isSoundSummary, type Summary, SummaryFields } from "../../format/summary.js";
-import { currentOwner } from "../../host/environment.js";
 import type { Thread } from "../../threads/thread.js";
 import { writeEmptyRoot } from "../mkfs.js";
 import { checkDirectory } from "./check-directory.js";
@@ -80,7 +79,7 @@ function* checkRoot(findings: Findings, tree: TreeChecker): Thread<void> {
   const { shape, superblock } = findings;
   findings.reject(root, root.fault ?? "the root is not a directory", "/");
   findings.patch(ROOT_INODE, (data) =>
-    writeEmptyRoot(data.fill(0), shape, superblock.created, currentOwner()),
+    writeEmptyRoot(data.fill(0), shape, superblock.created, findings.evidence.environment.owner()),
   );
   findings.inodeCount++;
   tree.hasLostNames = true;

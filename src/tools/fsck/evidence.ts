@@ -6,12 +6,8 @@
 import { blockBuffers, type Device, isZero, SECTOR_SIZE } from "../../device/device.js";
 import { u32 } from "../../encoding/struct.js";
 import { hasBit, setBit, writeEmptyFreeMap } from "../../format/bitmap.js";
-import {
-  blockChecksum,
-  Checksummer,
-  placeRemover,
-  withBitMended,
-} from "../../format/block-checksum.js";
+import { placeRemover, withBitMended } from "../../format/block-checksum.js";
+import type { Environment } from "../../format/environment.js";
 import { INODE_MAGIC, InodeFields } from "../../format/inode.js";
 import type { Layout } from "../../format/layout.js";
 import type { ChecksumTable } from "../../journal/checksum-table.js";
@@ -54,7 +50,6 @@ export class Evidence {
   readonly freeMaps: (Buffer | undefined)[] = [];
   /** One bit for each block that `sweep` found to match its checksum. */
   private readonly swept: Buffer;
-  private readonly checksum = new Checksummer();
   private readonly witnesses = new Map<number, Witness[]>();
   private stretches: Stretch[] = [];
   private contents: Uint32Array[] | undefined;
@@ -63,6 +58,7 @@ export class Evidence {
     private readonly device: Device,
     readonly layout: Layout,
     private readonly table: ChecksumTable,
+    readonly environment: Environment,
   ) {
     this.swept = Buffer.alloc(layout.groupCount * layout.blockSize);
   }
@@ -143,7 +139,8 @@ export class Evidence {
     const entries = yield* this.table.get(first, buffers.length);
     const bad: number[] = [];
     for (let index = 0; index < buffers.length; index++) {
-      if (this.checksum.of(first + index, buffers[index]!) !== entries[index]) bad.push(index);
+      if (this.environment.crc32(buffers[index]!, first + index) !== entries[index])
+        bad.push(index);
     }
     return bad;
   }
@@ -156,7 +153,7 @@ export class Evidence {
   /** For a block that fails its checksum. */
   *weigh(block: number, data: Buffer): Thread<Exhibit> {
     const [entry = 0] = yield* this.table.get(block, 1);
-    const actual = blockChecksum(block, data);
+    const actual = this.environment.crc32(data, block);
     const difference = entry ^ actual;
     const isEntryHit = entry === 0 || (difference & (difference - 1)) === 0;
     if (isEntryHit || (yield* this.stretchAround(block)).isTableDamaged)
@@ -222,7 +219,7 @@ export class Evidence {
       const witnesses = buffers.map((data, index) => {
         const { magic, number } = InodeFields.read(data, 0);
         return {
-          matches: blockChecksum(first + index, data) === entries[index],
+          matches: this.environment.crc32(data, first + index) === entries[index],
           hasNoEntry: entries[index] === 0,
           isBlank: isZero(data),
           isInode: magic === INODE_MAGIC && number === first + index,
@@ -238,7 +235,7 @@ export class Evidence {
     const { layout } = this;
     if (isZero(data)) return false;
     if (!this.contents) {
-      const withoutPlace = placeRemover(layout.blockSize);
+      const withoutPlace = placeRemover(layout.blockSize, this.environment.crc32);
       this.contents = [];
       for (let group = 0; group < Math.max(1, this.freeMaps.length); group++) {
         const first = layout.groupStart(group);
@@ -249,7 +246,7 @@ export class Evidence {
         this.contents.push(Uint32Array.from(sums).sort());
       }
     }
-    const sum = blockChecksum(0, data);
+    const sum = this.environment.crc32(data, 0);
     return this.contents.some((sums) => holds(sums, sum));
   }
 }

@@ -20,7 +20,6 @@ import {
   STATE,
   type Superblock,
 } from "../../format/superblock.js";
-import { systemEnvironment } from "../../host/environment.js";
 import { ChecksumTable } from "../../journal/checksum-table.js";
 import { Scheduler, type Thread } from "../../threads/thread.js";
 import { checkVolume } from "./check-volume.js";
@@ -33,7 +32,7 @@ import { emptyLog, readLog } from "./replay.js";
 export interface FsckOptions {
   repair?: boolean;
   onProgress?: (done: number, total: number) => void;
-  environment?: Environment;
+  environment: Environment;
 }
 
 /** What a repair has cost, or would. */
@@ -65,19 +64,15 @@ const NO_ROOM = {
 const CUT_SHORT = { message: "an earlier repair was cut short" };
 
 class Checker {
-  private readonly environment: Environment;
-
   constructor(
     private readonly device: Device,
     private readonly options: FsckOptions,
     private readonly scheduler: Scheduler,
-  ) {
-    this.environment = options.environment ?? systemEnvironment({ report: () => {} });
-  }
+  ) {}
 
   *run(): Thread<FsckReport> {
     const { device, options, scheduler } = this;
-    const { random } = this.environment;
+    const { environment } = options;
     let superblock = yield* readSuperblock(device, { readOnly: !options.repair, useBackup: true });
     const unfinished = yield* loadPlan(device, superblock);
     if (unfinished) {
@@ -89,17 +84,19 @@ class Checker {
           problems: [CUT_SHORT, ...report.problems],
           rescued: [],
         };
-      yield* carryOut(device, superblock, unfinished, random(8));
+      yield* carryOut(device, superblock, unfinished, environment.random(8));
       return report;
     }
 
     const problems = yield* this.checkSuperblocks(superblock);
     const replay =
-      superblock.state === STATE.clean ? undefined : yield* readLog(device, superblock);
+      superblock.state === STATE.clean
+        ? undefined
+        : yield* readLog(device, superblock, environment.crc32);
     problems.push(...(replay?.problems ?? []).map((message) => ({ message })));
     const committed = new OverlayDevice(device);
     const state = replay
-      ? yield* emptyLog(committed, superblock, replay, { scheduler, random }, true)
+      ? yield* emptyLog(committed, superblock, replay, { scheduler, environment }, true)
       : superblock;
     const findings = yield* this.check(committed, state, false);
     const all = problems.concat(findings.problems);
@@ -114,7 +111,7 @@ class Checker {
     };
     if (all.length === 0) {
       if (options.repair && replay)
-        yield* emptyLog(device, superblock, replay, { scheduler, random }, false);
+        yield* emptyLog(device, superblock, replay, { scheduler, environment }, false);
       return report;
     }
 
@@ -140,14 +137,14 @@ class Checker {
       blocks: yield* changedBlocks(trial.copy, state),
     };
     if (replay)
-      superblock = yield* emptyLog(device, superblock, replay, { scheduler, random }, true);
+      superblock = yield* emptyLog(device, superblock, replay, { scheduler, environment }, true);
     const isSpare = (block: number) =>
       !hasBit(after.claimed, block) &&
       findings.evidence.isUsed(block) === false &&
       !hasBit(findings.claimed, block);
     const binding = yield* storePlan(device, superblock, plan, isSpare);
     if (!binding) return { ...report, remaining: [NO_ROOM] };
-    yield* carryOut(device, binding, plan, random(8));
+    yield* carryOut(device, binding, plan, environment.random(8));
     return outcome;
   }
 
@@ -173,9 +170,10 @@ class Checker {
       profileOf(superblock).checksumBlocks,
       this.scheduler,
     );
-    const { onProgress = () => {} } = this.options;
+    const { environment, onProgress = () => {} } = this.options;
     for (const disputed = new Set<number>(); ; ) {
-      const findings = new Findings(new Evidence(device, layout, table), superblock, isShortOfRoom);
+      const evidence = new Evidence(device, layout, table, environment);
+      const findings = new Findings(evidence, superblock, isShortOfRoom);
       if (yield* checkVolume(findings, disputed, onProgress)) return findings;
     }
   }
@@ -187,7 +185,7 @@ class Checker {
   ): Thread<{ copy: OverlayDevice; cost: Cost } | undefined> {
     const copy = new OverlayDevice(device);
     try {
-      const moved = yield* repair(copy, findings, this.scheduler, this.environment);
+      const moved = yield* repair(copy, findings, this.scheduler);
       return {
         copy,
         cost: { moved, lost: [...findings.lost], unverified: [...findings.unverified] },
@@ -207,13 +205,13 @@ function countsOf({ inodeCount, claimedCount, layout }: Findings) {
 export function fsckUnder(
   scheduler: Scheduler,
   device: Device,
-  options: FsckOptions = {},
+  options: FsckOptions,
 ): Thread<FsckReport> {
   return new Checker(device, options, scheduler).run();
 }
 
 /** The caller closes the device. */
-export function fsck(device: Device, options: FsckOptions = {}): Promise<FsckReport> {
+export function fsck(device: Device, options: FsckOptions): Promise<FsckReport> {
   const scheduler = new Scheduler();
   return scheduler.run({ name: "fsck" }, fsckUnder(scheduler, device, options));
 }

@@ -3,9 +3,10 @@
  * nothing: in the empty log, and if need be in free blocks. One write of the superblock then makes
  * the plan binding, and whoever finds it there carries it out, as often as it takes.
  */
-import { crc32, deflateRawSync, inflateRawSync } from "node:zlib";
+import { deflateSync, inflateSync } from "fflate/browser";
 import { type Device, readBlock, SECTOR_SIZE } from "../../device/device.js";
 import type { OverlayDevice } from "../../device/overlay-device.js";
+import { crc32 } from "../../encoding/crc32.js";
 import { u32 } from "../../encoding/struct.js";
 import { LOG_START } from "../../format/layout.js";
 import {
@@ -54,12 +55,14 @@ export function* storePlan(
 ): Thread<Superblock | undefined> {
   const layout = layoutOf(superblock);
   const report = Buffer.from(plan.report);
-  const bytes = deflateRawSync(
-    Buffer.concat([
-      word(report.length),
-      report,
-      ...[...plan.blocks].flatMap(([block, data]) => [word(block), data]),
-    ]),
+  const bytes = Buffer.from(
+    deflateSync(
+      Buffer.concat([
+        word(report.length),
+        report,
+        ...[...plan.blocks].flatMap(([block, data]) => [word(block), data]),
+      ]),
+    ),
   );
   const room = layout.blockSize - u32.size;
   const places: number[] = [];
@@ -102,7 +105,7 @@ export function* loadPlan(device: Device, superblock: Superblock): Thread<Plan |
   }
   const stored = Buffer.concat(pieces, planBytes);
   if (planBytes === 0 || crc32(stored) !== planChecksum) return undefined;
-  const bytes = inflateRawSync(stored);
+  const bytes = Buffer.from(inflateSync(stored));
   let at = u32.size + u32.read(bytes, 0);
   const plan: Plan = { report: bytes.toString("utf8", u32.size, at), blocks: new Map() };
   for (; at + u32.size + layout.blockSize <= bytes.length; at += u32.size + layout.blockSize) {

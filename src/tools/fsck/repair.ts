@@ -3,7 +3,6 @@
 import { STEP_BLOCKS } from "../../core/transactions.js";
 import { Volume } from "../../core/volume.js";
 import { type Device, isZero } from "../../device/device.js";
-import { blockChecksum } from "../../format/block-checksum.js";
 import {
   branchTo,
   DirectoryNode,
@@ -12,7 +11,6 @@ import {
   entrySize,
   KEY,
 } from "../../format/directory-node.js";
-import type { Environment } from "../../format/environment.js";
 import { FLAG, type Inode, isDirectory, TYPE, typeOf } from "../../format/inode.js";
 import { ROOT_INODE } from "../../format/layout.js";
 import { firstKeyOf } from "../../format/name-hash.js";
@@ -181,7 +179,7 @@ function* applyPatches(
     for (const edit of edits) edit(data!);
     // What could not be read came as zeros, and writing it lets a disk replace the sector.
     if (!data!.equals(before) || isZero(before)) yield* device.write(block, [data!]);
-    yield* table.set(block, [blockChecksum(block, data!)]);
+    yield* table.set(block, [evidence.environment.crc32(data!, block)]);
   }
   yield* table.save();
   const incompatibleFeatures = superblock.incompatibleFeatures & ~INCOMPATIBLE_FEATURE.repairing;
@@ -192,16 +190,11 @@ function* applyPatches(
   });
 }
 
-export function* repair(
-  copy: Device,
-  findings: Findings,
-  scheduler: Scheduler,
-  environment: Environment,
-): Thread<Rescue[]> {
+export function* repair(copy: Device, findings: Findings, scheduler: Scheduler): Thread<Rescue[]> {
   const { refills, drops, rescued, damaged } = findings;
   yield* applyPatches(copy, findings, scheduler);
   const options = {
-    environment,
+    environment: findings.evidence.environment,
     cacheSize: CACHE_BYTES,
     commitIntervalMs: 0,
     isRepairing: true,

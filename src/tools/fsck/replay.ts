@@ -2,10 +2,11 @@
  * Empties the log of a volume that was not closed, even if the log is damaged. Each tag vouches for
  * its own block, so a commit whose record is hit can often be had whole, and later ones always can.
  */
-import { crc32 } from "node:zlib";
 import { type Device, readBlock } from "../../device/device.js";
-import { blockChecksum, withBitMended } from "../../format/block-checksum.js";
-import { type Layout, LOG_START } from "../../format/layout.js";
+import type { Crc32 } from "../../encoding/crc32.js";
+import { withBitMended } from "../../format/block-checksum.js";
+import type { Environment } from "../../format/environment.js";
+import { LOG_START } from "../../format/layout.js";
 import { CommitRecord, recordBlocks, Tag } from "../../format/log-record.js";
 import { INCOMPATIBLE_FEATURE, layoutOf, STATE, type Superblock } from "../../format/superblock.js";
 import { FailStopDevice } from "../../journal/fail-stop-device.js";
@@ -21,7 +22,7 @@ export interface Replay {
 }
 
 /** The tags that match their blocks, by their index; and whether that is all of them. */
-function* salvage(device: Device, layout: Layout, position: number, end: number) {
+function* salvage(device: Device, { layout, crc32 }: LogReader, position: number, end: number) {
   const { blockSize } = layout;
   const read = (at: number) => readBlock(device, LOG_START + at, blockSize);
   const blocks = [yield* read(position)];
@@ -42,8 +43,7 @@ function* salvage(device: Device, layout: Layout, position: number, end: number)
   ) {
     const tag = Tag.read(table, index * Tag.size);
     if (!layout.isJournaled(tag.block)) continue;
-    if (blockChecksum(tag.block, yield* read(position + 1 + index)) === tag.checksum)
-      tags.set(index, tag);
+    if (crc32(yield* read(position + 1 + index), tag.block) === tag.checksum) tags.set(index, tag);
   }
   const isWhole =
     tags.size > 0 &&
@@ -51,9 +51,9 @@ function* salvage(device: Device, layout: Layout, position: number, end: number)
   return { tags, isWhole };
 }
 
-export function* readLog(device: Device, superblock: Superblock): Thread<Replay> {
+export function* readLog(device: Device, superblock: Superblock, crc32: Crc32): Thread<Replay> {
   const layout = layoutOf(superblock);
-  const log = new LogReader(device, layout, superblock.logSalt);
+  const log = new LogReader(device, layout, superblock.logSalt, crc32);
   const replay: Replay = { copies: new Map(), problems: [], doubts: DOUBT.crashed };
   for (
     let position: number | undefined = 0;
@@ -68,7 +68,7 @@ export function* readLog(device: Device, superblock: Superblock): Thread<Replay>
     } else {
       position = yield* log.recordAfter(at);
       if (found === "none" && position === undefined) break;
-      const saved = yield* salvage(device, layout, at, position ?? layout.logBlocks);
+      const saved = yield* salvage(device, log, at, position ?? layout.logBlocks);
       const outcome = saved.isWhole ? "its blocks are whole" : "what that commit changed is lost";
       replay.problems.push(`the commit record in block ${LOG_START + at} is damaged; ${outcome}`);
       if (!saved.isWhole) replay.doubts |= DOUBT.lostCommit;
@@ -87,11 +87,11 @@ export function* emptyLog(
   device: Device,
   superblock: Superblock,
   { copies, doubts }: Replay,
-  { scheduler, random }: { scheduler: Scheduler; random(size: number): Buffer },
+  { scheduler, environment }: { scheduler: Scheduler; environment: Environment },
   isRepairing: boolean,
 ): Thread<Superblock> {
   const guard = new FailStopDevice(device, scheduler, () => {});
-  const journal = new Journal(guard, superblock, scheduler, random, () => false);
+  const journal = new Journal(guard, superblock, scheduler, environment, () => false);
   journal.copies = copies;
   // A killed process may have left its last commit only in the host's memory.
   yield* guard.flush();

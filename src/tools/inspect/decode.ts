@@ -4,7 +4,6 @@ import { FsError } from "../../device/errors.js";
 import { type Field, u32 } from "../../encoding/struct.js";
 import type { Time } from "../../encoding/time.js";
 import { hasBit } from "../../format/bitmap.js";
-import { blockChecksum } from "../../format/block-checksum.js";
 import { DirectoryNode, EntryHead, entrySize, Header } from "../../format/directory-node.js";
 import {
   FLAG,
@@ -291,7 +290,7 @@ export function* decodeBlock(atlas: Atlas, block: number, log: Log): Thread<Deco
       : layout.isJournaled(block) && !unwritten
         ? yield* journal.checksums.get(block, 1)
         : [];
-    const actual = blockChecksum(block, data);
+    const actual = atlas.volume.disk.environment.crc32(data, block);
     if (wanted === actual) notes.push(`Its checksum, ${hex(actual)}, is right.`);
     else if (wanted !== undefined)
       notes.push(`It FAILS its checksum: that is ${hex(actual)}, and should be ${hex(wanted)}.`);

@@ -83,9 +83,9 @@ export function* describeGroups({ layout, summary, freeMap: map }: Disk) {
 }
 
 /** The committed transactions, oldest first. `at` is where in the image each copy lies. */
-export function* describeLog({ device, layout, journal }: Disk) {
+export function* describeLog({ device, environment, layout, journal }: Disk) {
   const { state, logSalt } = journal.superblock;
-  const log = new LogReader(device, layout, logSalt);
+  const log = new LogReader(device, layout, logSalt, environment.crc32);
   const transactions: { record: number; blocks: { block: number; at: number }[] }[] = [];
   for (let position = 0; state !== STATE.clean && position < layout.logBlocks; ) {
     const tags = yield* log.transaction(position);

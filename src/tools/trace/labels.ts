@@ -41,7 +41,11 @@ export class Labels {
     this.noteUncommittedNames();
     const logged = [...volume.disk.journal.copies.keys()].filter((block) => !purposes.has(block));
     const unknown = new Set(logged);
-    const copy = await Volume.open(snapshot, { readOnly: true, cacheSize: SURVEY_CACHE_BYTES });
+    const copy = await Volume.open(snapshot, {
+      environment: volume.disk.environment,
+      readOnly: true,
+      cacheSize: SURVEY_CACHE_BYTES,
+    });
     const surveying = survey(copy, ({ number, parent, name, runs = [] }) => {
       this.paths.add(number, parent, name);
       for (const { start, count, role } of unknown.size > 0 ? runs : []) {
