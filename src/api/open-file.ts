@@ -26,7 +26,7 @@ export function ourselves(): Commoner | undefined {
 
 export class OpenFile {
   position = 0;
-  private readonly moving: Lock;
+  private readonly positionLock: Lock;
 
   constructor(
     private readonly volume: Volume,
@@ -35,7 +35,7 @@ export class OpenFile {
     /** The name by which it was opened. */
     private readonly at?: Location,
   ) {
-    this.moving = new Lock(volume.scheduler, "the position in inode", number);
+    this.positionLock = new Lock(volume.scheduler, "the position in inode", number);
     volume.inodes.retain(number);
   }
 
@@ -84,13 +84,13 @@ export class OpenFile {
   *read(target: Buffer, position?: number): Thread<number> {
     if (this.flags & O_WRONLY) throw new FsError("EBADF");
     if (position !== undefined) return yield* this.volume.files.read(this.number, position, target);
-    yield* this.moving.acquire();
+    yield* this.positionLock.acquire();
     try {
       const count = yield* this.volume.files.read(this.number, this.position, target);
       this.position += count;
       return count;
     } finally {
-      this.moving.release();
+      this.positionLock.release();
     }
   }
 
@@ -98,7 +98,7 @@ export class OpenFile {
   *write(walk: Walk, source: Buffer, position?: number): Thread<number> {
     if (!this.isWritable) throw new FsError("EBADF");
     let count: number;
-    yield* this.moving.acquire();
+    yield* this.positionLock.acquire();
     try {
       const start = this.flags & O_APPEND ? "end" : (position ?? this.position);
       const written = yield* this.volume.files.write(this.number, start, source, {
@@ -107,7 +107,7 @@ export class OpenFile {
       count = written.count;
       if (position === undefined && count > 0) this.position = written.end;
     } finally {
-      this.moving.release();
+      this.positionLock.release();
     }
     if (this.flags & O_DSYNC) yield* this.volume.sync();
     if (this.at && count > 0) yield* walk.announce("change", this.at, this.number);

@@ -194,7 +194,7 @@ export class Walk {
 
   /** Tells those who watch a name's directory, or the inode that the name had. */
   *announce(event: "rename" | "change", at: Location, number = 0): Thread<void> {
-    if (this.watchers?.isAnyone) yield* this.watchers.announce(event, at, number);
+    if (this.watchers?.hasWatchers) yield* this.watchers.announce(event, at, number);
   }
 
   private hold<T extends Inode | undefined>(inode: T): T {

@@ -11,7 +11,7 @@ export interface Watcher {
   number: number;
   isRecursive: boolean;
   /** It is called inside a thread. `names` lead from what is watched; none means itself. */
-  hear(event: "rename" | "change", names: Buffer[]): void;
+  notify(event: "rename" | "change", names: Buffer[]): void;
   close(): void;
 }
 
@@ -20,14 +20,14 @@ export class Watchers {
 
   constructor(private readonly volume: Volume) {}
 
-  get isAnyone(): boolean {
+  get hasWatchers(): boolean {
     return this.all.size > 0;
   }
 
   *announce(event: "rename" | "change", { parent, name }: Location, number: number): Thread<void> {
     for (const watcher of this.all) {
-      if (watcher.number === number) watcher.hear(event, []);
-      else if (watcher.number === parent) watcher.hear(event, [name]);
+      if (watcher.number === number) watcher.notify(event, []);
+      else if (watcher.number === parent) watcher.notify(event, [name]);
     }
     if (![...this.all].some((watcher) => watcher.isRecursive)) return;
     const { filesys, inodes } = this.volume;
@@ -46,7 +46,7 @@ export class Watchers {
         );
         for (const watcher of this.all) {
           if (watcher.isRecursive && watcher.number === above.number)
-            watcher.hear(event, [...names]);
+            watcher.notify(event, [...names]);
         }
       }
     } catch (error) {

@@ -3,11 +3,11 @@
  * families returns a promise unless it is given a callback. Its functions need no `this`.
  */
 
-import { nodeFsOver } from "../api/fs/forms.js";
 import { PintosProcess } from "../api/process.js";
 import { FIRST_DESCRIPTOR, type Session } from "../api/session.js";
 import { resetStatistics, statisticsOf } from "../core/statistics.js";
 import { traceVolume } from "../tools/trace/tracer.js";
+import { nodeFsOver } from "./fs-module.js";
 import type { FileSystem } from "./types.js";
 
 type Form = (...args: unknown[]) => unknown;

@@ -30,7 +30,7 @@ class FSWatcher extends EventEmitter {
     session: Session,
     options: argument.Options,
     number: number,
-    hear: Watcher["hear"],
+    notify: Watcher["notify"],
     poll?: () => void,
   ) {
     super();
@@ -39,7 +39,7 @@ class FSWatcher extends EventEmitter {
     this.#watcher = {
       number,
       isRecursive: options.recursive === true,
-      hear,
+      notify,
       close: () => this.close(),
     };
     session.watchers.all.add(this.#watcher);
@@ -100,11 +100,11 @@ export function watchCalls(session: Session) {
     const options = argument.toOptions(given);
     for (const name of ["recursive", "persistent"])
       argument.toBoolean(options[name] ?? false, `options.${name}`);
-    const hear = listener ? argument.toFunction(listener, "listener") : undefined;
+    const notify = listener ? argument.toFunction(listener, "listener") : undefined;
     const bytes = argument.toPath(path);
     try {
       const watcher = session.now(onPath("watch", bytes, start, options));
-      return hear ? watcher.on("change", hear) : watcher;
+      return notify ? watcher.on("change", notify) : watcher;
     } catch (error) {
       throw errnoOf(error) ? Object.assign(error as Error, { filename: bytes.toString() }) : error;
     }
@@ -130,7 +130,7 @@ export function watchCalls(session: Session) {
   function watchFile(path: unknown, given: unknown, listener = given) {
     const key = keyOf(path);
     const options = typeof given === "object" && given ? (given as argument.Options) : {};
-    const hear = argument.toFunction(listener, "listener");
+    const notify = argument.toFunction(listener, "listener");
     const { bigint, persistent, interval = POLL_MS } = options;
     argument.toInteger(interval, "interval", 0, 2 ** 32 - 1);
     const nothing = {
@@ -166,7 +166,7 @@ export function watchCalls(session: Session) {
       watcher.once("close", () => watcher.emit("stop"));
       polled.set(key, Object.assign(watcher, { stop: () => unwatchFile(path) }));
     }
-    return polled.get(key)!.on("change", hear);
+    return polled.get(key)!.on("change", notify);
   }
 
   function unwatchFile(path: unknown, listener?: (...args: unknown[]) => void): void {

@@ -1,16 +1,17 @@
 /**
- * `cp` and `glob` call their user's functions, which a thread must never do. So each is a script: a
- * generator over the other calls, which yields what may be a promise and is handed its value.
+ * `cp` and `glob` call their user's functions, which a thread must never do. So each is a
+ * coroutine: a generator over the other calls, which yields what may be a promise and is handed its
+ * value.
  */
 import type { Dirent, Stats } from "node:fs";
 import { codedError } from "./arguments.js";
 
-export type Script<T> = Generator<unknown, T, never>;
+export type Coroutine<T> = Generator<unknown, T, never>;
 
 /** The calls of either the synchronous or the promise family, by their plain names. */
 export type Family = Record<string, (...args: unknown[]) => unknown>;
 
-export function* resultOf<T>(result: unknown): Script<T> {
+export function* resultOf<T>(result: unknown): Coroutine<T> {
   return (yield result) as T;
 }
 
@@ -20,7 +21,7 @@ export function* statOrNothing(
   call: "stat" | "lstat",
   path: string,
   absent = /^(ENOENT|ENOTDIR|ELOOP)$/,
-): Script<Stats | undefined> {
+): Coroutine<Stats | undefined> {
   try {
     return yield* resultOf<Stats>(fs[call]!(path));
   } catch (error) {
@@ -29,29 +30,29 @@ export function* statOrNothing(
   }
 }
 
-export function entriesOf(fs: Family, path: string): Script<Dirent[]> {
+export function entriesOf(fs: Family, path: string): Coroutine<Dirent[]> {
   return resultOf(fs.readdir!(path, { withFileTypes: true }));
 }
 
-export function playNow<T>(script: Script<T>): T {
-  let step = script.next();
+export function runSync<T>(coroutine: Coroutine<T>): T {
+  let step = coroutine.next();
   while (!step.done) {
     // Only a user's function can have made a promise, which would pass for true.
     if (typeof (step.value as PromiseLike<unknown> | undefined)?.then === "function") {
       const message = 'The "filter" of a synchronous call must return a boolean, not a promise';
       throw codedError("ERR_INVALID_RETURN_VALUE", message, TypeError);
     }
-    step = script.next(step.value as never);
+    step = coroutine.next(step.value as never);
   }
   return step.value;
 }
 
-export async function play<T>(script: Script<T>): Promise<T> {
-  let step = script.next();
+export async function runAsync<T>(coroutine: Coroutine<T>): Promise<T> {
+  let step = coroutine.next();
   while (!step.done) {
     step = await Promise.resolve(step.value).then(
-      (value) => script.next(value as never),
-      (error) => script.throw(error),
+      (value) => coroutine.next(value as never),
+      (error) => coroutine.throw(error),
     );
   }
   return step.value;

@@ -2,7 +2,7 @@
 import type { Stats } from "node:fs";
 import { posix } from "node:path";
 import * as argument from "./arguments.js";
-import { entriesOf, type Family, resultOf, type Script, statOrNothing } from "./coroutines.js";
+import { type Coroutine, entriesOf, type Family, resultOf, statOrNothing } from "./coroutines.js";
 
 function settingsOf(given: unknown) {
   const options = argument.toObject(given);
@@ -47,7 +47,7 @@ class Copy {
     private readonly settings: ReturnType<typeof settingsOf>,
   ) {}
 
-  *copy(from: string, to: string, isTop = false): Script<void> {
+  *copy(from: string, to: string, isTop = false): Coroutine<void> {
     const { fs, settings } = this;
     if (settings.filter && !(yield settings.filter(from, to))) return;
     const call = settings.dereference ? "stat" : "lstat";
@@ -72,7 +72,7 @@ class Copy {
     else yield* this.copyFile(from, to, source, target);
   }
 
-  private *liesWithin(directory: Stats, path: string): Script<boolean> {
+  private *liesWithin(directory: Stats, path: string): Coroutine<boolean> {
     for (let above = posix.resolve("/", path); above !== "/"; ) {
       above = posix.dirname(above);
       if ((yield* statOrNothing(this.fs, "stat", above))?.ino === directory.ino) return true;
@@ -80,7 +80,7 @@ class Copy {
     return false;
   }
 
-  private *copyDirectory(from: string, to: string, source: Stats, target?: Stats): Script<void> {
+  private *copyDirectory(from: string, to: string, source: Stats, target?: Stats): Coroutine<void> {
     const { fs } = this;
     if (!this.settings.recursive)
       throw refusal("EISDIR", `${from} is a directory (not copied)`, from);
@@ -90,7 +90,7 @@ class Copy {
     if (!target) yield fs.chmod!(to, source.mode);
   }
 
-  private *copyFile(from: string, to: string, source: Stats, target?: Stats): Script<void> {
+  private *copyFile(from: string, to: string, source: Stats, target?: Stats): Coroutine<void> {
     const { fs, settings } = this;
     if (target && !settings.force) {
       if (settings.errorOnExist) throw refusal("CP_EEXIST", `${to} already exists`, to);
@@ -101,7 +101,7 @@ class Copy {
     if (settings.preserveTimestamps) yield fs.utimes!(to, source.atime, source.mtime);
   }
 
-  private *copyLink(from: string, to: string, target?: Stats): Script<void> {
+  private *copyLink(from: string, to: string, target?: Stats): Coroutine<void> {
     const { fs } = this;
     const text = yield* resultOf<string>(fs.readlink!(from));
     const isKept = this.settings.verbatimSymlinks || posix.isAbsolute(text);
@@ -119,7 +119,7 @@ class Copy {
   }
 }
 
-export function cp(fs: Family, from: unknown, to: unknown, options?: unknown): Script<void> {
+export function cp(fs: Family, from: unknown, to: unknown, options?: unknown): Coroutine<void> {
   const copy = new Copy(fs, settingsOf(options));
   return copy.copy(
     argument.toPath(from, "src").toString(),

@@ -11,7 +11,7 @@ import { statsOf } from "./stats.js";
 const { toInteger, toOptions, INT32_MAX } = argument;
 type Use<T> = (walk: Walk, file: OpenFile) => Thread<T>;
 /** Comes before each part of a call that has a signal, and throws once that is aborted. */
-type Heed = (() => Thread<void>) | undefined;
+type AbortCheck = (() => Thread<void>) | undefined;
 
 /** How much is read or written between two looks at a signal. */
 const PART_BYTES = 512 * 1024;
@@ -45,7 +45,7 @@ function readPosition(position: unknown, length: number): number | undefined {
   return writePosition(Math.min(Number(position), Number.MAX_SAFE_INTEGER - length));
 }
 
-function* readRest(file: OpenFile, { encoding }: argument.Options, heed: Heed) {
+function* readRest(file: OpenFile, { encoding }: argument.Options, checkAbort: AbortCheck) {
   const size = Math.max(0, (yield* file.inode()).size - file.position);
   if (size > INT32_MAX) {
     const message = `File size (${size}) is greater than 2 GiB`;
@@ -54,10 +54,10 @@ function* readRest(file: OpenFile, { encoding }: argument.Options, heed: Heed) {
   const bytes = Buffer.allocUnsafe(size);
   let [count, last] = [0, 0];
   do {
-    if (heed) yield* heed();
-    last = yield* file.read(heed ? bytes.subarray(count, count + PART_BYTES) : bytes);
+    if (checkAbort) yield* checkAbort();
+    last = yield* file.read(checkAbort ? bytes.subarray(count, count + PART_BYTES) : bytes);
     count += last;
-  } while (heed && last > 0 && count < size);
+  } while (checkAbort && last > 0 && count < size);
   return argument.encoded(count < size ? bytes.subarray(0, count) : bytes, encoding);
 }
 
@@ -69,10 +69,16 @@ function* readInto(file: OpenFile, buffers: Buffer[], position?: number): Thread
   return count;
 }
 
-function* writeAll(walk: Walk, file: OpenFile, bytes: Buffer, flush: boolean, heed: Heed) {
-  if (!heed) yield* file.writeAll(walk, bytes);
-  for (let at = 0; heed && at < bytes.length; at += PART_BYTES) {
-    yield* heed();
+function* writeAll(
+  walk: Walk,
+  file: OpenFile,
+  bytes: Buffer,
+  flush: boolean,
+  checkAbort: AbortCheck,
+) {
+  if (!checkAbort) yield* file.writeAll(walk, bytes);
+  for (let at = 0; checkAbort && at < bytes.length; at += PART_BYTES) {
+    yield* checkAbort();
     yield* file.writeAll(walk, bytes.subarray(at, at + PART_BYTES));
   }
   if (flush) yield* walk.volume.sync();
@@ -83,7 +89,7 @@ function* fstat(walk: Walk, file: OpenFile, options?: argument.Options) {
 }
 
 /** What fails once the file is open is reported under `name`. */
-function* briefly<T>(
+function* withOpenFile<T>(
   walk: Walk,
   path: Buffer,
   name: string,
@@ -101,7 +107,7 @@ function* briefly<T>(
   }
 }
 
-function* nothing<T>(result: () => T): Thread<T> {
+function* withoutWaiting<T>(result: () => T): Thread<T> {
   return result();
 }
 
@@ -109,9 +115,9 @@ export function flushOf(options: argument.Options): boolean {
   return argument.toBoolean(options.flush ?? false, "options.flush");
 }
 
-export function descriptorCalls(session: Session, { heedsSignals }: { heedsSignals: boolean }) {
-  const heeding = ({ signal }: argument.Options): Heed =>
-    heedsSignals && signal
+export function descriptorCalls(session: Session, { isAbortable }: { isAbortable: boolean }) {
+  const abortCheckFor = ({ signal }: argument.Options): AbortCheck =>
+    isAbortable && signal
       ? function* () {
           yield* session.nextTurn();
           argument.checkNotAborted(signal);
@@ -124,13 +130,19 @@ export function descriptorCalls(session: Session, { heedsSignals }: { heedsSigna
   const change = (name: string, fd: unknown, changes: Changes) =>
     onFile(name, fd, (walk, file) => file.change(walk, changes));
   /** For the calls that take a descriptor in place of a path. */
-  const onEither = <T>(name: string, file: unknown, flag: unknown, mode: unknown, use: Use<T>) =>
+  const onFileOrPath = <T>(
+    name: string,
+    file: unknown,
+    flag: unknown,
+    mode: unknown,
+    use: Use<T>,
+  ) =>
     file === ((file as number) | 0) && typeof file === "number"
       ? onFile(name, file, use)
       : onPath(
           "open",
           argument.toPath(file),
-          briefly<T>,
+          withOpenFile<T>,
           name,
           argument.toFlags(flag),
           argument.toMode(mode ?? 0o666),
@@ -140,8 +152,8 @@ export function descriptorCalls(session: Session, { heedsSignals }: { heedsSigna
     const options = toOptions(given);
     const flush = flushOf(options);
     const bytes = argument.toBytes(data, options.encoding);
-    return onEither("write", file, options.flag || flag, options.mode, (walk, opened) =>
-      writeAll(walk, opened, bytes, flush, heeding(options)),
+    return onFileOrPath("write", file, options.flag || flag, options.mode, (walk, opened) =>
+      writeAll(walk, opened, bytes, flush, abortCheckFor(options)),
     );
   };
   function* open(walk: Walk, path: Buffer, flags: number, mode: number): Thread<number> {
@@ -158,7 +170,7 @@ export function descriptorCalls(session: Session, { heedsSignals }: { heedsSigna
         argument.toMode(mode ?? 0o666),
       ),
     close: (fd: unknown) =>
-      onFile("close", fd, () => nothing(() => session.closeFile(fd as number))),
+      onFile("close", fd, () => withoutWaiting(() => session.closeFile(fd as number))),
     fstat: (fd: unknown, options?: argument.Options) =>
       onFile("fstat", fd, (walk, file) => fstat(walk, file, options)),
     fsync: (fd: unknown) => onFile("fsync", fd, (walk) => walk.volume.sync()),
@@ -175,8 +187,8 @@ export function descriptorCalls(session: Session, { heedsSignals }: { heedsSigna
 
     readFile(file: unknown, given?: unknown) {
       const options = toOptions(given);
-      return onEither("read", file, options.flag, undefined, (_, opened) =>
-        readRest(opened, options, heeding(options)),
+      return onFileOrPath("read", file, options.flag, undefined, (_, opened) =>
+        readRest(opened, options, abortCheckFor(options)),
       );
     },
 
@@ -186,7 +198,7 @@ export function descriptorCalls(session: Session, { heedsSignals }: { heedsSigna
       const span = spanIn(rest);
       const offset = toInteger(span.offset ?? 0, "offset");
       const length = Number(span.length ?? whole.length - offset) | 0;
-      if (length === 0) return { name: "read", run: () => nothing(() => 0) };
+      if (length === 0) return { name: "read", run: () => withoutWaiting(() => 0) };
       if (whole.length === 0) throw argument.wrongValue("buffer", buffer);
       const target = partOf(whole, offset, length);
       const position = readPosition(span.position, length);
@@ -225,7 +237,7 @@ export function descriptorCalls(session: Session, { heedsSignals }: { heedsSigna
     writev(fd: unknown, views: unknown, position?: unknown) {
       argument.toDescriptor(fd);
       const buffers = argument.toViews(views);
-      if (buffers.length === 0) return { name: "write", run: () => nothing(() => 0) };
+      if (buffers.length === 0) return { name: "write", run: () => withoutWaiting(() => 0) };
       const whole = Buffer.concat(buffers);
       return onFile("write", fd, (walk, file) => file.write(walk, whole, writePosition(position)));
     },

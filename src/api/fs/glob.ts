@@ -4,7 +4,7 @@ import { posix } from "node:path";
 import * as Minimatch from "minimatch";
 import { typeOf } from "../../format/inode.js";
 import * as argument from "./arguments.js";
-import { entriesOf, type Family, type Script, statOrNothing } from "./coroutines.js";
+import { type Coroutine, entriesOf, type Family, statOrNothing } from "./coroutines.js";
 import { direntOf } from "./stats.js";
 
 const SYNTAX = {
@@ -65,7 +65,7 @@ class Search {
   }
 
   /** `path` has matched all of a pattern but `rest`. */
-  *match(path: string, [part, ...rest]: Minimatch.ParseReturnFiltered[]): Script<void> {
+  *match(path: string, [part, ...rest]: Minimatch.ParseReturnFiltered[]): Coroutine<void> {
     const { fs } = this;
     const by = rest.length > 0 ? "inner" : "last";
     if (part === undefined || part === "") {
@@ -101,7 +101,7 @@ function* search(
   searching: Search,
   patterns: Minimatch.Minimatch[],
   withFileTypes: unknown,
-): Script<(string | Dirent)[]> {
+): Coroutine<(string | Dirent)[]> {
   for (const parts of patterns.flatMap((pattern) => pattern.set)) {
     const isAbsolute = parts[0] === "" && parts.length > 1;
     yield* searching.match(isAbsolute ? "/" : ".", isAbsolute ? parts.slice(1) : parts);
@@ -111,7 +111,11 @@ function* search(
   );
 }
 
-export function glob(fs: Family, pattern: unknown, given?: unknown): Script<(string | Dirent)[]> {
+export function glob(
+  fs: Family,
+  pattern: unknown,
+  given?: unknown,
+): Coroutine<(string | Dirent)[]> {
   const options = argument.toObject(given);
   const patterns = textsIn(pattern, "patterns").map(compiled);
   return search(new Search(fs, options), patterns, options.withFileTypes);

@@ -2,20 +2,20 @@
 
 import fs from "node:fs";
 import { promisify } from "node:util";
-import { StreamingHandle } from "../../node/streaming-handle.js";
-import { streamsOver } from "../../node/streams.js";
-import { watchCalls } from "../../node/watch.js";
-import { nextTick } from "../../threads/timers.js";
-import type { Call, Session } from "../session.js";
-import * as argument from "./arguments.js";
-import { type Family, play, playNow } from "./coroutines.js";
-import { cp } from "./cp.js";
-import { descriptorCalls, flushOf } from "./descriptor-calls.js";
-import { Dir } from "./dir.js";
-import { DIRECTORY_CALLS } from "./directory-calls.js";
-import { FileHandle, type Promised, readArguments } from "./file-handle.js";
-import { glob } from "./glob.js";
-import { PATH_CALLS } from "./path-calls.js";
+import * as argument from "../api/fs/arguments.js";
+import { type Family, runAsync, runSync } from "../api/fs/coroutines.js";
+import { cp } from "../api/fs/cp.js";
+import { descriptorCalls, flushOf } from "../api/fs/descriptor-calls.js";
+import { Dir } from "../api/fs/dir.js";
+import { DIRECTORY_CALLS } from "../api/fs/directory-calls.js";
+import { FileHandle, type Promised, readArguments } from "../api/fs/file-handle.js";
+import { glob } from "../api/fs/glob.js";
+import { PATH_CALLS } from "../api/fs/path-calls.js";
+import type { Call, Session } from "../api/session.js";
+import { nextTick } from "../threads/timers.js";
+import { StreamingHandle } from "./streaming-handle.js";
+import { streamsOver } from "./streams.js";
+import { watchCalls } from "./watch.js";
 
 type Calls = Record<string, (...args: unknown[]) => Call>;
 
@@ -133,8 +133,8 @@ function takingChunks(calls: Promised, name: "writeFile" | "appendFile"): Promis
 
 export function nodeFsOver(session: Session) {
   const onPaths = { ...PATH_CALLS, ...DIRECTORY_CALLS };
-  const calls = (heedsSignals: boolean) =>
-    ({ ...onPaths, ...descriptorCalls(session, { heedsSignals }) }) as unknown as Calls;
+  const calls = (isAbortable: boolean) =>
+    ({ ...onPaths, ...descriptorCalls(session, { isAbortable }) }) as unknown as Calls;
   const now: Family = mapped(
     calls(false),
     (call) =>
@@ -143,9 +143,10 @@ export function nodeFsOver(session: Session) {
   );
   const start = starters(session, calls(true));
   const later = mapped(start, rejecting);
-  for (const [name, script] of Object.entries({ cp, glob })) {
-    now[name] = (first, second, third) => playNow<unknown>(script(now, first, second, third));
-    start[name] = (first, second, third) => play<unknown>(script(later, first, second, third));
+  for (const [name, coroutine] of Object.entries({ cp, glob })) {
+    now[name] = (first, second, third) => runSync<unknown>(coroutine(now, first, second, third));
+    start[name] = (first, second, third) =>
+      runAsync<unknown>(coroutine(later, first, second, third));
     later[name] = rejecting(start[name]);
   }
   later.writeFile = takingChunks(later, "writeFile");
