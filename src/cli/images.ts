@@ -13,6 +13,7 @@ import type { Image } from "../host/image/image.js";
 import { isSameStore } from "../host/image/store.js";
 import { syncOwnMount } from "../host/linux/mount.js";
 import { runAlone, type Scheduler } from "../threads/thread.js";
+import { describeVolume } from "../tools/inspect/describe.js";
 import { complain, warn } from "./output.js";
 
 export interface ImageFlags {
@@ -100,5 +101,14 @@ export function failing(verb: string, name: string): (error: unknown) => undefin
     if (!code) throw error;
     const remedy = code === "EIO" ? "; run `pintosfs fsck`" : "";
     complain(new FsError(code, `cannot ${verb} ${name}: ${reasonOf(error)}${remedy}`));
+  };
+}
+
+/** The state in a mounted image's superblock says only that it is not clean. */
+export function describeImage({ disk }: Volume, image: string, offset?: string) {
+  const mount = disk.transactions.readOnly && mountOfImage(image, parseOffset(offset));
+  return {
+    ...describeVolume(disk),
+    ...(mount && !mount.readOnly && { state: `mounted on ${mount.directory}` }),
   };
 }

@@ -2,8 +2,10 @@
 
 import type { Status } from "../daemon/control/client.js";
 import { askMount } from "../daemon/control/client.js";
-import { findMount } from "../daemon/mount-point.js";
+import { findMount, mountOfImage } from "../daemon/mount-point.js";
 import { errnoOf, FsError, reasonOf } from "../device/errors.js";
+import { parseOffset } from "../encoding/sizes.js";
+import { fs } from "../host/fs.js";
 import { refuseLoopDevices } from "../host/image/kernel-users.js";
 import { isOurs, type MountEntry, mountOn } from "../host/linux/mount-table.js";
 
@@ -53,4 +55,12 @@ export class LiveMount {
       );
     }
   }
+}
+
+/** The mount that a path is the directory or the image of, if there is one. */
+export function mountAt(path: string, given: string | undefined): LiveMount | undefined {
+  const offset = parseOffset(given);
+  const isMounted =
+    fs.statSync(path, { throwIfNoEntry: false })?.isDirectory() || mountOfImage(path, offset);
+  return isMounted ? new LiveMount(path, offset) : undefined;
 }

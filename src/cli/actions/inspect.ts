@@ -13,10 +13,16 @@ import { decodeBlock, span } from "../../tools/inspect/decode.js";
 import { describeFile, describeGroups, describeLog } from "../../tools/inspect/describe.js";
 import type { PointerNode } from "../../tools/inspect/survey.js";
 import { renderPage } from "../../web/pages/page.js";
-import { describe, volumeLines } from "../image-commands.js";
-import { failing, type ImageFlags, refuseToOverwrite, withVolume } from "../images.js";
+import {
+  describeImage,
+  failing,
+  type ImageFlags,
+  refuseToOverwrite,
+  withVolume,
+} from "../images.js";
 import { asImagePath } from "../operands.js";
 import { fieldLines, printJson, printLines, tableLines } from "../output.js";
+import { volumeLines } from "../text/volume.js";
 
 interface InspectFlags extends ImageFlags {
   json?: boolean;
@@ -156,7 +162,7 @@ async function showVolume(
   image: string,
   { json, offset }: InspectFlags,
 ): Promise<void> {
-  const superblock = describe(volume, image, offset);
+  const superblock = describeImage(volume, image, offset);
   const groups = await volume.run(describeGroups(volume.disk));
   if (json) return printJson({ superblock, groups });
   const unused = superblock.groups - groups.length;

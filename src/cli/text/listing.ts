@@ -36,3 +36,8 @@ export function humanSize(bytes: number): string {
   const tenths = Math.ceil(amount * 10) / 10;
   return `${tenths < 10 ? tenths.toFixed(1) : Math.ceil(amount)}${" KMGTP"[power]}`;
 }
+
+/** As `df` and `du` have it: in KiB, unless `-h` is given. */
+export function spaceText(bytes: number, { humanReadable }: { humanReadable?: boolean }): string {
+  return humanReadable ? humanSize(bytes) : `${Math.ceil(bytes / 1024)}`;
+}

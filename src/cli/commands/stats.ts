@@ -1,11 +1,13 @@
 /** `pintosfs stats`: the counters of a live mount, and its clock as it turns. */
-import { setTimeout as sleep } from "node:timers/promises";
-import type { Statistics } from "../core/statistics.js";
-import type { ClockFace } from "../daemon/control/server.js";
-import { parseOffset } from "../encoding/sizes.js";
-import type { ImageFlags } from "./images.js";
-import { LiveMount } from "./live-mount.js";
-import { fieldLines, printable, printJson, printLines, write } from "./output.js";
+
+import type { Command } from "commander";
+import type { Statistics } from "../../core/statistics.js";
+import type { ClockFace } from "../../daemon/control/server.js";
+import { parseOffset } from "../../encoding/sizes.js";
+import { define } from "../define.js";
+import type { ImageFlags } from "../images.js";
+import type { LiveMount } from "../live-mount.js";
+import { fieldLines, printable, printJson, printLines, write } from "../output.js";
 
 interface StatsFlags extends ImageFlags {
   json?: boolean;
@@ -87,6 +89,7 @@ function clockLines({ slots, first, hand }: ClockFace, capacity: number): string
 
 /** Runs until it is interrupted, or the mount ends. */
 async function watch(mount: LiveMount, json: boolean): Promise<void> {
+  const { setTimeout: sleep } = await import("node:timers/promises");
   const draws = process.stdout.isTTY && !json;
   let labels = 0;
   try {
@@ -111,7 +114,8 @@ async function watch(mount: LiveMount, json: boolean): Promise<void> {
   }
 }
 
-export async function stats(path: string, flags: StatsFlags): Promise<void> {
+async function stats(path: string, flags: StatsFlags): Promise<void> {
+  const { LiveMount } = await import("../live-mount.js");
   const mount = new LiveMount(path, parseOffset(flags.offset));
   const { statistics } = mount.ask(flags.reset ? "reset" : "status");
   if (flags.watch)
@@ -120,4 +124,15 @@ export async function stats(path: string, flags: StatsFlags): Promise<void> {
     );
   else if (flags.json) await printJson(statistics);
   else if (!flags.reset) await printLines(counterLines(statistics));
+}
+
+export function addStats(program: Command): void {
+  define(program, "stats <dir>", "show what the cache of a live mount is doing", [
+    "stats /mnt/p --watch",
+    "stats /mnt/p --reset",
+  ])
+    .option("--json", "print JSON")
+    .option("--watch", "keep showing it; on a terminal, draw the slots and the clock hand")
+    .option("--reset", "flush, empty the cache and zero the counters")
+    .action(stats);
 }

@@ -1,16 +1,15 @@
-/** `pintosfs fsck` and `undo`. */
+/** `pintosfs fsck`. */
+import type { Command } from "commander";
+import { FsError } from "../../device/errors.js";
+import type { Problem } from "../../tools/fsck/findings.js";
+import type { Cost } from "../../tools/fsck/fsck.js";
+import { define } from "../define.js";
+import type { ImageFlags } from "../images.js";
+import { complain, printJson, printLines, withProgress } from "../output.js";
+import { volumeLines } from "../text/volume.js";
 
-import { FsError } from "../device/errors.js";
-import { formatSize } from "../encoding/sizes.js";
-import { systemEnvironment } from "../host/environment.js";
-import { undo as putBack, UndoDevice } from "../node/undo.js";
-import { runAlone } from "../threads/thread.js";
-import type { Problem } from "../tools/fsck/findings.js";
-import { type Cost, fsck as check } from "../tools/fsck/fsck.js";
-import { describeVolume } from "../tools/inspect/describe.js";
-import { volumeLines } from "./image-commands.js";
-import { type ImageFlags, refuseToOverwrite, withDevice, withVolume } from "./images.js";
-import { printJson, printLines, withProgress } from "./output.js";
+/** As fsck(8) has it. */
+const FSCK_COULD_NOT_RUN = 8;
 
 interface FsckFlags extends ImageFlags {
   repair?: boolean;
@@ -55,7 +54,13 @@ function costLines({ moved, lost, unverified }: Cost, isDone: boolean): string[]
   ];
 }
 
-export async function fsck(image: string, flags: FsckFlags): Promise<void> {
+async function fsck(image: string, flags: FsckFlags): Promise<void> {
+  const { systemEnvironment } = await import("../../host/environment.js");
+  const { UndoDevice } = await import("../../node/undo.js");
+  const { runAlone } = await import("../../threads/thread.js");
+  const { fsck: check } = await import("../../tools/fsck/fsck.js");
+  const { describeVolume } = await import("../../tools/inspect/describe.js");
+  const { refuseToOverwrite, withDevice, withVolume } = await import("../images.js");
   const { offset, undo: undoFile, verbose } = flags;
   const repair = (flags.repair || flags.y) && !flags.n;
   if (undoFile !== undefined && !repair)
@@ -100,13 +105,22 @@ export async function fsck(image: string, flags: FsckFlags): Promise<void> {
   ]);
 }
 
-export async function undo(
-  file: string,
-  image: string,
-  { offset, force }: ImageFlags & { force?: boolean },
-) {
-  const bytes = await withDevice(image, { readOnly: false, offset, isBrief: true }, (device) =>
-    runAlone(putBack(device, file, force)),
-  );
-  await printLines([`${image}: put ${formatSize(bytes)} back; it is as it was before the repair`]);
+export function addFsck(program: Command): void {
+  // The last are what fsck(8) and systemd pass to a checker. Only -y and -n make a difference.
+  define(
+    program,
+    "fsck <image>",
+    "check an image, and repair it if asked",
+    ["fsck disk.img", "fsck disk.img --repair --undo disk.undo"],
+    ["-y", "-n", "-a", "-p", "-f", "-C [fd]"],
+  )
+    .option("--repair", "mend it; without this, say what that would cost")
+    .option("-z, --undo <file>", "keep what the repair overwrites, for `pintosfs undo`")
+    .option("-v, --verbose", "list every problem, and describe the volume")
+    .option("--json", "print JSON")
+    .addHelpText("after", "\nExit status: 0 clean, 1 repaired, 4 damage left, 8 could not run.")
+    .exitOverride(({ exitCode }) => process.exit(exitCode && FSCK_COULD_NOT_RUN))
+    .action(async (image, flags) =>
+      fsck(image, flags).catch((error) => complain(error, FSCK_COULD_NOT_RUN)),
+    );
 }
