@@ -1,9 +1,13 @@
 /** The environment that Node gives a volume. */
 
+import { compileStructsWith } from "../encoding/struct.js";
 import { type Time, timeFromMs } from "../encoding/time.js";
 import type { Environment, Owner } from "../format/environment.js";
 import { monotonicNow, wallNow } from "../threads/timers.js";
 import { adaptiveCrc32 } from "./crc32.js";
+
+// A sandbox may take the global away later.
+compileStructsWith(Function);
 
 /** Node loads it when it is first read, which takes long, so only the way to it is taken now. */
 const globals: { crypto: typeof crypto } = Object.create(null, {

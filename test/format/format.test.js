@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { pathToFileURL } from "node:url";
 import { crc32 } from "node:zlib";
 import { crc32 as portableCrc32 } from "../../dist/encoding/crc32.js";
 import { bytes, i64, struct, time, u8, u48 } from "../../dist/encoding/struct.js";
@@ -7,6 +8,7 @@ import { halfSipHash } from "../../dist/format/name-hash.js";
 import { readSuperblock, writeSuperblock } from "../../dist/format/superblock.js";
 import { adaptiveCrc32 } from "../../dist/host/crc32.js";
 import { runAlone } from "../../dist/threads/thread.js";
+import { REPOSITORY, run } from "../support/mounts.js";
 import { noise, test } from "../support/test.js";
 import { formatted, fsck, open } from "../support/volumes.js";
 
@@ -77,4 +79,19 @@ test("what a later release adds is refused by name, or kept", async () => {
   const compatible = await changed({ compatibleFeatures: 8 });
   await (await open(compatible)).fs.close();
   assert.equal((await runAlone(readSuperblock(compatible))).compatibleFeatures, 8);
+});
+
+test("where no code may be made from text, structures have the same bytes", () => {
+  const script = `
+    import { openMemory } from "${pathToFileURL(REPOSITORY)}/dist/index.js";
+    import { InodeFields } from "${pathToFileURL(REPOSITORY)}/dist/format/inode.js";
+    const { fs } = await openMemory();
+    fs.writeFileSync("/a", "hello");
+    const bytes = Buffer.from(process.argv[1], "hex");
+    const inode = InodeFields.read(bytes, 0);
+    console.log(fs.readFileSync("/a", "utf8"), inode, InodeFields.encode(inode).toString("hex"));`;
+  const args = ["--input-type=module", "-e", script, noise(512, 1).toString("hex")];
+  const said = run(process.execPath, ["--disallow-code-generation-from-strings", ...args]);
+  assert.match(said, /^hello/);
+  assert.equal(said, run(process.execPath, args));
 });
