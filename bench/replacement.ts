@@ -9,8 +9,8 @@ import { join } from "node:path";
 import { parseArgs, promisify } from "node:util";
 import { type Access, Cache } from "../dist/cache/cache.js";
 import { Volume } from "../dist/core/volume.js";
-import { Controller } from "../dist/daemon/control/server.js";
 import { openLog } from "../dist/daemon/log.js";
+import { servicesFor } from "../dist/daemon/serve.js";
 import { mountDirect } from "../dist/fuse/direct/driver.js";
 import { parseMountOptions } from "../dist/fuse/options.js";
 import { systemEnvironment } from "../dist/host/environment.js";
@@ -35,14 +35,14 @@ async function record(image: string, directory: string, commands: string[][]): P
     commitIntervalMs: 0,
   });
   const options = parseMountOptions(["direct_io"]);
-  const mount = mountDirect({
+  const request = {
     image,
     source: image,
     directory,
     options,
     log: openLog("error", undefined, false),
-  });
-  const connection = await mount(volume, device, new Controller(volume, device, image, options));
+  };
+  const connection = await mountDirect(request)(volume, servicesFor(request, volume, device));
   const trace: Trace = [];
   volume.disk.cache.watchers.push(
     (_, { block }, access) => access && trace.push({ block, access }),

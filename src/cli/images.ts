@@ -8,9 +8,8 @@ import { errnoOf, FsError, reasonOf } from "../device/errors.js";
 import { parseOffset } from "../encoding/sizes.js";
 import { systemEnvironment } from "../host/environment.js";
 import { fs } from "../host/fs.js";
-import { openGate, refuseIfInUse } from "../host/image/gate.js";
+import { openGate } from "../host/image/gate.js";
 import type { Image } from "../host/image/image.js";
-import { isSameStore } from "../host/image/store.js";
 import { syncOwnMount } from "../host/linux/mount.js";
 import { runAlone, type Scheduler } from "../threads/thread.js";
 import { describeVolume } from "../tools/inspect/describe.js";
@@ -84,14 +83,6 @@ export async function withVolume<T>(
     },
   );
   return use(volume).finally(() => volume.run(volume.close()));
-}
-
-/** For a file that a command is about to write beside an image. */
-export async function refuseToOverwrite(image: string, file: string, flag: string): Promise<void> {
-  if (isSameStore(image, file)) {
-    throw new FsError("EINVAL", `${file} is the image itself; name another file for ${flag}`);
-  }
-  await refuseIfInUse(file);
 }
 
 /** Reports a failure as "cannot VERB NAME: why", and lets the command go on. */

@@ -6,18 +6,7 @@ import { findMount, mountOfImage } from "../daemon/mount-point.js";
 import { errnoOf, FsError, reasonOf } from "../device/errors.js";
 import { parseOffset } from "../encoding/sizes.js";
 import { fs } from "../host/fs.js";
-import { refuseLoopDevices } from "../host/image/kernel-users.js";
 import { isOurs, type MountEntry, mountOn } from "../host/linux/mount-table.js";
-
-/**
- * For a mount that is to write `size` bytes. It cannot look for itself: a loop device over one of
- * its own files would make it wait for its own answer.
- */
-export async function refuseLoopDevicesOver(mount: MountEntry, status: Status, size = status.size) {
-  const { store, image, options } = status;
-  const ours = `block ${mount.device}`;
-  if (store) await refuseLoopDevices(store, image, { offset: options.offset, size, ours });
-}
 
 export class LiveMount {
   readonly entry: MountEntry;

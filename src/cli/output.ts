@@ -1,21 +1,11 @@
 /** What the commands print. Text from users and images never reaches a terminal unescaped. */
 
 import { errnoOf, FsError, reasonOf } from "../device/errors.js";
+import { describeFailure, printable } from "../encoding/printable.js";
 import { formatSize } from "../encoding/sizes.js";
 
 const PROGRESS_INTERVAL_MS = 100;
 const CLEAR_LINE = "\r\x1b[K";
-
-/** Escapes control characters, the ones that reorder text, and bytes that are not UTF-8. */
-export function printable(text: string): string {
-  return text.replace(/[\p{Cc}\u202a-\u202e\u2066-\u2069\udc80-\udcff]/gu, (character) => {
-    const code = character.charCodeAt(0).toString(16).replace(/^dc/, "");
-    return (
-      { "\n": "\\n", "\t": "\\t", "\r": "\\r" }[character] ??
-      (code.length > 2 ? `\\u${code}` : `\\x${code.padStart(2, "0")}`)
-    );
-  });
-}
 
 /** Resolves when the reader has taken it. A reader that has gone ends the process, quietly. */
 export function write(output: string | Buffer): Promise<void> {
@@ -59,14 +49,6 @@ export function alignerFor<T>(rows: T[], cellsOf: (row: T) => unknown[]): (row: 
 
 export function tableLines(rows: unknown[][]): string[] {
   return rows.map(alignerFor(rows, (cells) => cells));
-}
-
-/** One line for an expected failure. Only a bug has a stack. */
-export function describeFailure(error: unknown): string {
-  if (error instanceof FsError) return printable(reasonOf(error));
-  const { path } = error as { path?: string };
-  if (errnoOf(error)) return printable(path ? `${path}: ${reasonOf(error)}` : reasonOf(error));
-  return `internal error, please report it: ${(error as Error).stack ?? error}`;
 }
 
 export function warn(message: string): void {

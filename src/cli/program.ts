@@ -5,6 +5,7 @@
 import { Command } from "commander";
 import type { Daemon } from "../daemon/launch.js";
 import { keepHeapSmall } from "../daemon/v8-flags.js";
+import { printable } from "../encoding/printable.js";
 import { readPackageFile } from "../host/package-file.js";
 import { addCat } from "./commands/cat.js";
 import { addCp } from "./commands/cp.js";
@@ -29,7 +30,6 @@ import { addTrim } from "./commands/trim.js";
 import { addUmount } from "./commands/umount.js";
 import { addUndo } from "./commands/undo.js";
 import { examples } from "./define.js";
-import { printable } from "./output.js";
 
 /** In the order of `--help`. */
 const COMMANDS = [

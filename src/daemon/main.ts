@@ -3,7 +3,7 @@
  * of JSON: any notices, and then whether the mount works.
  */
 
-import { describeFailure } from "../cli/output.js";
+import { describeFailure } from "../encoding/printable.js";
 import { fs } from "../host/fs.js";
 import { replaceDescriptor } from "../host/linux/descriptors.js";
 import { closeInheritedDescriptors, leaveSession } from "../host/linux/process.js";

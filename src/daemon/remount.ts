@@ -1,11 +1,11 @@
 /** `-o remount`: the kernel changes its flags, and the mount's process what it does itself. */
 
-import { refuseLoopDevicesOver } from "../cli/live-mount.js";
 import { errnoOf, FsError, reasonOf } from "../device/errors.js";
 import type { MountOrder } from "../fuse/options.js";
 import { kernelFlags, type MountOptions, optionNamed, parseMountOptions } from "../fuse/options.js";
 import { mount } from "../host/linux/mount.js";
 import { askMount } from "./control/client.js";
+import { refuseLoopDevicesOver } from "./loop-devices.js";
 import { findMount } from "./mount-point.js";
 
 const CHANGEABLE: (keyof MountOptions)[] = [

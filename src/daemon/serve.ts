@@ -1,21 +1,22 @@
 /** The life of a mount's process: open, mount, serve until unmounted or signalled, flush. */
 
-import { refuseToOverwrite } from "../cli/images.js";
 import { Volume } from "../core/volume.js";
 import { FsError } from "../device/errors.js";
 import { parseSize } from "../encoding/sizes.js";
 import { mountDirect } from "../fuse/direct/driver.js";
-import type { Driver } from "../fuse/driver.js";
+import type { DaemonServices, Driver, MountRequest } from "../fuse/driver.js";
 import { type MountOrder, parseMountOptions } from "../fuse/options.js";
 import { fastCrc32 } from "../host/crc32.js";
 import { systemEnvironment } from "../host/environment.js";
 import { fs } from "../host/fs.js";
 import { openGate } from "../host/image/gate.js";
+import type { Image } from "../host/image/image.js";
 import { OpenDelay } from "../host/image/open-delay.js";
+import { refuseToOverwrite } from "../host/image/overwrite.js";
 import { sourceName } from "../host/linux/mount-table.js";
 import { holdProc } from "../host/linux/proc.js";
 import { kernelRandom, preferHugePages } from "../host/linux/process.js";
-import { checkCanMount } from "./attach.js";
+import { attach, checkCanMount, prepareToDetach } from "./attach.js";
 import { Controller } from "./control/server.js";
 import { openLog } from "./log.js";
 import { checkMountPoint } from "./mount-point.js";
@@ -27,6 +28,15 @@ async function driverNamed(name: string): Promise<Driver> {
   if (name === "direct") return mountDirect;
   if (name === "fuse-native") return (await import("../fuse/native/driver.js")).mountNative;
   throw new FsError("EINVAL", `there is no driver "${name}"; choose direct or fuse-native`);
+}
+
+export function servicesFor(request: MountRequest, volume: Volume, device: Image): DaemonServices {
+  const control = new Controller(volume, device, request.image, request.options);
+  return {
+    attach: () => attach(request, device),
+    prepareToDetach: () => prepareToDetach(request.directory),
+    answer: (question, uid, pid) => control.answer(question, uid, pid),
+  };
 }
 
 /** What a process in the background does along the way. */
@@ -67,7 +77,8 @@ export async function serve(order: MountOrder, stages: Stages = {}): Promise<voi
 
   const image = fs.existsSync(order.image) ? fs.realpathSync(order.image) : order.image;
   const source = options.fsname ?? sourceName(image, offset);
-  const mount = (await driverNamed(driver))({ image, source, directory, options, log });
+  const request = { image, source, directory, options, log };
+  const mount = (await driverNamed(driver))(request);
   const device = await openGate(order.image, {
     access: readOnly ? "read" : "write",
     offset,
@@ -99,7 +110,7 @@ export async function serve(order: MountOrder, stages: Stages = {}): Promise<voi
     void volume.run(volume.sync(), "commit").catch(() => openDelay.afterCommit());
   onSignalTo("commit", commit);
   try {
-    const connection = await mount(volume, device, new Controller(volume, device, image, options));
+    const connection = await mount(volume, servicesFor(request, volume, device));
     device.lock.markMount(connection.mount);
     stages.onReady?.();
     log.info({ image, directory, driver }, "mounted");

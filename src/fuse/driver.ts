@@ -1,8 +1,7 @@
 /** What the two drivers have in common. */
 import type { Volume } from "../core/volume.js";
-import type { Controller } from "../daemon/control/server.js";
-import type { Image } from "../host/image/image.js";
 import type { MountEntry } from "../host/linux/mount-table.js";
+import type { Thread } from "../threads/thread.js";
 import type { Log } from "./boundary.js";
 import type { MountOptions } from "./options.js";
 
@@ -27,10 +26,25 @@ export interface Connection {
   close(): void;
 }
 
+/** Answers a question on the control channel. `pid` is 0 where the caller is not known. */
+export type Answer = (question: string[], uid: number, pid: number) => Thread<Buffer>;
+
+/** What the mount's process does for a driver. */
+export interface DaemonServices {
+  /** Mounts, and returns the descriptor on which the kernel will send its requests. */
+  attach(): Promise<number>;
+  /**
+   * Call it before mounting, and what it returns just after. `takePages` takes our dirty pages
+   * from the kernel, for a mount that no path leads to.
+   */
+  prepareToDetach(): (takePages?: () => Promise<void>) => Pick<Connection, "mount" | "detach">;
+  answer: Answer;
+}
+
 /**
  * A driver first refuses what it cannot do, before the image is touched. The function that it
  * returns then mounts, and resolves when the mount works.
  */
 export type Driver = (
   request: MountRequest,
-) => (volume: Volume, device: Image, controller: Controller) => Promise<Connection>;
+) => (volume: Volume, services: DaemonServices) => Promise<Connection>;

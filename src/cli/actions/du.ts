@@ -3,10 +3,11 @@ import { sortedEntries, Visited } from "../../api/tree.js";
 import { joinPath, Walk } from "../../api/walk.js";
 import type { Volume } from "../../core/volume.js";
 import { FsError } from "../../device/errors.js";
+import { printable } from "../../encoding/printable.js";
 import { type Inode, isDirectory } from "../../format/inode.js";
 import type { ImageFlags } from "../images.js";
 import { forEachOperand } from "../operands.js";
-import { printable, write } from "../output.js";
+import { write } from "../output.js";
 import { spaceText } from "../text/listing.js";
 
 interface DuFlags extends ImageFlags {

@@ -7,19 +7,14 @@ import { FsError } from "../../device/errors.js";
 import type { Inode } from "../../format/inode.js";
 import { LEVEL_ROLES } from "../../format/layout.js";
 import { fs } from "../../host/fs.js";
+import { refuseToOverwrite } from "../../host/image/overwrite.js";
 import { bytesOf } from "../../host/path-text.js";
 import { Atlas } from "../../tools/inspect/atlas.js";
 import { decodeBlock, span } from "../../tools/inspect/decode.js";
 import { describeFile, describeGroups, describeLog } from "../../tools/inspect/describe.js";
 import type { PointerNode } from "../../tools/inspect/survey.js";
 import { renderPage } from "../../web/pages/page.js";
-import {
-  describeImage,
-  failing,
-  type ImageFlags,
-  refuseToOverwrite,
-  withVolume,
-} from "../images.js";
+import { describeImage, failing, type ImageFlags, withVolume } from "../images.js";
 import { asImagePath } from "../operands.js";
 import { fieldLines, printJson, printLines, tableLines } from "../output.js";
 import { volumeLines } from "../text/volume.js";

@@ -2,12 +2,13 @@
 import { byName, Listed, Visited } from "../../api/tree.js";
 import { joinPath, Walk } from "../../api/walk.js";
 import type { Volume } from "../../core/volume.js";
+import { printable } from "../../encoding/printable.js";
 import { compareTimes } from "../../encoding/time.js";
 import { type Entry, isOrdinaryName } from "../../format/directory-node.js";
 import { deviceNumbers, type Inode, isDirectory, TYPE, typeOf } from "../../format/inode.js";
 import { failing, type ImageFlags } from "../images.js";
 import { forEachOperand } from "../operands.js";
-import { alignerFor, printable, printLines, write } from "../output.js";
+import { alignerFor, printLines, write } from "../output.js";
 import { dateText, humanSize, modeText } from "../text/listing.js";
 
 interface LsFlags extends ImageFlags {

@@ -1,6 +1,7 @@
 /** `pintosfs cp` and `mv`: into an image, out of one, or between two. */
 
 import { FsError } from "../../device/errors.js";
+import { printable } from "../../encoding/printable.js";
 import { bytesOf } from "../../host/path-text.js";
 import { HostTree, identitiesOfImage, isOneImage } from "../../node/copy/host-tree.js";
 import { ImageTree } from "../../node/copy/image-tree.js";
@@ -11,7 +12,7 @@ import { Scheduler } from "../../threads/thread.js";
 import { failing, type ImageFlags, withVolume } from "../images.js";
 import { interruptibly } from "../interrupts.js";
 import { asImagePath, expand } from "../operands.js";
-import { complain, copyProgress, printable, warn, withProgress, write } from "../output.js";
+import { complain, copyProgress, warn, withProgress, write } from "../output.js";
 
 interface CopyFlags extends ImageFlags {
   recursive?: boolean;

@@ -60,7 +60,8 @@ async function fsck(image: string, flags: FsckFlags): Promise<void> {
   const { runAlone } = await import("../../threads/thread.js");
   const { fsck: check } = await import("../../tools/fsck/fsck.js");
   const { describeVolume } = await import("../../tools/inspect/describe.js");
-  const { refuseToOverwrite, withDevice, withVolume } = await import("../images.js");
+  const { withDevice, withVolume } = await import("../images.js");
+  const { refuseToOverwrite } = await import("../../host/image/overwrite.js");
   const { offset, undo: undoFile, verbose } = flags;
   const repair = (flags.repair || flags.y) && !flags.n;
   if (undoFile !== undefined && !repair)

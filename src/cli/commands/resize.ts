@@ -10,7 +10,8 @@ async function resize(image: string, text: string, { offset }: ImageFlags): Prom
   const { awaiting, runAlone } = await import("../../threads/thread.js");
   const { resize: grow } = await import("../../tools/resize.js");
   const { withDevice } = await import("../images.js");
-  const { refuseLoopDevicesOver, mountAt } = await import("../live-mount.js");
+  const { mountAt } = await import("../live-mount.js");
+  const { refuseLoopDevicesOver } = await import("../../daemon/loop-devices.js");
   const size = { bytes: parseSize(text.replace(/^\s*\+/, "")), isMore: /^\s*\+/.test(text) };
   const mount = mountAt(image, offset);
   if (mount) {

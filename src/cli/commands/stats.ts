@@ -3,11 +3,12 @@
 import type { Command } from "commander";
 import type { Statistics } from "../../core/statistics.js";
 import type { ClockFace } from "../../daemon/control/server.js";
+import { printable } from "../../encoding/printable.js";
 import { parseOffset } from "../../encoding/sizes.js";
 import { define } from "../define.js";
 import type { ImageFlags } from "../images.js";
 import type { LiveMount } from "../live-mount.js";
-import { fieldLines, printable, printJson, printLines, write } from "../output.js";
+import { fieldLines, printJson, printLines, write } from "../output.js";
 
 interface StatsFlags extends ImageFlags {
   json?: boolean;

@@ -6,7 +6,7 @@
 
 import type { Statistics } from "../../core/statistics.js";
 import { type ErrnoName, FsError } from "../../device/errors.js";
-import { ROOT_INODE } from "../../format/layout.js";
+import { CONTROL_PREFIX } from "../../fuse/control.js";
 import type { MountOptions } from "../../fuse/options.js";
 import type { Handle } from "../../host/image/image-lock.js";
 import type { Store } from "../../host/image/store.js";
@@ -27,16 +27,9 @@ export interface Status {
   statistics: Statistics;
 }
 
-const PREFIX = "system.pintosfs.";
 /** The longest value that the kernel passes on, less the byte that says what it is. */
 export const MAX_ANSWER = 65535;
 const TAG = { bytes: 0, failure: 1 };
-
-/** The verb and the arguments in a name, if it is one of ours. */
-export function questionIn(inode: number, name: Buffer): string[] | undefined {
-  if (inode !== ROOT_INODE || name.indexOf(PREFIX) !== 0) return undefined;
-  return name.toString("utf8", PREFIX.length).split(".");
-}
 
 /** A bare errno would lose the words of a failure. */
 export function encodeAnswer(answer: unknown): Buffer {
@@ -49,7 +42,7 @@ export function encodeAnswer(answer: unknown): Buffer {
 }
 
 export function askMount<T = Status>(directory: string, ...question: (string | number)[]): T {
-  const answer = getXattr(directory, PREFIX + question.join("."));
+  const answer = getXattr(directory, CONTROL_PREFIX + question.join("."));
   if (answer[0] === TAG.bytes) return answer.subarray(1) as T;
   if (answer[0] !== TAG.failure) return JSON.parse(answer.toString());
   throw new FsError(...(JSON.parse(answer.toString("utf8", 1)) as [ErrnoName, string]));

@@ -1,6 +1,5 @@
 /** The default driver, which speaks the kernel's protocol itself. */
 
-import { attach, prepareToDetach } from "../../daemon/attach.js";
 import { FsError } from "../../device/errors.js";
 import { ROOT_INODE } from "../../format/layout.js";
 import { fs } from "../../host/fs.js";
@@ -70,12 +69,12 @@ function widenReadAhead({ device }: MountEntry): void {
   }
 }
 
-export const mountDirect: Driver = (request) => async (volume, device, controller) => {
+export const mountDirect: Driver = (request) => async (volume, services) => {
   const { directory, options, log } = request;
   const owners = new Owners(await volume.run(volume.inodes.load(ROOT_INODE)), options);
   const replies = new Replies(volume, owners, options);
-  const afterMounting = prepareToDetach(directory);
-  const channel = new Channel(await attach(request, device), volume.scheduler, log);
+  const afterMounting = services.prepareToDetach();
+  const channel = new Channel(await services.attach(), volume.scheduler, log);
   const { mount, detach } = afterMounting(async () => {
     for (const number of volume.inodes.open.keys())
       await volume.run(channel.invalidatePages(number));
@@ -88,7 +87,7 @@ export const mountDirect: Driver = (request) => async (volume, device, controlle
     channel.serve({
       *init({ body }) {
         const agreed = negotiate(body, options, pageSize());
-        const served = { volume, channel, options, owners, replies, controller };
+        const served = { volume, channel, options, owners, replies, answer: services.answer };
         channel.serve(handlersFor(served, agreed.flags));
         const rehearse = () =>
           warmUp(

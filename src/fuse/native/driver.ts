@@ -7,8 +7,6 @@ import { createRequire } from "node:module";
 import { constants } from "node:os";
 import { Walk } from "../../api/walk.js";
 import type { Volume } from "../../core/volume.js";
-import { prepareToDetach } from "../../daemon/attach.js";
-import type { Controller } from "../../daemon/control/server.js";
 import { FsError, reasonOf } from "../../device/errors.js";
 import { i64, struct } from "../../encoding/struct.js";
 import { timeFromMs } from "../../encoding/time.js";
@@ -18,7 +16,7 @@ import { cString } from "../../host/linux/libc.js";
 import { connectionEnd } from "../../host/linux/mount.js";
 import type { Thread } from "../../threads/thread.js";
 import { errnoFor } from "../boundary.js";
-import type { Connection, Driver, MountRequest } from "../driver.js";
+import type { Connection, DaemonServices, Driver, MountRequest } from "../driver.js";
 import { helperOptions, type MountOptions, optionNamed } from "../options.js";
 import { Owners } from "../owners.js";
 import { nativeOperations } from "./operations.js";
@@ -144,14 +142,14 @@ function findConnection(): number {
 export const mountNative: Driver = (request) => {
   const optionText = optionsFor(request.source, request.directory, request.options);
   const Fuse = load();
-  return (volume, _, controller) => connect(Fuse, optionText, volume, controller, request);
+  return (volume, services) => connect(Fuse, optionText, volume, services, request);
 };
 
 async function connect(
   Fuse: ReturnType<typeof load>,
   optionText: string,
   volume: Volume,
-  controller: Controller,
+  services: DaemonServices,
   { directory, options, log }: MountRequest,
 ): Promise<Connection> {
   const underWay = new Set<Promise<unknown>>();
@@ -160,7 +158,7 @@ async function connect(
 
   const operations: Record<string, Operation> = {};
   for (const [name, operation] of Object.entries(
-    nativeOperations(volume, controller, owners, options),
+    nativeOperations(volume, services.answer, owners, options),
   )) {
     const thread = operation as (walk: Walk, ...args: unknown[]) => Thread<unknown[] | undefined>;
     const mustSync = () =>
@@ -189,7 +187,7 @@ async function connect(
     };
   }
 
-  const afterMounting = prepareToDetach(directory);
+  const afterMounting = services.prepareToDetach();
   const fuse = new Fuse(directory, operations, { timeout: false });
   fuse._fuseOptions = () => optionText;
   workAroundFaults(fuse, operations);

@@ -12,8 +12,6 @@ import type { Changes } from "../../core/file.js";
 import type { NewFile } from "../../core/filesys/filesys.js";
 import { usageOf } from "../../core/space.js";
 import type { Volume } from "../../core/volume.js";
-import { questionIn } from "../../daemon/control/client.js";
-import type { Controller } from "../../daemon/control/server.js";
 import { FsError } from "../../device/errors.js";
 import type { Time } from "../../encoding/time.js";
 import { timeInMs } from "../../encoding/time.js";
@@ -23,6 +21,8 @@ import { PERMISSIONS, TYPE, typeOf } from "../../format/inode.js";
 import { ROOT_INODE } from "../../format/layout.js";
 import { currentOwner } from "../../host/environment.js";
 import type { Thread } from "../../threads/thread.js";
+import { questionIn } from "../control.js";
+import type { Answer } from "../driver.js";
 import type { MountOptions } from "../options.js";
 import type { Owners } from "../owners.js";
 
@@ -49,7 +49,7 @@ const inodeAt = (walk: Walk, path: string) => walk.resolve(bytesOf(path), { foll
  */
 export function nativeOperations(
   volume: Volume,
-  controller: Controller,
+  answer: Answer,
   owners: Owners,
   options: MountOptions,
 ) {
@@ -156,7 +156,7 @@ export function nativeOperations(
     },
     *getxattr(walk: Walk, path: string, name: string) {
       const question = path === "/" && questionIn(ROOT_INODE, Buffer.from(name));
-      if (question) return [yield* controller.answer(question, process.getuid!(), 0)];
+      if (question) return [yield* answer(question, process.getuid!(), 0)];
       return [yield* xattrs.get((yield* inodeAt(walk, path)).number, xattrName(name))];
     },
     *listxattr(walk: Walk, path: string) {

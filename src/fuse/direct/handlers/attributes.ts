@@ -1,11 +1,11 @@
 /** The requests about extended attributes. */
 import { constants } from "node:os";
 import { isSupportedXattr, XATTR_FLAG } from "../../../core/inode/xattrs.js";
-import { questionIn } from "../../../daemon/control/client.js";
 import { ACCESS_ACL, Acl, isAclName } from "../../../format/acl.js";
 import { cString } from "../../../host/linux/libc.js";
 import type { Thread } from "../../../threads/thread.js";
 import { CAPABILITY } from "../../caller.js";
+import { questionIn } from "../../control.js";
 import type { Handlers, Reply, Request } from "../channel.js";
 import * as wire from "../protocol.js";
 import { nameIn, type Served } from "./served.js";
@@ -22,7 +22,7 @@ function sized({ body }: Request, value: Buffer): Reply {
 }
 
 export function xattrHandlers(
-  { volume, channel, options, owners, controller }: Served,
+  { volume, channel, options, owners, answer }: Served,
   hasLongHeader: boolean,
 ): Handlers {
   const { xattrs, inodes } = volume;
@@ -43,7 +43,7 @@ export function xattrHandlers(
       if (question) {
         request.name = question[0] === "settle" ? "commit" : question[0]!;
         const { uid } = owners.caller(request);
-        return sized(request, yield* controller.answer(question, uid, request.pid));
+        return sized(request, yield* answer(question, uid, request.pid));
       }
       if (!isOffered(name)) return ENOTSUP;
       const value = yield* xattrs.get(request.node, name);

@@ -1,6 +1,6 @@
 /** What the direct driver's handlers work with. */
 import type { Volume } from "../../../core/volume.js";
-import type { Controller } from "../../../daemon/control/server.js";
+import type { Answer } from "../../driver.js";
 import type { MountOptions } from "../../options.js";
 import type { Owners } from "../../owners.js";
 import type { Channel, Request } from "../channel.js";
@@ -12,7 +12,7 @@ export interface Served {
   options: MountOptions;
   owners: Owners;
   replies: Replies;
-  controller: Controller;
+  answer: Answer;
 }
 
 /** The name that ends a request, without its NUL. */
