@@ -6,7 +6,7 @@ import { type ChildProcessByStdio, spawn } from "node:child_process";
 import { availableParallelism } from "node:os";
 import type { Readable, Writable } from "node:stream";
 import { fileURLToPath } from "node:url";
-import type { MountOrder } from "../fuse/options.js";
+import type { MountArguments } from "../fuse/options.js";
 
 /** V8 compiles on up to four threads. They should leave a processor to the requests. */
 export function nodeOptionsForMount(): string[] {
@@ -24,12 +24,12 @@ const NO_DEBUGGER = process.allowedNodeEnvironmentFlags.has("--disable-sigusr1")
 const KEPT_VARIABLES = ["PATH", "LD_LIBRARY_PATH"];
 
 /** What the process tells us. With neither field, it says that the mount works. */
-export interface Word {
+export interface DaemonMessage {
   notice?: string;
   failure?: string;
 }
 
-/** The process that will serve a mount. It waits for its order, and ends if we do first. */
+/** The process that will serve a mount. It waits for its arguments, and ends if we do first. */
 export class Daemon {
   private readonly child: ChildProcessByStdio<Writable, Readable, null>;
   private readonly outcome: Promise<string | undefined>;
@@ -50,7 +50,7 @@ export class Daemon {
       this.child.stdout.setEncoding("utf8").on("data", (text) => {
         const lines = (said + text).split("\n");
         said = lines.pop()!;
-        for (const { notice, failure } of lines.map((line): Word => JSON.parse(line))) {
+        for (const { notice, failure } of lines.map((line): DaemonMessage => JSON.parse(line))) {
           if (notice) this.onNotice(notice);
           else settle(failure);
         }
@@ -65,9 +65,9 @@ export class Daemon {
   }
 
   /** Resolves when the mount works, or else to why it does not. */
-  serve(order: MountOrder, onNotice: (notice: string) => void): Promise<string | undefined> {
+  serve(args: MountArguments, onNotice: (notice: string) => void): Promise<string | undefined> {
     this.onNotice = onNotice;
-    this.child.stdin.end(JSON.stringify(order));
+    this.child.stdin.end(JSON.stringify(args));
     return this.outcome;
   }
 }

@@ -1,28 +1,28 @@
 /**
- * The background process of a mount. It reads its order from standard input, and answers with lines
- * of JSON: any notices, and then whether the mount works.
+ * The background process of a mount. It reads its arguments from standard input, and answers with
+ * lines of JSON: any notices, and then whether the mount works.
  */
 
 import { describeFailure } from "../encoding/printable.js";
 import { fs } from "../host/fs.js";
 import { replaceDescriptor } from "../host/linux/descriptors.js";
 import { closeInheritedDescriptors, leaveSession } from "../host/linux/process.js";
-import type { Word } from "./launch.js";
+import type { DaemonMessage } from "./launch.js";
 import { serve } from "./serve.js";
 
 const [INPUT, OUTPUT, NULL_DEVICE] = [0, 1, 2];
 
-function tellParent(word: Word): void {
+function tellParent(message: DaemonMessage): void {
   try {
-    fs.writeSync(OUTPUT, `${JSON.stringify(word)}\n`);
+    fs.writeSync(OUTPUT, `${JSON.stringify(message)}\n`);
   } catch {
     // The parent has gone. A later failure is in the log.
   }
 }
 
-const order = fs.readFileSync(INPUT, "utf8");
-if (order === "") process.exit(0);
-serve(JSON.parse(order), {
+const args = fs.readFileSync(INPUT, "utf8");
+if (args === "") process.exit(0);
+serve(JSON.parse(args), {
   onWait: (notice) => tellParent({ notice }),
   onOpen() {
     closeInheritedDescriptors();

@@ -1,7 +1,7 @@
 /** `-o remount`: the kernel changes its flags, and the mount's process what it does itself. */
 
 import { errnoOf, FsError, reasonOf } from "../device/errors.js";
-import type { MountOrder } from "../fuse/options.js";
+import type { MountArguments } from "../fuse/options.js";
 import { kernelFlags, type MountOptions, optionNamed, parseMountOptions } from "../fuse/options.js";
 import { mount } from "../host/linux/mount.js";
 import { askMount } from "./control/client.js";
@@ -17,13 +17,13 @@ const REMEDIES: Record<string, string> = {
   EACCES: "its block device is read-only",
 };
 
-export async function remount(order: MountOrder): Promise<void> {
-  const entry = findMount(order.directory);
+export async function remount(args: MountArguments): Promise<void> {
+  const entry = findMount(args.directory);
   const { directory, source, type } = entry;
   const status = askMount(directory, "status");
   const before = status.options;
-  const { foreground: _, ...flags } = order.flags;
-  const after = { ...parseMountOptions(order.options, before), ...flags };
+  const { foreground: _, ...flags } = args.flags;
+  const after = { ...parseMountOptions(args.options, before), ...flags };
   // The mount table shows allow_root as allow_other.
   if (before.allowRoot) after.allowOther = false;
   const changed = (Object.keys(after) as (keyof MountOptions)[]).filter(

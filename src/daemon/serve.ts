@@ -5,7 +5,7 @@ import { FsError } from "../device/errors.js";
 import { parseSize } from "../encoding/sizes.js";
 import { mountDirect } from "../fuse/direct/driver.js";
 import type { DaemonServices, Driver, MountRequest } from "../fuse/driver.js";
-import { type MountOrder, parseMountOptions } from "../fuse/options.js";
+import { type MountArguments, parseMountOptions } from "../fuse/options.js";
 import { fastCrc32 } from "../host/crc32.js";
 import { systemEnvironment } from "../host/environment.js";
 import { fs } from "../host/fs.js";
@@ -17,7 +17,7 @@ import { sourceName } from "../host/linux/mount-table.js";
 import { holdProc } from "../host/linux/proc.js";
 import { kernelRandom, preferHugePages } from "../host/linux/process.js";
 import { attach, checkCanMount, prepareToDetach } from "./attach.js";
-import { Controller } from "./control/server.js";
+import { ControlServer } from "./control/server.js";
 import { openLog } from "./log.js";
 import { checkMountPoint } from "./mount-point.js";
 import { remount } from "./remount.js";
@@ -31,7 +31,7 @@ async function driverNamed(name: string): Promise<Driver> {
 }
 
 export function servicesFor(request: MountRequest, volume: Volume, device: Image): DaemonServices {
-  const control = new Controller(volume, device, request.image, request.options);
+  const control = new ControlServer(volume, device, request.image, request.options);
   return {
     attach: () => attach(request, device),
     prepareToDetach: () => prepareToDetach(request.directory),
@@ -43,7 +43,7 @@ export function servicesFor(request: MountRequest, volume: Volume, device: Image
 export interface Stages {
   /** Hears why opening the image takes seconds. */
   onWait?(message: string): void;
-  /** All that the order names has been opened, and nothing is mounted yet. */
+  /** All that the arguments name has been opened, and nothing is mounted yet. */
   onOpen?(): void;
   onReady?(): void;
 }
@@ -54,32 +54,32 @@ export interface Stages {
  * Once mounted, this process must not look up any path: one that lay beneath the mount point would
  * make it wait for itself. So all that it will ever need is found and loaded first.
  */
-export async function serve(order: MountOrder, stages: Stages = {}): Promise<void> {
-  const { foreground, ...flags } = order.flags;
-  const options = { ...parseMountOptions(order.options), ...flags };
+export async function serve(args: MountArguments, stages: Stages = {}): Promise<void> {
+  const { foreground, ...flags } = args.flags;
+  const options = { ...parseMountOptions(args.options), ...flags };
   if (options.remount) {
-    await remount(order);
+    await remount(args);
     return stages.onReady?.();
   }
   const { driver = "direct", readOnly, offset } = options;
   const cacheSize = options.cacheSize === undefined ? undefined : parseSize(options.cacheSize);
-  const directory = checkMountPoint(order.directory);
+  const directory = checkMountPoint(args.directory);
   checkCanMount(directory, options);
   ignoreStraySignals();
   if (foreground) await closeDebugger();
   holdProc();
-  if (options.logFile) await refuseToOverwrite(order.image, options.logFile, "--log-file");
+  if (options.logFile) await refuseToOverwrite(args.image, options.logFile, "--log-file");
   const log = openLog(options.logLevel, options.logFile, !foreground);
   onSignalTo("reopenLog", log.reopen);
   const report = (error: unknown) =>
     log.error(error instanceof FsError ? {} : { err: error }, (error as Error).message);
   const crc32 = fastCrc32();
 
-  const image = fs.existsSync(order.image) ? fs.realpathSync(order.image) : order.image;
+  const image = fs.existsSync(args.image) ? fs.realpathSync(args.image) : args.image;
   const source = options.fsname ?? sourceName(image, offset);
   const request = { image, source, directory, options, log };
   const mount = (await driverNamed(driver))(request);
-  const device = await openGate(order.image, {
+  const device = await openGate(args.image, {
     access: readOnly ? "read" : "write",
     offset,
     transfers: "overlapped",

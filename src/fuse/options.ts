@@ -255,7 +255,7 @@ export function helperOptions(source: string, options: MountOptions): string[] {
 }
 
 /** What `pintosfs mount` was asked to do. */
-export interface MountOrder {
+export interface MountArguments {
   image: string;
   directory: string;
   /** Lists of options, with the flags that stand for one among them. */

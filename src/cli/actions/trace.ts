@@ -58,7 +58,7 @@ function kernelCacheNote({ options }: Status, hasSeenRequests: boolean): string 
   return `${what}; to see them all, mount with ${SEE_ALL}`;
 }
 
-class Listener {
+class TraceReader {
   hasSeenRequests = false;
   start: object | undefined;
   readonly operations: TracedOperation[] = [];
@@ -68,7 +68,7 @@ class Listener {
 
   constructor(private readonly flags: TraceFlags) {}
 
-  async hear(chunk: Buffer): Promise<void> {
+  async read(chunk: Buffer): Promise<void> {
     const lines = (this.rest + this.decoder.write(chunk)).split("\n");
     this.rest = lines.pop()!;
     const shown = lines.flatMap((line) => this.note(line));
@@ -115,14 +115,14 @@ export async function trace(path: string, command: string[], flags: TraceFlags):
       end();
     });
   }
-  const listener = new Listener(flags);
+  const reader = new TraceReader(flags);
   const drain = async (): Promise<void> => {
     for (
       let chunk = mount.ask<Buffer>("events", id);
       chunk.length > 0;
       chunk = mount.ask<Buffer>("events", id)
     ) {
-      await listener.hear(chunk);
+      await reader.read(chunk);
       await nextTurn();
       if (isOver && !isStopped) return;
     }
@@ -138,7 +138,7 @@ export async function trace(path: string, command: string[], flags: TraceFlags):
   } catch (error) {
     if (mount.isThere && errnoOf(error) !== "ENOTCONN") throw error;
   }
-  const note = kernelCacheNote(status, listener.hasSeenRequests);
+  const note = kernelCacheNote(status, reader.hasSeenRequests);
   if (note) warn(note);
   if (html === undefined) return;
   const source = mount.isThere ? await snapshotOf(mount.directory, status.image) : status.image;
@@ -147,7 +147,7 @@ export async function trace(path: string, command: string[], flags: TraceFlags):
     { readOnly: true, offset: `${status.options.offset}` },
     async (volume) => mapOf(await volume.run(new Atlas(volume).fill())),
   );
-  const { start, operations } = listener;
+  const { start, operations } = reader;
   const title = command.length > 0 ? command.join(" ") : basename(mount.directory);
   fs.writeFileSync(
     html,

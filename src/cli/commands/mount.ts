@@ -4,15 +4,15 @@
 import type { Command } from "commander";
 import { Daemon } from "../../daemon/launch.js";
 import { FsError } from "../../device/errors.js";
-import type { MountOrder } from "../../fuse/options.js";
+import type { MountArguments } from "../../fuse/options.js";
 import { define } from "../define.js";
 import { complain, warn } from "../output.js";
 
-async function mount(order: MountOrder, daemon: Daemon | undefined): Promise<void> {
-  if (order.flags.foreground)
-    await (await import("../../daemon/serve.js")).serve(order).catch(complain);
+async function mount(args: MountArguments, daemon: Daemon | undefined): Promise<void> {
+  if (args.flags.foreground)
+    await (await import("../../daemon/serve.js")).serve(args).catch(complain);
   else {
-    const failure = await (daemon ?? new Daemon([order.image, order.directory])).serve(order, warn);
+    const failure = await (daemon ?? new Daemon([args.image, args.directory])).serve(args, warn);
     if (failure) throw new FsError("EIO", failure);
   }
   // The background process, or the threads of fuse-native, would keep this one alive.

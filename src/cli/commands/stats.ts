@@ -2,7 +2,7 @@
 
 import type { Command } from "commander";
 import type { Statistics } from "../../core/statistics.js";
-import type { ClockFace } from "../../daemon/control/server.js";
+import type { ClockView } from "../../daemon/control/server.js";
 import { printable } from "../../encoding/printable.js";
 import { parseOffset } from "../../encoding/sizes.js";
 import { define } from "../define.js";
@@ -66,7 +66,7 @@ function fitted(label: string, width: number): string {
     : `${word}…${short.slice(short.length - Math.max(0, width - word.length - 1))}`;
 }
 
-function clockLines({ slots, first, hand }: ClockFace, capacity: number): string[] {
+function clockLines({ slots, first, hand }: ClockView, capacity: number): string[] {
   const screen = process.stdout.columns || 80;
   const columns = Math.max(1, Math.min(4, Math.floor(screen / CELL_WIDTH.least)));
   const width = Math.min(CELL_WIDTH.most, Math.floor(screen / columns)) - 1;
@@ -102,11 +102,11 @@ async function watch(mount: LiveMount, json: boolean): Promise<void> {
   for (; mount.isThere; await sleep(draws ? FRAME_MS.terminal : FRAME_MS.pipe)) {
     const { statistics } = mount.ask("status");
     if (draws) {
-      const face = clockLines(
-        mount.ask<ClockFace>("face", SLOTS_SHOWN, labels),
+      const clock = clockLines(
+        mount.ask<ClockView>("face", SLOTS_SHOWN, labels),
         statistics.cache.capacity,
       );
-      const lines = [printable(mount.directory), ...counterLines(statistics), ...face];
+      const lines = [printable(mount.directory), ...counterLines(statistics), ...clock];
       await write(
         ANSI.home + lines.map((line) => `${line}${ANSI.clearRight}\n`).join("") + ANSI.clearBelow,
       );

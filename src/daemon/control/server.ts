@@ -1,4 +1,8 @@
-/** The mount's side of `control.ts`. Anyone who is let in may ask for the status, and no more. */
+/**
+ * The mount's side of the control channel, whose other side is `client.ts`. Anyone who is let in
+ * may ask for the status and the cache's slots, and no more. The verbs never change, so that a
+ * command can talk to a mount of another release.
+ */
 
 import { NO_BLOCK } from "../../cache/clock.js";
 import { grow, trim } from "../../core/space.js";
@@ -17,7 +21,7 @@ import { Tracer } from "../../tools/trace/tracer.js";
 import { encodeAnswer, MAX_ANSWER, type Status } from "./client.js";
 import { TraceQueue } from "./trace-queue.js";
 
-export interface SlotFace {
+export interface SlotView {
   block: number;
   dirty: boolean;
   secondChance: boolean;
@@ -26,14 +30,14 @@ export interface SlotFace {
 }
 
 /** Some of the slots, from `first` on: all of a small cache, and of a large one those in action. */
-export interface ClockFace {
+export interface ClockView {
   first: number;
   hand: number;
-  slots: (SlotFace | null)[];
+  slots: (SlotView | null)[];
 }
 
-/** What a command has left with us. It is closed when the command says so, or has gone. */
-interface Loan {
+/** What a command holds open here. It is closed when the command says so, or has gone. */
+interface Handle {
   lastUsed: number;
   pid: number;
   snapshot?: Device;
@@ -54,10 +58,10 @@ function isRunning(pid: number): boolean {
   }
 }
 
-export class Controller {
-  private readonly loans = new Map<number, Loan>();
-  private readonly reshaping: Lock;
-  private nextLoan = 1;
+export class ControlServer {
+  private readonly handles = new Map<number, Handle>();
+  private readonly layoutLock: Lock;
+  private nextHandle = 1;
   private sweeper: NodeJS.Timeout | undefined;
 
   constructor(
@@ -66,7 +70,7 @@ export class Controller {
     private readonly image: string,
     private readonly options: MountOptions,
   ) {
-    this.reshaping = new Lock(volume.scheduler, "the volume's shape");
+    this.layoutLock = new Lock(volume.scheduler, "the volume's shape");
     this.applyOptions();
   }
 
@@ -76,7 +80,7 @@ export class Controller {
     if (!isOwner && verb !== "status" && verb !== "face") throw new FsError("EPERM");
     try {
       return encodeAnswer(
-        yield* this.carryOut(verb, isOwner || verb === "status" ? rest : rest.slice(0, 1), pid),
+        yield* this.dispatch(verb, isOwner || verb === "status" ? rest : rest.slice(0, 1), pid),
       );
     } catch (error) {
       if (!(error instanceof FsError)) throw error;
@@ -84,7 +88,7 @@ export class Controller {
     }
   }
 
-  private *carryOut(verb: string, rest: string[], pid: number): Thread<unknown> {
+  private *dispatch(verb: string, rest: string[], pid: number): Thread<unknown> {
     const { volume, image, options } = this;
     const [first = 0, second = 0, third = 0] = rest.map(Number);
     if (verb === "reset") yield* resetStatistics(volume.disk);
@@ -102,27 +106,27 @@ export class Controller {
           statistics: statisticsOf(volume.disk),
         } satisfies Status;
       case "face":
-        return this.face(first, second ? this.loan(second).labels : undefined);
+        return this.clockView(first, second ? this.handle(second).labels : undefined);
       case "trim":
-        return { bytes: yield* this.inTurn(trim(volume.disk)) };
+        return { bytes: yield* this.withLayoutLock(trim(volume.disk)) };
       case "resize":
-        return yield* this.inTurn(this.resize({ bytes: first, isMore: second === 1 }));
+        return yield* this.withLayoutLock(this.resize({ bytes: first, isMore: second === 1 }));
       case "remount":
-        return yield* this.inTurn(this.remount(JSON.parse(rest.join("."))));
+        return yield* this.withLayoutLock(this.remount(JSON.parse(rest.join("."))));
       case "snapshot": {
         if (volume.disk.transactions.writable) yield* volume.sync();
         const snapshot = yield* volume.snapshot();
         const close = () => void volume.run(snapshot.close());
-        return { id: this.lend({ snapshot, close }, pid), size: snapshot.size };
+        return { id: this.openHandle({ snapshot, close }, pid), size: snapshot.size };
       }
       case "read": {
         const bytes = Buffer.alloc(Math.min(third * SECTOR_SIZE, MAX_ANSWER + 1 - SECTOR_SIZE));
-        yield* this.loan(first).snapshot!.read(second, splitBlocks(bytes, SECTOR_SIZE));
+        yield* this.handle(first).snapshot!.read(second, splitBlocks(bytes, SECTOR_SIZE));
         return bytes;
       }
       case "labels": {
         const labels = new Labels(volume);
-        const id = this.lend({ labels, close: () => labels.stop() }, pid);
+        const id = this.openHandle({ labels, close: () => labels.stop() }, pid);
         yield* awaiting(labels.learnNames());
         return { id };
       }
@@ -134,7 +138,10 @@ export class Controller {
           hand: volume.disk.cache.clock.hand,
           logHead: volume.disk.journal.head,
         };
-        const id = this.lend({ trace, labels: tracer.labels, close: () => tracer.stop() }, pid);
+        const id = this.openHandle(
+          { trace, labels: tracer.labels, close: () => tracer.stop() },
+          pid,
+        );
         yield* awaiting(tracer.start());
         const slots = before.slots.map(
           (slot) => slot && { ...slot, label: tracer.labels.of(slot) },
@@ -143,27 +150,27 @@ export class Controller {
         return { id };
       }
       case "events":
-        return this.loan(first).trace!.take();
+        return this.handle(first).trace!.take();
       case "settle":
         yield* volume.disk.transactions.chores.finish();
         yield* volume.disk.cache.transfers.finish();
         return yield* volume.sync();
       case "stop":
-        return this.loan(first).close();
+        return this.handle(first).close();
       case "return":
-        return this.recall(first);
+        return this.closeHandle(first);
       default:
         throw new FsError("ENOTSUP", "the mount is of an older release; mount it again");
     }
   }
 
   /** Each of these decides by the volume's shape, and so must not see another's half done. */
-  private *inTurn<T>(change: Thread<T>): Thread<T> {
-    yield* this.reshaping.acquire();
+  private *withLayoutLock<T>(change: Thread<T>): Thread<T> {
+    yield* this.layoutLock.acquire();
     try {
       return yield* change;
     } finally {
-      this.reshaping.release();
+      this.layoutLock.release();
     }
   }
 
@@ -213,7 +220,7 @@ export class Controller {
     return { first, slots };
   }
 
-  private face(wanted: number, labels: Labels | undefined): ClockFace {
+  private clockView(wanted: number, labels: Labels | undefined): ClockView {
     const { clock, capacity } = this.volume.disk.cache;
     const count = Math.max(1, Math.min(wanted, 256));
     // The hand stands still until every slot is taken.
@@ -229,28 +236,29 @@ export class Controller {
     };
   }
 
-  private lend(loan: Omit<Loan, "pid" | "lastUsed">, pid: number): number {
-    this.loans.set(this.nextLoan, { ...loan, pid, lastUsed: performance.now() });
+  private openHandle(handle: Omit<Handle, "pid" | "lastUsed">, pid: number): number {
+    this.handles.set(this.nextHandle, { ...handle, pid, lastUsed: performance.now() });
     this.sweeper ??= setInterval(() => {
-      for (const [id, { pid: borrower, lastUsed }] of this.loans) {
-        if (borrower ? !isRunning(borrower) : performance.now() - lastUsed > ABANDONED_MS)
-          this.recall(id);
+      for (const [id, { pid: owner, lastUsed }] of this.handles) {
+        if (owner ? !isRunning(owner) : performance.now() - lastUsed > ABANDONED_MS)
+          this.closeHandle(id);
       }
     }, SWEEP_MS).unref();
-    return this.nextLoan++;
+    return this.nextHandle++;
   }
 
-  private loan(id: number): Loan {
-    const loan = this.loans.get(id);
-    if (!loan) throw new FsError("ESTALE", "the mount has given up on this command; run it again");
-    loan.lastUsed = performance.now();
-    return loan;
+  private handle(id: number): Handle {
+    const handle = this.handles.get(id);
+    if (!handle)
+      throw new FsError("ESTALE", "the mount has given up on this command; run it again");
+    handle.lastUsed = performance.now();
+    return handle;
   }
 
-  private recall(id: number): void {
-    this.loans.get(id)?.close();
-    this.loans.delete(id);
-    if (this.loans.size > 0) return;
+  private closeHandle(id: number): void {
+    this.handles.get(id)?.close();
+    this.handles.delete(id);
+    if (this.handles.size > 0) return;
     clearInterval(this.sweeper);
     this.sweeper = undefined;
   }

@@ -89,13 +89,13 @@ export const mountDirect: Driver = (request) => async (volume, services) => {
         const agreed = negotiate(body, options, pageSize());
         const served = { volume, channel, options, owners, replies, answer: services.answer };
         channel.serve(handlersFor(served, agreed.flags));
-        const rehearse = () =>
+        const startWarmUp = () =>
           warmUp(
             served,
             (scratch) => handlersFor(scratch, agreed.flags),
             () => channel.answered,
           );
-        setTimeout(() => rehearse().catch(volume.disk.environment.report), WARM_UP_AFTER_MS);
+        setTimeout(() => startWarmUp().catch(volume.disk.environment.report), WARM_UP_AFTER_MS);
         setImmediate(ready);
         return InitOut.encode(agreed);
       },

@@ -33,7 +33,7 @@ function bodyOf<T>(fields: Field<T>, values: Partial<T>, rest: Buffer = NOTHING)
   return body;
 }
 
-class Rehearsal {
+class WarmUpWorkload {
   constructor(
     private readonly volume: Volume,
     private readonly handlers: Handlers,
@@ -116,7 +116,7 @@ export async function warmUp(
     *invalidatePages() {},
   };
   const replies = new Replies(volume, real.owners, real.options);
-  await new Rehearsal(
+  await new WarmUpWorkload(
     volume,
     handlersFor({ ...real, volume, channel, replies }),
     realRequests,
