@@ -2,16 +2,19 @@
 # docker run --rm -it --device /dev/fuse --cap-add SYS_ADMIN --security-opt apparmor=unconfined \
 #   -v "$PWD:/work" pintosfs
 #
-# Only mounting needs the device, the capability and (where it is on) AppArmor's leave.
+# The flags --device, --cap-add and --security-opt are needed only for mounting.
 
-FROM node:20-bookworm-slim AS build
+# Any Debian with npm, and Node in /usr/local/bin, will serve.
+ARG BASE=node:24-bookworm-slim
+
+FROM $BASE AS build
 WORKDIR /opt/pintosfs
 COPY . .
 RUN npm ci && npm prune --omit=dev --ignore-scripts
 
-FROM node:20-bookworm-slim
+FROM $BASE
 RUN apt-get update \
-  && apt-get install -y --no-install-recommends fuse3 \
+  && apt-get install -y --no-install-recommends fuse3 xz-utils zstd bzip2 \
   && rm -rf /var/lib/apt/lists/*
 COPY --from=build /opt/pintosfs /opt/pintosfs
 RUN for name in pintosfs mkfs.pintosfs fsck.pintosfs; do \

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Installs what a job (start, test, bare, ceph, simulate or bench) lacks on this machine, and builds.
+# Installs what a job (one of the cases below) lacks on this machine, and builds.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -9,6 +9,7 @@ case "$1" in
   simulate) needs="" ;;
   ceph) needs="ceph-mon:ceph-mon ceph-osd:ceph-osd ceph:ceph-common rbd-fuse:rbd-fuse" ;;
   bare) needs="git:git debootstrap:debootstrap" ;;
+  container) needs="buildah:buildah debootstrap:debootstrap" ;;
   bench) needs="git:git fuse2fs:fuse2fs ntfs-3g:ntfs-3g mkfs.ext4:e2fsprogs
     libfuse.so.2:libfuse2" ;;
   test) needs="libfuse.so.2:libfuse2 /usr/include/stdio.h:libc6-dev
@@ -45,7 +46,7 @@ if [ "${#missing[@]}" -gt 0 ]; then
     apt-get install -y -qq --no-install-recommends "${missing[@]}" > /dev/null
 fi
 
-[ "$1" != bare ] || exit 0
+[[ $1 != bare && $1 != container ]] || exit 0
 
 # Where libfuse 2 is missing, fuse-native's install script fails, and npm leaves the package out. No
 # package needs its script, so none is run, and an earlier install that lacks it is done again.
