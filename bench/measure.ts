@@ -50,15 +50,23 @@ export class Rates {
     return middle(ours) / Math.max(...peers.map(middle));
   }
 
-  /** Each of `ours` gets a column of ratios. */
-  table(title: string, ours: string[], peersOf: (row: string) => string[]): string {
-    const all = new Set([...ours, ...[...this.rows.values()].flatMap((row) => [...row.keys()])]);
-    const lines = [...this.rows].map(([row, rates]) => [
-      row,
-      ...[...all].map((name) => cell(rates.get(name))),
-      ...ours.map((name) => this.ratio(row, name, peersOf(row)).toFixed(2).replace("NaN", "")),
-    ]);
-    const ratios = ours.map((name) => (ours.length > 1 ? `ratio, ${name}` : "ratio"));
-    return `${markdownTable([[title, ...all, ...ratios], ...lines])}\n`;
+  /**
+   * The first of `builds` beside its peers, as docs/performance.md shows it. Each further build
+   * gets a table of its own, beside the first.
+   */
+  table(title: string, builds: string[], peersOf: (row: string) => string[]): string {
+    const [ours = "", ...others] = builds;
+    const all = [...this.rows.values()].flatMap((row) => [...row.keys()]);
+    const peers = [...new Set(all)].filter((name) => !builds.includes(name));
+    const beside = (rivals: string[], rivalsOf: (row: string) => string[]) => {
+      const lines = [...this.rows].map(([row, rates]) => [
+        row,
+        ...[ours, ...rivals].map((name) => cell(rates.get(name))),
+        this.ratio(row, ours, rivalsOf(row)).toFixed(2).replace("NaN", ""),
+      ]);
+      return `${markdownTable([[title, ours, ...rivals, "ratio"], ...lines])}\n`;
+    };
+    const comparisons = others.map((other) => beside([other], () => [other]));
+    return [beside(peers, peersOf), ...comparisons].join("\n");
   }
 }

@@ -72,7 +72,7 @@ async function measureMounts(mounts: Record<string, Mount>, ours: string[]): Pro
       }
     }
   }
-  const tables = { "in a new mount": fresh, "in a mount that has been at work": atWork };
+  const tables = { "in a new mount": fresh, "in a mount at work": atWork };
   for (const [title, rates] of Object.entries(tables)) {
     if (rates.names.length > 0) console.log(rates.table(title, ours, peersOf));
   }

@@ -75,11 +75,15 @@ export function systemOf(build: Build, driver = "direct"): System {
 const NOT_LAZY = "lazy_itable_init=0,lazy_journal_init=0";
 const formatExt4 = (image: string) => ["mkfs.ext4", "-q", "-E", NOT_LAZY, image];
 
+/** pintosfs has the kernel check permissions, which costs requests, so each peer checks them too. */
 export const OTHER_SYSTEMS: Record<string, System> = {
-  fuse2fs: { format: formatExt4, server: (image, at) => ["fuse2fs", image, at, "-f"] },
+  fuse2fs: {
+    format: formatExt4,
+    server: (image, at) => ["fuse2fs", image, at, "-f", "-o", "default_permissions"],
+  },
   "ntfs-3g": {
     format: (image) => ["mkntfs", "-F", "-f", "-q", image],
-    server: (image, at) => ["ntfs-3g", image, at, "-o", "big_writes,no_detach"],
+    server: (image, at) => ["ntfs-3g", image, at, "-o", "permissions,big_writes,no_detach"],
   },
   "fuse-native": systemOf(THIS_BUILD, "fuse-native"),
   ext4: { format: formatExt4 },
