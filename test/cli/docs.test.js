@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import fs from "node:fs";
+import { createRequire } from "node:module";
 import { join } from "node:path";
 import { buildProgram } from "../../dist/cli/program.js";
 import { BIN, mountTest, pintosfs, REPOSITORY, run, unmountAfter } from "../support/mounts.js";
@@ -83,4 +84,35 @@ test("help has examples, and the man page and the completion know every command 
     }
   }
   assert.deepEqual(complete("mkfs", "--profile", "p"), ["pintos"]);
+});
+
+mountTest("both of the manual's ways to back up a mounted image keep its files", (t) => {
+  const { bash } = workshop(t, "mnt");
+  const [section] = /^## Backing up.*?^## /ms.exec(read("docs/safety.md"));
+  bash("pintosfs mkfs disk.img 16M; mkdir mnt; pintosfs mount disk.img mnt");
+  bash(`echo kept > mnt/file\n${section.match(/^ {4}.*\n/gm).join("")}`);
+  assert.equal(bash("pintosfs cat restored.img:/file backup.img:/file"), "kept\nkept\n");
+});
+
+const FOLDERS = fs.readdirSync(join(REPOSITORY, "src")).filter((name) => !name.includes("."));
+
+test("the design's table lists the folders of src, in the linter's order", () => {
+  const [table] = /^\| folder \|.*?\n\n/ms.exec(read("docs/design.md"));
+  const listed = table.match(/(?<=^\| `)\w+/gm);
+  assert.deepEqual(listed.toSorted(), FOLDERS.toSorted());
+  const { forbidden } = createRequire(import.meta.url)("../../.dependency-cruiser.cjs");
+  const linted = forbidden.flatMap(({ name }) => name.match(/^\w+(?=-imports-only-earlier)/) ?? []);
+  // The last layer may import from all others, so it has no rule.
+  assert.deepEqual(listed.slice(0, -1), linted);
+});
+
+test("each path in the project that the docs name exists", () => {
+  const pages = fs.readdirSync(join(REPOSITORY, "docs")).filter((name) => name.endsWith(".md"));
+  const text = ["README.md", ...pages.map((name) => `docs/${name}`)].map(read).join("\n");
+  const tops = ["src", "test", "scripts", "bench", ...FOLDERS].join("|");
+  const paths = text.match(new RegExp(`(?<=[\` ]|\\(\\.\\./)(${tops})/[\\w/.-]*\\w`, "g"));
+  assert.ok(paths.includes("cache/clock.ts"));
+  const exists = (path) => ["", "src"].some((top) => fs.existsSync(join(REPOSITORY, top, path)));
+  const missing = paths.filter((path) => !exists(path));
+  assert.deepEqual(missing, []);
 });
