@@ -2,26 +2,26 @@
  * What a descriptor leads to: a reference to an inode, a position and a mode. It holds no buffer,
  * so every byte comes from the cache.
  */
-import { constants } from "node:fs";
+
 import type { Changes, Commoner } from "../core/file.js";
 import type { Location } from "../core/filesys/rename.js";
 import { checkUnprotected } from "../core/inode/table.js";
 import type { Volume } from "../core/volume.js";
 import { errnoOf, FsError } from "../device/errors.js";
 import { type Inode, isDirectory, TYPE, typeOf } from "../format/inode.js";
-import { currentOwner } from "../host/environment.js";
 import { Lock } from "../threads/synch.js";
 import type { Thread } from "../threads/thread.js";
+import { OPEN_FLAGS } from "./open-flags.js";
 import { existing, SLASH, type Walk } from "./walk.js";
 
-const { O_WRONLY, O_RDWR, O_CREAT, O_EXCL, O_TRUNC, O_APPEND } = constants;
-const { O_DIRECTORY = 0, O_NOFOLLOW = 0, O_DSYNC = 0 } = constants;
-
-const US: Commoner = { isIn: (gid) => process.getgroups?.().includes(gid) ?? false };
+const { O_WRONLY, O_RDWR, O_CREAT, O_EXCL, O_TRUNC, O_APPEND } = OPEN_FLAGS;
+const { O_DIRECTORY, O_NOFOLLOW, O_DSYNC } = OPEN_FLAGS;
 
 /** This process as a writer. Only root may change a setuid program and leave it so. */
-export function ourselves(): Commoner | undefined {
-  return process.geteuid?.() ? US : undefined;
+export function ourselves({ disk: { environment } }: Volume): Commoner | undefined {
+  return environment.owner().uid
+    ? { isIn: (gid) => environment.groups().includes(gid) }
+    : undefined;
 }
 
 export class OpenFile {
@@ -48,7 +48,7 @@ export class OpenFile {
     if (flags & O_CREAT && found.mustBeDirectory) throw new FsError("EISDIR");
     if (flags & O_CREAT && (!found.inode || isExclusive)) {
       try {
-        const { uid, gid } = currentOwner();
+        const { uid, gid } = walk.owner;
         const { number } = yield* walk.createAt(found, { mode: TYPE.file | mode, umask, uid, gid });
         return new OpenFile(volume, number, flags, found);
       } catch (error) {
@@ -66,7 +66,7 @@ export class OpenFile {
     if (changes && !volume.disk.transactions.writable) throw new FsError("EROFS");
     if (changes) checkUnprotected(inode, (flags & O_APPEND) !== 0);
     if (flags & O_TRUNC) {
-      yield* volume.files.change(inode.number, { size: 0, by: ourselves() });
+      yield* volume.files.change(inode.number, { size: 0, by: ourselves(volume) });
       yield* walk.announce("change", found, inode.number);
     }
     return new OpenFile(volume, inode.number, flags, found);
@@ -102,7 +102,7 @@ export class OpenFile {
     try {
       const start = this.flags & O_APPEND ? "end" : (position ?? this.position);
       const written = yield* this.volume.files.write(this.number, start, source, {
-        by: ourselves(),
+        by: ourselves(this.volume),
       });
       count = written.count;
       if (position === undefined && count > 0) this.position = written.end;

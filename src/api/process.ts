@@ -2,15 +2,15 @@
  * The file system calls of a Pintos process. They return what the course's do: false, -1, or a
  * short count. Each process has its own descriptors and its own working directory.
  */
-import { constants } from "node:fs";
+
 import { errnoOf, FsError } from "../device/errors.js";
 import { KEY } from "../format/directory-node.js";
 import { type Inode, isDirectory, TYPE } from "../format/inode.js";
 import { ROOT_INODE } from "../format/layout.js";
-import { currentOwner } from "../host/environment.js";
 import type { Thread } from "../threads/thread.js";
 import { toBytes, toInteger } from "./fs/arguments.js";
 import { OpenFile } from "./open-file.js";
+import { OPEN_FLAGS } from "./open-flags.js";
 import type { Call, Session } from "./session.js";
 import type { Walk } from "./walk.js";
 
@@ -58,7 +58,7 @@ export class PintosProcess implements Process {
 
   constructor(session: Session, directory = ROOT_INODE) {
     this.#session = session;
-    this.#directory = new OpenFile(session.volume, directory, constants.O_RDONLY);
+    this.#directory = new OpenFile(session.volume, directory, OPEN_FLAGS.O_RDONLY);
   }
 
   create(path: string, size = 0): Promise<boolean> {
@@ -142,7 +142,7 @@ export class PintosProcess implements Process {
   *#open(walk: Walk, path: Buffer): Thread<number> {
     const found = yield* walk.findExisting(path, { follow: true });
     if (!this.#directory) return -1;
-    const flags = isDirectory(found.inode) ? constants.O_RDONLY : constants.O_RDWR;
+    const flags = isDirectory(found.inode) ? OPEN_FLAGS.O_RDONLY : OPEN_FLAGS.O_RDWR;
     this.#files.set(
       this.#nextDescriptor,
       new OpenFile(walk.volume, found.inode.number, flags, found),
@@ -154,7 +154,7 @@ export class PintosProcess implements Process {
     const inode = yield* walk.resolve(path, { follow: true });
     if (!isDirectory(inode) || !this.#directory) return false;
     this.#directory.close();
-    this.#directory = new OpenFile(walk.volume, inode.number, constants.O_RDONLY);
+    this.#directory = new OpenFile(walk.volume, inode.number, OPEN_FLAGS.O_RDONLY);
     return true;
   }
 
@@ -197,7 +197,7 @@ export class PintosProcess implements Process {
 function* create(walk: Walk, path: Buffer, size: number): Thread<boolean> {
   if (!Number.isSafeInteger(size) || size < 0) return false;
   const found = yield* walk.find(path, { follow: false });
-  const { number } = yield* walk.createAt(found, { mode: TYPE.file | 0o644, ...currentOwner() });
+  const { number } = yield* walk.createAt(found, { mode: TYPE.file | 0o644, ...walk.owner });
   try {
     yield* walk.volume.files.reserve(number, 0, size);
   } catch (error) {

@@ -3,9 +3,8 @@
  * Node's, and so that closing can wait for the calls under way.
  */
 
-import { constants } from "node:os";
 import type { Volume } from "../core/volume.js";
-import { describeErrno, FsError } from "../device/errors.js";
+import { describeErrno, ERRNO, FsError } from "../device/errors.js";
 import { Activity } from "../threads/synch.js";
 import { Io, type Operation, type Thread } from "../threads/thread.js";
 import { monotonicNow, setImmediate } from "../threads/timers.js";
@@ -34,7 +33,7 @@ export function nodeError(error: unknown, { name, path, dest }: Omit<Call, "run"
   const names = [path, dest].filter((given) => given !== undefined).map((given) => `'${given}'`);
   return Object.assign(
     new Error(`${code}: ${cause}, ${name} ${names.join(" -> ")}`.trim()),
-    { errno: -constants.errno[code], code, syscall: name },
+    { errno: -ERRNO[code], code, syscall: name },
     path && { path: path.toString() },
     dest && { dest: dest.toString() },
   );

@@ -11,9 +11,9 @@ import type { Volume } from "../core/volume.js";
 import { FsError } from "../device/errors.js";
 import { copyOf } from "../encoding/struct.js";
 import { DOT, DOT_DOT } from "../format/directory-node.js";
+import type { Owner } from "../format/environment.js";
 import { type Inode, isDirectory, TYPE, typeOf } from "../format/inode.js";
 import { ROOT_INODE } from "../format/layout.js";
-import { currentOwner } from "../host/environment.js";
 import type { Thread } from "../threads/thread.js";
 import { PathCache, type Trail } from "./path-cache.js";
 import type { Watchers } from "./watchers.js";
@@ -83,6 +83,11 @@ export class Walk {
     return volume.run(new Walk(volume).during(use), name);
   }
 
+  /** Whoever runs this process, and so owns what it makes. */
+  get owner(): Owner {
+    return this.volume.disk.environment.owner();
+  }
+
   *during<T>(use: (walk: Walk) => Thread<T>): Thread<T> {
     this.keep(this.workingDirectory);
     try {
@@ -149,9 +154,9 @@ export class Walk {
     return yield* this.createAt(yield* this.find(path, { follow: false }), spec);
   }
 
-  /** Makes a directory that belongs to whoever runs this process. */
+  /** Makes a directory that belongs to `owner`. */
   mkdir(path: Buffer, permissions: number, umask = 0): Thread<Inode> {
-    return this.create(path, { mode: TYPE.directory | permissions, umask, ...currentOwner() });
+    return this.create(path, { mode: TYPE.directory | permissions, umask, ...this.owner });
   }
 
   *createAt(found: Found, spec: NewFile): Thread<Inode> {

@@ -1,23 +1,16 @@
-/** An object like `node:fs`, with the three forms of each call made from its one thread. */
+/** An object like `node:fs`: the portable calls, with callbacks, streams and watchers added. */
 
 import fs from "node:fs";
 import { promisify } from "node:util";
 import * as argument from "../api/fs/arguments.js";
-import { type Family, runAsync, runSync } from "../api/fs/coroutines.js";
-import { cp } from "../api/fs/cp.js";
-import { descriptorCalls, flushOf } from "../api/fs/descriptor-calls.js";
-import { Dir } from "../api/fs/dir.js";
-import { DIRECTORY_CALLS } from "../api/fs/directory-calls.js";
-import { FileHandle, type Promised, readArguments } from "../api/fs/file-handle.js";
-import { glob } from "../api/fs/glob.js";
-import { PATH_CALLS } from "../api/fs/path-calls.js";
-import type { Call, Session } from "../api/session.js";
+import { familiesOver, mapped } from "../api/fs/families.js";
+import { type Promised, readArguments } from "../api/fs/file-handle.js";
+import type { Session } from "../api/session.js";
 import { nextTick } from "../threads/timers.js";
+import { NODE_PLATFORM } from "./platform.js";
 import { StreamingHandle } from "./streaming-handle.js";
 import { streamsOver } from "./streams.js";
 import { watchCalls } from "./watch.js";
-
-type Calls = Record<string, (...args: unknown[]) => Call>;
 
 /** The calls whose callback also gets their buffer, and what `promisify` names the two results. */
 const WITH_BUFFER: Record<string, [count: string, buffer: string]> = {
@@ -26,51 +19,6 @@ const WITH_BUFFER: Record<string, [count: string, buffer: string]> = {
   readv: ["bytesRead", "buffers"],
   writev: ["bytesWritten", "buffers"],
 };
-/** Where the options stand in the calls that a signal can abort. */
-const SIGNAL_AT: Record<string, number> = {
-  readFile: 1,
-  writeFile: 2,
-  appendFile: 2,
-  stat: 1,
-  lstat: 1,
-  fstat: 1,
-};
-
-function mapped<A, B>(
-  calls: Record<string, A>,
-  make: (call: A, name: string) => B,
-): Record<string, B> {
-  return Object.fromEntries(Object.entries(calls).map(([name, call]) => [name, make(call, name)]));
-}
-
-/** Calls that throw at once for a wrong argument, and otherwise return a promise. */
-function starters(session: Session, calls: Calls): Promised {
-  return mapped(calls, (call, name) => {
-    const [isStat, signalAt] = [/^l?stat$/.test(name), SIGNAL_AT[name]];
-    return (...args: unknown[]) => {
-      const signal = signalAt ? (args[signalAt] as argument.Options)?.signal : undefined;
-      // Only the synchronous forms of these know `throwIfNoEntry`.
-      if (isStat && args[1]) args[1] = { bigint: (args[1] as argument.Options).bigint };
-      const checked = call(...args);
-      if (!signal) return session.promise(checked);
-      if (signal.aborted) return Promise.reject(argument.abortError(signal));
-      return session.promise(checked).then((result) => {
-        argument.checkNotAborted(signal);
-        return result;
-      });
-    };
-  });
-}
-
-function rejecting(start: Promised[string]): Promised[string] {
-  return (...args) => {
-    try {
-      return start(...args);
-    } catch (error) {
-      return Promise.reject(error);
-    }
-  };
-}
 
 function withCallback(start: Promised[string], name: string) {
   const form = (...given: unknown[]): void => {
@@ -102,73 +50,18 @@ function withCallback(start: Promised[string], name: string) {
   return Object.assign(form, { [promisify.custom]: promised });
 }
 
-/** The promise forms of `writeFile` and `appendFile` also take what can be iterated. */
-function takingChunks(calls: Promised, name: "writeFile" | "appendFile"): Promised[string] {
-  const whole = calls[name]!;
-  const inChunks = async (file: unknown, chunks: Iterable<unknown>, given: unknown) => {
-    const options = argument.toOptions(given);
-    const { flag, mode, encoding, signal } = options;
-    const flush = flushOf(options);
-    argument.checkNotAborted(signal);
-    const fd =
-      typeof file === "number"
-        ? file
-        : await calls.open!(file, flag || (name === "writeFile" ? "w" : "a"), mode);
-    try {
-      for await (const chunk of chunks) await whole(fd, chunk, { encoding, signal });
-      if (flush) await calls.fsync!(fd);
-      argument.checkNotAborted(signal);
-    } finally {
-      if (fd !== file) await calls.close!(fd);
-    }
-  };
-  return (file, data, options) => {
-    const isObject = typeof data === "object" && data !== null && !ArrayBuffer.isView(data);
-    const isIterable = isObject && (Symbol.iterator in data || Symbol.asyncIterator in data);
-    return isIterable
-      ? inChunks(file, data as Iterable<unknown>, options)
-      : whole(file, data, options);
-  };
-}
-
 export function nodeFsOver(session: Session) {
-  const onPaths = { ...PATH_CALLS, ...DIRECTORY_CALLS };
-  const calls = (isAbortable: boolean) =>
-    ({ ...onPaths, ...descriptorCalls(session, { isAbortable }) }) as unknown as Calls;
-  const now: Family = mapped(
-    calls(false),
-    (call) =>
-      (...args: unknown[]) =>
-        session.now(call(...args)),
-  );
-  const start = starters(session, calls(true));
-  const later = mapped(start, rejecting);
-  for (const [name, coroutine] of Object.entries({ cp, glob })) {
-    now[name] = (first, second, third) => runSync<unknown>(coroutine(now, first, second, third));
-    start[name] = (first, second, third) =>
-      runAsync<unknown>(coroutine(later, first, second, third));
-    later[name] = rejecting(start[name]);
-  }
-  later.writeFile = takingChunks(later, "writeFile");
-  later.appendFile = takingChunks(later, "appendFile");
-
-  const callbacks = mapped(start, withCallback);
   const streams = streamsOver((): object => module);
-  const { changes, ...watching } = watchCalls(session);
-  const onHandleOrPath = (name: "readFile" | "writeFile" | "appendFile") =>
-    rejecting((file, second, third) => {
-      if (file instanceof FileHandle) return file[name](second, third);
-      return later[name]!(typeof file === "number" ? argument.toPath(file) : file, second, third);
-    });
-  const existsSync = (path: unknown): boolean => {
-    try {
-      return now.stat!(path, { throwIfNoEntry: false }) !== undefined;
-    } catch {
-      return false;
-    }
-  };
+  const { members, start } = familiesOver(
+    NODE_PLATFORM,
+    session,
+    (fd, calls) => new StreamingHandle(fd, calls, streams),
+  );
+  const callbacks = mapped(start, withCallback);
+  Object.assign(callbacks.realpath!, { native: callbacks.realpath });
+  const { changes, ...watching } = watchCalls(NODE_PLATFORM, session);
   const isThere = (path: unknown) =>
-    later.access!(path).then(
+    (members.promises as unknown as Promised).access!(path).then(
       () => true,
       () => false,
     );
@@ -179,47 +72,21 @@ export function nodeFsOver(session: Session) {
   const openAsBlob = (path: unknown, given?: unknown) => {
     const type = argument.toObject(given).type || "";
     if (typeof type !== "string") throw argument.wrongType("options.type", "a string", type);
-    if (!existsSync(argument.toPath(path))) throw argument.wrongValue("path", path);
-    return later.readFile!(path).then((bytes) => new Blob([bytes as Buffer], { type }));
+    if (!members.existsSync(argument.toPath(NODE_PLATFORM, path)))
+      throw argument.wrongValue("path", path);
+    return members.promises.readFile(path).then((bytes) => new Blob([bytes as Buffer], { type }));
   };
-  const disposable = (family: Family, dispose: symbol, path: unknown) => {
-    const remove = () => family.rm!(path, { recursive: true, force: true });
-    return { path, remove, [dispose]: remove };
-  };
-  for (const realpath of [now.realpath!, callbacks.realpath!])
-    Object.assign(realpath, { native: realpath });
 
-  const promises = {
-    ...mapped(onPaths, (_, name) => later[name]!),
-    constants: fs.constants,
-    open: async (...args: unknown[]) =>
-      new StreamingHandle((await later.open!(...args)) as number, later, streams),
-    readFile: onHandleOrPath("readFile"),
-    writeFile: onHandleOrPath("writeFile"),
-    appendFile: onHandleOrPath("appendFile"),
-    cp: later.cp!,
-    mkdtempDisposable: async (...args: unknown[]) =>
-      disposable(later, Symbol.asyncDispose, await later.mkdtemp!(...args)),
-    watch: changes,
-    lchmod: () =>
-      Promise.reject(argument.codedError("ERR_METHOD_NOT_IMPLEMENTED", "Linux has no lchmod")),
-    async *glob(...args: unknown[]) {
-      yield* (await later.glob!(...args)) as unknown[];
-    },
-  };
   const { F_OK, R_OK, W_OK, X_OK } = fs.constants;
   const module = {
     ...callbacks,
-    ...Object.fromEntries(Object.entries(now).map(([name, call]) => [`${name}Sync`, call])),
+    ...members,
     ...streams,
     ...watching,
-    ...{ Dir, Dirent: fs.Dirent, Stats: fs.Stats, constants: fs.constants, F_OK, R_OK, W_OK, X_OK },
-    existsSync,
-    mkdtempDisposableSync: (...args: unknown[]) =>
-      disposable(now, Symbol.dispose, now.mkdtemp!(...args)),
+    ...{ F_OK, R_OK, W_OK, X_OK },
     exists: Object.assign(exists, { [promisify.custom]: isThere }),
     openAsBlob,
-    promises,
+    promises: { ...members.promises, watch: changes },
   };
   return module;
 }

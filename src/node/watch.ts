@@ -3,10 +3,10 @@
  */
 
 import { EventEmitter, on } from "node:events";
-import type { Stats } from "node:fs";
 import { posix } from "node:path";
 import * as argument from "../api/fs/arguments.js";
-import { onPath, PATH_CALLS } from "../api/fs/path-calls.js";
+import { onPath, pathCalls } from "../api/fs/path-calls.js";
+import type { Platform, Stats } from "../api/fs/platform.js";
 import { statsOf, widened } from "../api/fs/stats.js";
 import type { Session } from "../api/session.js";
 import { componentsOf, joinPath, type Walk } from "../api/walk.js";
@@ -76,10 +76,11 @@ class FSWatcher extends EventEmitter {
   }
 }
 
-/** Two spellings of a path share one poller. */
-const keyOf = (path: unknown) => posix.resolve("/", argument.toPath(path).toString("latin1"));
-
-export function watchCalls(session: Session) {
+export function watchCalls(platform: Platform, session: Session) {
+  const { stat } = pathCalls(platform, session.volume);
+  /** Two spellings of a path share one poller. */
+  const keyOf = (path: unknown) =>
+    posix.resolve("/", argument.toPath(platform, path).toString("latin1"));
   const polled = new Map<string, FSWatcher>();
 
   function* start(walk: Walk, path: Buffer, options: argument.Options): Thread<FSWatcher> {
@@ -101,7 +102,7 @@ export function watchCalls(session: Session) {
     for (const name of ["recursive", "persistent"])
       argument.toBoolean(options[name] ?? false, `options.${name}`);
     const notify = listener ? argument.toFunction(listener, "listener") : undefined;
-    const bytes = argument.toPath(path);
+    const bytes = argument.toPath(platform, path);
     try {
       const watcher = session.now(onPath("watch", bytes, start, options));
       return notify ? watcher.on("change", notify) : watcher;
@@ -140,10 +141,10 @@ export function watchCalls(session: Session) {
     // Whatever keeps the path from being examined, a loop of links too, makes the file absent.
     const look = (): Stats => {
       try {
-        return session.now(PATH_CALLS.stat(path, { bigint }))!;
+        return session.now(stat(path, { bigint }))!;
       } catch (error) {
         if (!errnoOf(error)) throw error;
-        const zeroes = statsOf(session.volume, nothing, bigint);
+        const zeroes = statsOf(platform, session.volume, nothing, bigint);
         return Object.assign(zeroes, widened({ blksize: 0 }, bigint));
       }
     };

@@ -1,12 +1,12 @@
 /** The arguments of `node:fs`, read as Node reads them and refused with Node's codes. */
 
-import { constants } from "node:fs";
-import { fileURLToPath } from "node:url";
-import { inspect, types } from "node:util";
 import type { Time } from "../../encoding/time.js";
 import { timeFromMs } from "../../encoding/time.js";
 import { PERMISSIONS } from "../../format/inode.js";
 import { wallNow } from "../../threads/timers.js";
+import { flagsFrom, OPEN_FLAGS } from "../open-flags.js";
+import { SLASH } from "../walk.js";
+import type { Platform } from "./platform.js";
 
 export type Encoding = BufferEncoding | "buffer" | null;
 
@@ -22,7 +22,21 @@ export const INT32_MAX = 2 ** 31 - 1;
 const UINT32_MAX = 2 ** 32 - 1;
 const NO_OPTIONS: Options = Object.freeze({});
 
-const { O_RDONLY, O_WRONLY, O_RDWR, O_CREAT, O_EXCL, O_TRUNC, O_APPEND, O_SYNC = 0 } = constants;
+const { O_RDONLY, O_WRONLY, O_RDWR, O_CREAT, O_EXCL, O_TRUNC, O_APPEND, O_SYNC } = OPEN_FLAGS;
+const BACKSLASH = 0x5c;
+
+let inspect = (value: unknown): string =>
+  typeof value === "string" ? `'${value}'` : Object(value) === value ? tagOf(value) : String(value);
+
+/** Gives messages a fuller way to show a wrong argument. It changes nothing but their words. */
+export function showValuesWith(show: (value: unknown) => string): void {
+  inspect = show;
+}
+
+/** Unlike `instanceof`, this also knows objects from another realm, such as Jest's sandbox. */
+function tagOf(value: unknown): string {
+  return Object.prototype.toString.call(value);
+}
 
 export function codedError(code: string, message: string, Kind: ErrorConstructor = Error): Error {
   return Object.assign(new Kind(message), { code });
@@ -58,15 +72,22 @@ export function outOfRange(name: string, range: string, value: unknown): Error {
   return codedError("ERR_OUT_OF_RANGE", message, RangeError);
 }
 
-export function toPath(path: unknown, name = "path"): Buffer {
+function isBytes(value: unknown): value is Uint8Array {
+  return ArrayBuffer.isView(value) && tagOf(value) === "[object Uint8Array]";
+}
+
+export function toPath(platform: Platform, path: unknown, name = "path"): Buffer {
   const isUrl = typeof path === "object" && (path as URL)?.href && (path as URL).protocol;
-  const plain = isUrl ? fileURLToPath(path as URL) : path;
-  if (typeof plain !== "string" && !types.isUint8Array(plain)) {
+  const plain = isUrl ? platform.pathOfUrl(path as URL) : path;
+  if (typeof plain !== "string" && !isBytes(plain)) {
     throw wrongType(name, "a string, Buffer or URL", path);
   }
   if (typeof plain === "string" ? plain.includes("\0") : plain.includes(0))
     throw wrongValue(name, path);
-  return Buffer.from(plain);
+  const bytes = Buffer.from(plain);
+  for (let at = 0; platform.backslashSeparates && at < bytes.length; at++)
+    if (bytes[at] === BACKSLASH) bytes[at] = SLASH;
+  return bytes;
 }
 
 /** For a call that takes an encoding in place of its options. */
@@ -123,8 +144,9 @@ export function checkNotAborted(signal: AbortSignal | undefined): void {
   if (signal?.aborted) throw abortError(signal);
 }
 
-export function toFlags(flags: unknown): number {
-  if (typeof flags === "number") return toInteger(flags, "flags", -INT32_MAX - 1, INT32_MAX);
+export function toFlags({ constants }: Platform, flags: unknown): number {
+  if (typeof flags === "number")
+    return flagsFrom(constants, toInteger(flags, "flags", -INT32_MAX - 1, INT32_MAX));
   if (flags === undefined || flags === null || flags === "r") return O_RDONLY;
   if (typeof flags !== "string" || !/^(rs?|sr|[wa]x?|x[wa]|as|sa)\+?$/.test(flags)) {
     throw wrongValue("flags", flags);
@@ -170,7 +192,8 @@ export function toOwner(uid: unknown, gid: unknown): { uid?: number; gid?: numbe
 function toTime(time: unknown): Time {
   if (typeof time === "number" && time < 0 && Number.isFinite(time)) return timeFromMs(wallNow());
   const isSeconds = typeof time === "string" || typeof time === "number";
-  const ms = types.isDate(time) ? time.getTime() : isSeconds ? Number(time) * 1000 : Number.NaN;
+  const isDate = tagOf(time) === "[object Date]";
+  const ms = isDate ? Number(time) : isSeconds ? Number(time) * 1000 : Number.NaN;
   if (Number.isFinite(ms)) return timeFromMs(ms);
   throw wrongType("time", "a Date, or a time in seconds", time);
 }

@@ -3,8 +3,9 @@
  * coroutine: a generator over the other calls, which yields what may be a promise and is handed its
  * value.
  */
-import type { Dirent, Stats } from "node:fs";
+
 import { codedError } from "./arguments.js";
+import type { Dirent, Stats } from "./platform.js";
 
 export type Coroutine<T> = Generator<unknown, T, never>;
 

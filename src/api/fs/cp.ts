@@ -1,8 +1,9 @@
 /** `fs.cp`, within one volume. */
-import type { Stats } from "node:fs";
-import { posix } from "node:path";
+
 import * as argument from "./arguments.js";
 import { type Coroutine, entriesOf, type Family, resultOf, statOrNothing } from "./coroutines.js";
+import type { Platform, Stats } from "./platform.js";
+import * as posix from "./posix-path.js";
 
 function settingsOf(given: unknown) {
   const options = argument.toObject(given);
@@ -39,7 +40,7 @@ function refusal(code: string, message: string, path: string): Error {
 }
 
 const isWithin = (outer: string, inner: string) =>
-  posix.resolve("/", inner, "x").startsWith(posix.resolve("/", outer, "x").slice(0, -1));
+  posix.resolve(inner, "x").startsWith(posix.resolve(outer, "x").slice(0, -1));
 
 class Copy {
   constructor(
@@ -73,7 +74,7 @@ class Copy {
   }
 
   private *liesWithin(directory: Stats, path: string): Coroutine<boolean> {
-    for (let above = posix.resolve("/", path); above !== "/"; ) {
+    for (let above = posix.resolve(path); above !== "/"; ) {
       above = posix.dirname(above);
       if ((yield* statOrNothing(this.fs, "stat", above))?.ino === directory.ino) return true;
     }
@@ -105,9 +106,9 @@ class Copy {
     const { fs } = this;
     const text = yield* resultOf<string>(fs.readlink!(from));
     const isKept = this.settings.verbatimSymlinks || posix.isAbsolute(text);
-    const leadsTo = isKept ? text : posix.resolve("/", posix.dirname(from), text);
+    const leadsTo = isKept ? text : posix.resolve(posix.dirname(from), text);
     if (target?.isSymbolicLink()) {
-      const old = posix.resolve("/", posix.dirname(to), yield* resultOf<string>(fs.readlink!(to)));
+      const old = posix.resolve(posix.dirname(to), yield* resultOf<string>(fs.readlink!(to)));
       if (isWithin(leadsTo, old))
         throw refusal("CP_EINVAL", `cannot copy ${leadsTo} to a subdirectory of self ${old}`, to);
       if ((yield* resultOf<Stats>(fs.stat!(from))).isDirectory() && isWithin(old, leadsTo)) {
@@ -119,11 +120,17 @@ class Copy {
   }
 }
 
-export function cp(fs: Family, from: unknown, to: unknown, options?: unknown): Coroutine<void> {
+export function cp(
+  platform: Platform,
+  fs: Family,
+  from: unknown,
+  to: unknown,
+  options?: unknown,
+): Coroutine<void> {
   const copy = new Copy(fs, settingsOf(options));
   return copy.copy(
-    argument.toPath(from, "src").toString(),
-    argument.toPath(to, "dest").toString(),
+    argument.toPath(platform, from, "src").toString(),
+    argument.toPath(platform, to, "dest").toString(),
     true,
   );
 }

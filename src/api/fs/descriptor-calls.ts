@@ -6,6 +6,7 @@ import { type Call, nodeError, type Session } from "../session.js";
 import type { Walk } from "../walk.js";
 import * as argument from "./arguments.js";
 import { onPath, ownerChange } from "./path-calls.js";
+import type { Platform } from "./platform.js";
 import { statsOf } from "./stats.js";
 
 const { toInteger, toOptions, INT32_MAX } = argument;
@@ -84,8 +85,8 @@ function* writeAll(
   if (flush) yield* walk.volume.sync();
 }
 
-function* fstat(walk: Walk, file: OpenFile, options?: argument.Options) {
-  return statsOf(walk.volume, yield* file.inode(), options?.bigint);
+function* fstat(platform: Platform, walk: Walk, file: OpenFile, options?: argument.Options) {
+  return statsOf(platform, walk.volume, yield* file.inode(), options?.bigint);
 }
 
 /** What fails once the file is open is reported under `name`. */
@@ -115,7 +116,11 @@ export function flushOf(options: argument.Options): boolean {
   return argument.toBoolean(options.flush ?? false, "options.flush");
 }
 
-export function descriptorCalls(session: Session, { isAbortable }: { isAbortable: boolean }) {
+export function descriptorCalls(
+  platform: Platform,
+  session: Session,
+  { isAbortable }: { isAbortable: boolean },
+) {
   const abortCheckFor = ({ signal }: argument.Options): AbortCheck =>
     isAbortable && signal
       ? function* () {
@@ -141,10 +146,10 @@ export function descriptorCalls(session: Session, { isAbortable }: { isAbortable
       ? onFile(name, file, use)
       : onPath(
           "open",
-          argument.toPath(file),
+          argument.toPath(platform, file),
           withOpenFile<T>,
           name,
-          argument.toFlags(flag),
+          argument.toFlags(platform, flag),
           argument.toMode(mode ?? 0o666),
           use,
         );
@@ -164,22 +169,22 @@ export function descriptorCalls(session: Session, { isAbortable }: { isAbortable
     open: (path: unknown, flags?: unknown, mode?: unknown) =>
       onPath(
         "open",
-        argument.toPath(path),
+        argument.toPath(platform, path),
         open,
-        argument.toFlags(flags),
+        argument.toFlags(platform, flags),
         argument.toMode(mode ?? 0o666),
       ),
     close: (fd: unknown) =>
       onFile("close", fd, () => withoutWaiting(() => session.closeFile(fd as number))),
     fstat: (fd: unknown, options?: argument.Options) =>
-      onFile("fstat", fd, (walk, file) => fstat(walk, file, options)),
+      onFile("fstat", fd, (walk, file) => fstat(platform, walk, file, options)),
     fsync: (fd: unknown) => onFile("fsync", fd, (walk) => walk.volume.sync()),
     fdatasync: (fd: unknown) => onFile("fdatasync", fd, (walk) => walk.volume.sync()),
     ftruncate: (fd: unknown, length?: unknown) =>
-      change("ftruncate", fd, { size: argument.toLength(length), by: ourselves() }),
+      change("ftruncate", fd, { size: argument.toLength(length), by: ourselves(session.volume) }),
     fchmod: (fd: unknown, mode: unknown) => change("fchmod", fd, { mode: argument.toMode(mode) }),
     fchown: (fd: unknown, uid: unknown, gid: unknown) =>
-      change("fchown", fd, ownerChange(uid, gid)),
+      change("fchown", fd, ownerChange(session.volume, uid, gid)),
     futimes: (fd: unknown, atime: unknown, mtime: unknown) =>
       change("futime", fd, argument.toTimes(atime, mtime)),
     writeFile: writeFile("w"),

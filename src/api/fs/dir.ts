@@ -1,8 +1,8 @@
 /** What `opendir` returns. It holds the listing, as that was when the directory was opened. */
 
-import type { Dirent } from "node:fs";
 import { nextTick } from "../../threads/timers.js";
 import { codedError, toFunction } from "./arguments.js";
+import type { Dirent } from "./platform.js";
 
 /** A promise, or with a callback nothing. */
 function later<T>(work: () => T, callback: unknown): Promise<T> | undefined {

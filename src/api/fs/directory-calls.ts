@@ -1,5 +1,5 @@
 /** The calls of `node:fs` that make, list and remove directories. */
-import { posix } from "node:path";
+
 import { errnoOf, FsError } from "../../device/errors.js";
 import { isOrdinaryName } from "../../format/directory-node.js";
 import { isDirectory, TYPE } from "../../format/inode.js";
@@ -9,18 +9,26 @@ import { existing, joinPath, type Walk } from "../walk.js";
 import * as argument from "./arguments.js";
 import { Dir } from "./dir.js";
 import { onPath } from "./path-calls.js";
+import type { Platform } from "./platform.js";
+import * as posix from "./posix-path.js";
 import { direntOf } from "./stats.js";
 
 const TEMP_LETTERS = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789";
 const TEMP_SUFFIX = Buffer.from("XXXXXX");
-const { toPath, toOptions, toInteger, UMASK } = argument;
+const { toOptions, toInteger, UMASK } = argument;
 
 /** Node hands a directory's path back as it got it, but for a URL. */
 function asGiven(given: unknown, path: Buffer): string | Buffer {
   return ArrayBuffer.isView(given) ? path : path.toString();
 }
 
-function* list(walk: Walk, path: Buffer, top: string | Buffer, options: argument.Options) {
+function* list(
+  walk: Walk,
+  path: Buffer,
+  platform: Platform,
+  top: string | Buffer,
+  options: argument.Options,
+) {
   const { recursive, withFileTypes, encoding } = options;
   const results: unknown[] = [];
   const visited = new Visited();
@@ -33,15 +41,21 @@ function* list(walk: Walk, path: Buffer, top: string | Buffer, options: argument
     for (const { name, type } of yield* sortedEntries(walk.volume, directory.number)) {
       const relative = prefix.length > 0 ? joinPath(prefix, name) : name;
       const text = argument.encoded(withFileTypes ? name : relative, encoding ?? "utf8");
-      results.push(withFileTypes ? direntOf(text, parentPath, type) : text);
+      results.push(withFileTypes ? direntOf(platform, text, parentPath, type) : text);
       if (recursive && type === TYPE.directory) pending.push(relative);
     }
   }
   return results;
 }
 
-function* opendir(walk: Walk, path: Buffer, top: string | Buffer, options: argument.Options) {
-  const entries = yield* list(walk, path, top, { ...options, withFileTypes: true });
+function* opendir(
+  walk: Walk,
+  path: Buffer,
+  platform: Platform,
+  top: string | Buffer,
+  options: argument.Options,
+) {
+  const entries = yield* list(walk, path, platform, top, { ...options, withFileTypes: true });
   return new Dir(top, entries as ReturnType<typeof direntOf>[]);
 }
 
@@ -105,52 +119,55 @@ function removalOptions(given: unknown): argument.Options {
   return options;
 }
 
-export const DIRECTORY_CALLS = {
-  mkdir(path: unknown, given?: unknown) {
-    const isMode = typeof given === "number" || typeof given === "string";
-    const { mode, recursive = false } = ((isMode ? { mode: given } : given) ||
-      {}) as argument.Options;
-    const bytes = toPath(path);
-    const isRecursive = argument.toBoolean(recursive, "options.recursive");
-    return onPath("mkdir", bytes, mkdir, argument.toMode(mode ?? 0o777) & 0o1777, isRecursive);
-  },
+export function directoryCalls(platform: Platform) {
+  const toPath = (path: unknown, name?: string) => argument.toPath(platform, path, name);
+  return {
+    mkdir(path: unknown, given?: unknown) {
+      const isMode = typeof given === "number" || typeof given === "string";
+      const { mode, recursive = false } = ((isMode ? { mode: given } : given) ||
+        {}) as argument.Options;
+      const bytes = toPath(path);
+      const isRecursive = argument.toBoolean(recursive, "options.recursive");
+      return onPath("mkdir", bytes, mkdir, argument.toMode(mode ?? 0o777) & 0o1777, isRecursive);
+    },
 
-  mkdtemp(prefix: unknown, given?: unknown) {
-    const options = toOptions(given);
-    return onPath(
-      "mkdtemp",
-      Buffer.concat([toPath(prefix, "prefix"), TEMP_SUFFIX]),
-      mkdtemp,
-      options,
-    );
-  },
+    mkdtemp(prefix: unknown, given?: unknown) {
+      const options = toOptions(given);
+      return onPath(
+        "mkdtemp",
+        Buffer.concat([toPath(prefix, "prefix"), TEMP_SUFFIX]),
+        mkdtemp,
+        options,
+      );
+    },
 
-  readdir(path: unknown, given?: unknown) {
-    const options = toOptions(given);
-    const bytes = toPath(path);
-    argument.toBoolean(options.recursive ?? false, "options.recursive");
-    return onPath("scandir", bytes, list, asGiven(path, bytes), options);
-  },
+    readdir(path: unknown, given?: unknown) {
+      const options = toOptions(given);
+      const bytes = toPath(path);
+      argument.toBoolean(options.recursive ?? false, "options.recursive");
+      return onPath("scandir", bytes, list, platform, asGiven(path, bytes), options);
+    },
 
-  opendir(path: unknown, given?: unknown) {
-    const [bytes, options] = [toPath(path), toOptions(given)];
-    if ("bufferSize" in options)
-      toInteger(options.bufferSize, "options.bufferSize", 1, 2 ** 32 - 1);
-    return onPath("opendir", bytes, opendir, asGiven(path, bytes), options);
-  },
+    opendir(path: unknown, given?: unknown) {
+      const [bytes, options] = [toPath(path), toOptions(given)];
+      if ("bufferSize" in options)
+        toInteger(options.bufferSize, "options.bufferSize", 1, 2 ** 32 - 1);
+      return onPath("opendir", bytes, opendir, platform, asGiven(path, bytes), options);
+    },
 
-  rmdir: (path: unknown, given?: unknown) =>
-    onPath("rmdir", toPath(path), rmdir, removalOptions(given).recursive === true),
+    rmdir: (path: unknown, given?: unknown) =>
+      onPath("rmdir", toPath(path), rmdir, removalOptions(given).recursive === true),
 
-  rm(path: unknown, given?: unknown) {
-    const bytes = toPath(path);
-    const options = removalOptions(given);
-    return onPath(
-      "lstat",
-      bytes,
-      rm,
-      options.recursive === true,
-      argument.toSwitch(options, "force"),
-    );
-  },
-};
+    rm(path: unknown, given?: unknown) {
+      const bytes = toPath(path);
+      const options = removalOptions(given);
+      return onPath(
+        "lstat",
+        bytes,
+        rm,
+        options.recursive === true,
+        argument.toSwitch(options, "force"),
+      );
+    },
+  };
+}

@@ -1,11 +1,10 @@
 /**
  * A descriptor, shaped as the `FileHandle` of `node:fs/promises`. What needs Node's events and
- * streams is in streaming-handle.ts.
+ * streams is in node/streaming-handle.ts.
  *
  * Each call and stream holds the descriptor. `close` tells the streams to end, and the descriptor
  * is closed when the last holder has let go.
  */
-import type { ReadableByteStreamController } from "node:stream/web";
 import { codedError, toBoolean, toObject } from "./arguments.js";
 
 export type Promised = Record<string, (...args: unknown[]) => Promise<unknown>>;
@@ -121,7 +120,10 @@ export class FileHandle {
       release?.();
       release = undefined;
     };
-    const end = (controller: ReadableByteStreamController) => {
+    const end = (controller: {
+      close(): void;
+      byobRequest?: { respond(count: number): void } | null;
+    }) => {
       letGo();
       controller.close();
       controller.byobRequest?.respond(0);

@@ -1,10 +1,11 @@
 /** `fs.glob`. The patterns are minimatch's, as Node's own are. */
-import type { Dirent, Stats } from "node:fs";
-import { posix } from "node:path";
+
 import * as Minimatch from "minimatch";
 import { typeOf } from "../../format/inode.js";
 import * as argument from "./arguments.js";
 import { type Coroutine, entriesOf, type Family, statOrNothing } from "./coroutines.js";
+import type { Dirent, Platform, Stats } from "./platform.js";
+import * as posix from "./posix-path.js";
 import { direntOf } from "./stats.js";
 
 const SYNTAX = {
@@ -14,10 +15,10 @@ const SYNTAX = {
   platform: "linux",
 } as const;
 
-function textsIn(given: unknown, name: string): string[] {
+function textsIn({ backslashSeparates }: Platform, given: unknown, name: string): string[] {
   return [given].flat().map((pattern) => {
     if (typeof pattern !== "string") throw argument.wrongType(name, "a string", pattern);
-    return pattern;
+    return backslashSeparates ? pattern.replaceAll("\\", "/") : pattern;
   });
 }
 
@@ -38,12 +39,13 @@ class Search {
   private readonly excludes: (path: string, entry: Dirent, by: "any" | "last" | "inner") => unknown;
 
   constructor(
+    private readonly platform: Platform,
     private readonly fs: Family,
     { cwd, exclude, withFileTypes }: argument.Options,
   ) {
-    this.cwd = posix.resolve("/", argument.toPath(cwd ?? ".", "options.cwd").toString());
+    this.cwd = posix.resolve(argument.toPath(platform, cwd ?? ".", "options.cwd").toString());
     if (exclude === undefined || exclude === null || Array.isArray(exclude)) {
-      const tests = textsIn(exclude ?? [], "options.exclude").map((one) =>
+      const tests = textsIn(platform, exclude ?? [], "options.exclude").map((one) =>
         exclusion(this.cwd, one),
       );
       const matches = (path: string, suffix = "") =>
@@ -93,7 +95,7 @@ class Search {
 
   entryOf(path: string, stats: Stats): Dirent {
     const full = this.full(path);
-    return direntOf(posix.basename(full), posix.dirname(full), typeOf(stats));
+    return direntOf(this.platform, posix.basename(full), posix.dirname(full), typeOf(stats));
   }
 }
 
@@ -112,11 +114,12 @@ function* search(
 }
 
 export function glob(
+  platform: Platform,
   fs: Family,
   pattern: unknown,
   given?: unknown,
 ): Coroutine<(string | Dirent)[]> {
   const options = argument.toObject(given);
-  const patterns = textsIn(pattern, "patterns").map(compiled);
-  return search(new Search(fs, options), patterns, options.withFileTypes);
+  const patterns = textsIn(platform, pattern, "patterns").map(compiled);
+  return search(new Search(platform, fs, options), patterns, options.withFileTypes);
 }

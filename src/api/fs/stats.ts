@@ -1,12 +1,13 @@
-/** `Stats` and `Dirent`, as instances of Node's own classes. */
-import fs from "node:fs";
+/** `Stats` and `Dirent`, as instances of the platform's classes. */
+
 import type { Volume } from "../../core/volume.js";
 import { timeInMs } from "../../encoding/time.js";
 import { type Inode, TYPE, typeOf } from "../../format/inode.js";
+import type { Dirent, Platform, Stats } from "./platform.js";
 
 const TIMES = ["atime", "mtime", "ctime", "birthtime"] as const;
 /** libuv numbers the types in this order, from 1. */
-const DIRENT_TYPES = [
+export const DIRENT_TYPES = [
   TYPE.file,
   TYPE.directory,
   TYPE.symlink,
@@ -15,16 +16,14 @@ const DIRENT_TYPES = [
   TYPE.characterDevice,
   TYPE.blockDevice,
 ];
-/** Node 22 and later make a date only when it is asked for. */
-const HAS_LAZY_DATES = "atime" in fs.Stats.prototype;
 
 export function direntOf(
+  platform: Platform,
   name: string | Buffer,
   parentPath: string | Buffer,
   type: number,
-): fs.Dirent {
-  const Dirent = fs.Dirent as new (...args: unknown[]) => fs.Dirent;
-  const dirent = new Dirent(name, DIRENT_TYPES.indexOf(type) + 1, parentPath);
+): Dirent {
+  const dirent = new platform.Dirent(name, DIRENT_TYPES.indexOf(type) + 1, parentPath);
   // Node 24 dropped this older name, and our callers may rely on it.
   return "path" in dirent ? dirent : Object.defineProperty(dirent, "path", { value: parentPath });
 }
@@ -38,8 +37,8 @@ export function widened<T extends object>(numbers: T, bigint: unknown): T {
   return numbers;
 }
 
-export function statsOf(volume: Volume, inode: Inode, bigint?: unknown): fs.Stats {
-  const stats: fs.Stats = Object.create(fs.Stats.prototype);
+export function statsOf(platform: Platform, volume: Volume, inode: Inode, bigint?: unknown): Stats {
+  const stats: Stats = Object.create(platform.Stats.prototype);
   stats.dev = 0;
   stats.mode = inode.mode;
   stats.nlink = inode.links;
@@ -54,7 +53,8 @@ export function statsOf(volume: Volume, inode: Inode, bigint?: unknown): fs.Stat
   stats.mtimeMs = timeInMs(inode.mtime);
   stats.ctimeMs = timeInMs(inode.ctime);
   stats.birthtimeMs = timeInMs(inode.birthtime);
-  if (!HAS_LAZY_DATES) {
+  // Node 22 and later make a date only when it is asked for.
+  if (!("atime" in platform.Stats.prototype)) {
     stats.atime = new Date(Math.round(stats.atimeMs));
     stats.mtime = new Date(Math.round(stats.mtimeMs));
     stats.ctime = new Date(Math.round(stats.ctimeMs));

@@ -57,11 +57,12 @@ export function nativeOperations(
   const us = {
     uid: owners.storedUid(currentOwner().uid),
     gid: owners.storedGid(currentOwner().gid),
-    by: ourselves(),
+    by: ourselves(volume),
     ignoresAcl: true,
   };
   // umask= hides setuid and setgid from the kernel, which then does not take them away.
-  const writer = () => (options.directIo || options.umask !== undefined ? ourselves() : undefined);
+  const writer = () =>
+    options.directIo || options.umask !== undefined ? ourselves(volume) : undefined;
   function* change(walk: Walk, path: string, changes: Changes): Thread<void> {
     yield* files.change((yield* inodeAt(walk, path)).number, changes);
   }
