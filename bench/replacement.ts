@@ -44,7 +44,7 @@ async function record(image: string, directory: string, commands: string[][]): P
   };
   const connection = await mountDirect(request)(volume, servicesFor(request, volume, device));
   const trace: Trace = [];
-  volume.disk.cache.watchers.push(
+  volume.disk.monitor.cacheWatchers.push(
     (_, { block }, access) => access && trace.push({ block, access }),
   );
   try {

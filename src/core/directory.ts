@@ -10,6 +10,7 @@
  * The caller holds the directory's lock, and a transaction for any change.
  */
 
+import type { Cache } from "../cache/cache.js";
 import { damaged, FsError } from "../device/errors.js";
 import {
   type Branch,
@@ -57,19 +58,20 @@ export class Directories {
 
   constructor(
     private readonly disk: Disk,
+    private readonly cache: Cache,
     private readonly map: BlockMap,
     private readonly data: InodeData,
   ) {}
 
   *initialise(directory: Inode, parent: number): Thread<void> {
-    const data = yield* this.disk.cache.update(directory.number, "inode", directory.number);
+    const data = yield* this.cache.update(directory.number, "inode", directory.number);
     writeEmptyDirectory(data, this.disk.shape, directory, parent);
   }
 
   /** Looks among the few keys that a name can have. */
   *lookup(directory: Inode, name: Buffer): Thread<Place> {
     const isDots = name.length <= 2 && (name.equals(DOT) || name.equals(DOT_DOT));
-    const first = isDots ? KEY.dot : firstKeyOf(this.disk.journal.superblock.hashKey, name);
+    const first = isDots ? KEY.dot : firstKeyOf(this.disk.superblock.hashKey, name);
     const end = isDots ? KEY.dotDot + 1 : first + KEYS_PER_HASH;
     const place: Place = { entry: undefined, key: first };
     yield* this.scan(directory, first, end, (entry) => {
@@ -235,9 +237,9 @@ export class Directories {
 
   /** The node is good until the caller's next `yield*`. */
   private *node(directory: Inode, block: number, access: "read" | "update") {
-    const { cache, shape } = this.disk;
+    const { shape } = this.disk;
     const isInInode = block === directory.number;
-    const data = yield* cache.get(
+    const data = yield* this.cache.get(
       block,
       access,
       isInInode ? "inode" : "directory",
@@ -247,7 +249,7 @@ export class Directories {
   }
 
   private *writeNode(directory: Inode, block: number, level: number, entries: Entry[]) {
-    const data = yield* this.disk.cache.overwrite(block, "directory", directory.number);
+    const data = yield* this.cache.overwrite(block, "directory", directory.number);
     DirectoryNode.write(data, level, entries);
   }
 }

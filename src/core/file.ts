@@ -25,7 +25,7 @@ import type { Disk } from "./disk.js";
 import type { BlockMap } from "./inode/block-map.js";
 import { Filler, type InodeData, type Sink } from "./inode/data.js";
 import type { Orphans } from "./inode/orphans.js";
-import { ReadAhead } from "./inode/read-ahead.js";
+import type { ReadAhead } from "./inode/read-ahead.js";
 import { checkUnprotected, type InodeTable } from "./inode/table.js";
 import type { Xattrs } from "./inode/xattrs.js";
 import { STEP_BLOCKS } from "./transactions.js";
@@ -86,8 +86,6 @@ function checkRegular(inode: Inode): void {
 }
 
 export class Files {
-  private readonly readAhead: ReadAhead;
-
   constructor(
     private readonly disk: Disk,
     private readonly inodes: InodeTable,
@@ -95,10 +93,9 @@ export class Files {
     private readonly data: InodeData,
     private readonly xattrs: Xattrs,
     private readonly orphans: Orphans,
+    private readonly readAhead: ReadAhead,
     public accessTimes: { file: AccessTimes; directory: AccessTimes },
-  ) {
-    this.readAhead = new ReadAhead(disk, inodes, map, data);
-  }
+  ) {}
 
   /** Returns how many bytes it read: fewer than asked for only at the end of the file. */
   *read(number: number, position: number, target: Buffer): Thread<number> {

@@ -2,7 +2,6 @@
 
 import { FsError } from "../device/errors.js";
 import { INDIRECT_LEVELS } from "../format/inode.js";
-import { LOG_START } from "../format/layout.js";
 import type { Thread } from "../threads/thread.js";
 import type { Disk } from "./disk.js";
 
@@ -34,7 +33,7 @@ export function* trim(
   length = Number.POSITIVE_INFINITY,
   least = 1,
 ): Thread<number> {
-  const { layout, transactions, freeMap, journal } = disk;
+  const { layout, transactions, freeMap } = disk;
   if (!transactions.writable) throw new FsError("EROFS");
   const first = Math.ceil(position / layout.blockSize);
   const end = Math.floor((position + length) / layout.blockSize);
@@ -42,7 +41,7 @@ export function* trim(
   let count = 0;
   let isPossible = false;
   function* discardAll(): Thread<void> {
-    isPossible = yield* journal.discard(LOG_START, layout.logBlocks);
+    isPossible = yield* disk.discardLog();
     for (let group = 0; isPossible && group < layout.groupCount; group++) {
       const from = Math.max(first, layout.dataStart(group));
       const to = Math.min(end, layout.groupEnd(group));

@@ -10,7 +10,7 @@ import { SnapshotDevice } from "../device/snapshot-device.js";
 import type { Environment } from "../format/environment.js";
 import { type Inode, isDirectory, isInline } from "../format/inode.js";
 import { ROOT_INODE } from "../format/layout.js";
-import { profileOf, readSuperblock, STATE, type Superblock } from "../format/superblock.js";
+import { profileOf, readSuperblock, type Superblock } from "../format/superblock.js";
 import { Scheduler, type Thread } from "../threads/thread.js";
 import { Directories } from "./directory.js";
 import { Disk, type DiskOptions } from "./disk.js";
@@ -20,6 +20,7 @@ import { Renamer } from "./filesys/rename.js";
 import { BlockMap } from "./inode/block-map.js";
 import { InodeData } from "./inode/data.js";
 import { Orphans } from "./inode/orphans.js";
+import { ReadAhead } from "./inode/read-ahead.js";
 import { InodeTable } from "./inode/table.js";
 import { Xattrs } from "./inode/xattrs.js";
 import type { ChangeListener } from "./transactions.js";
@@ -73,19 +74,27 @@ export class Volume {
       (listener) => listener !== undefined,
     );
     this.snapshots = new SnapshotDevice(device);
-    const disk = new Disk(this.snapshots, superblock, scheduler, environment, listeners, options);
+    const { disk, cache } = Disk.withCache(
+      this.snapshots,
+      superblock,
+      scheduler,
+      environment,
+      listeners,
+      options,
+    );
 
-    const inodes = new InodeTable(disk, (node) => {
+    const inodes = new InodeTable(disk, cache, (node) => {
       if (disk.transactions.writable)
         disk.startChore({ name: "free", node }, orphans.destroy(node));
     });
-    const map = new BlockMap(disk);
-    const data = new InodeData(disk, map);
-    const xattrs = new Xattrs(disk, inodes);
-    const directories = new Directories(disk, map, data);
-    const orphans: Orphans = new Orphans(disk, inodes, map, directories, xattrs);
+    const map = new BlockMap(disk, cache);
+    const data = new InodeData(disk, cache, map);
+    const xattrs = new Xattrs(disk, cache, inodes);
+    const directories = new Directories(disk, cache, map, data);
+    const orphans: Orphans = new Orphans(disk, cache, inodes, map, directories, xattrs);
+    const readAhead = new ReadAhead(disk, cache, inodes, map, data);
     const when = options.accessTimes === false ? "never" : "relative";
-    this.files = new Files(disk, inodes, map, data, xattrs, orphans, {
+    this.files = new Files(disk, inodes, map, data, xattrs, orphans, readAhead, {
       file: when,
       directory: when,
     });
@@ -147,15 +156,8 @@ export class Volume {
   }
 
   /** Commits, brings every block home, marks the volume clean, and refuses changes from then on. */
-  *stopWriting(): Thread<void> {
-    const { transactions, cache } = this.disk;
-    yield* transactions.chores.finish();
-    try {
-      yield* transactions.checkpoint({ state: STATE.clean });
-    } finally {
-      transactions.readOnly = true;
-      yield* cache.transfers.finish();
-    }
+  stopWriting(): Thread<void> {
+    return this.disk.stopWriting();
   }
 
   /** Leaves the image clean and unlocked. The caller has no operation under way. */
@@ -169,10 +171,9 @@ export class Volume {
   }
 
   private *checkEssentials(recovers: boolean): Thread<void> {
-    const { journal, freeMap, device } = this.disk;
+    const { device } = this.disk;
     try {
-      if (recovers) yield* journal.recover();
-      yield* freeMap.open();
+      yield* this.disk.open(recovers);
       const root = yield* this.inodes.load(ROOT_INODE);
       if (!isDirectory(root) || root.links < 2) throw damaged("its root is not a directory");
     } catch (error) {
@@ -183,17 +184,12 @@ export class Volume {
 
   /** Marks the volume as in use, and takes changes from then on. */
   *startWriting(): Thread<void> {
-    const { journal, device, environment, transactions } = this.disk;
-    // What a killed process committed may be only in the host's memory. The checkpoint overwrites
-    // the state before it, so the commit has to be durable first.
-    if (journal.superblock.state !== STATE.clean) yield* device.flush();
-    yield* journal.checkpoint();
-    transactions.readOnly = false;
+    yield* this.disk.startWriting();
     if (this.inodes.open.size > 0) return;
     try {
       yield* this.orphans.finishAll();
     } catch (error) {
-      environment.report(error);
+      this.disk.environment.report(error);
     }
   }
 }

@@ -104,7 +104,7 @@ export async function serve(args: MountArguments, stages: Stages = {}): Promise<
     environment: systemEnvironment({ report, crc32, random: kernelRandom }),
     listener: openDelay,
   });
-  preferHugePages(volume.disk.cache.clock.slab);
+  preferHugePages(volume.disk.monitor.clock.slab);
   // The device reports a failure itself.
   const commit = () =>
     void volume.run(volume.sync(), "commit").catch(() => openDelay.afterCommit());

@@ -5,7 +5,6 @@
 
 import { PintosProcess } from "../api/process.js";
 import { FIRST_DESCRIPTOR, type Session } from "../api/session.js";
-import { resetStatistics, statisticsOf } from "../core/statistics.js";
 import { traceVolume } from "../tools/trace/tracer.js";
 import { nodeFsOver } from "./fs-module.js";
 import type { FileSystem } from "./types.js";
@@ -26,9 +25,9 @@ export function fileSystemOver(session: Session): FileSystem {
   const own = {
     fs,
     startProcess: () => new PintosProcess(session),
-    statistics: () => statisticsOf(volume.disk),
+    statistics: () => volume.disk.monitor.statistics(),
     resetStatistics: () =>
-      session.promise({ name: "fsync", run: () => resetStatistics(volume.disk) }),
+      session.promise({ name: "fsync", run: () => volume.disk.resetStatistics() }),
     sync: () => session.promise({ name: "fsync", run: () => volume.sync() }),
     trace: (listener: Parameters<FileSystem["trace"]>[0]) => traceVolume(volume, listener),
     // An exit code or a signal's number may come along when this is given as a listener.

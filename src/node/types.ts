@@ -2,7 +2,7 @@
 import type * as NodeFs from "node:fs";
 import type * as Node from "node:fs/promises";
 import type { Process } from "../api/process.js";
-import type { Statistics } from "../core/statistics.js";
+import type { Statistics } from "../core/monitor.js";
 import type { Trace, TracedOperation } from "../tools/trace/events.js";
 
 export interface FileHandle extends Node.FileHandle {}

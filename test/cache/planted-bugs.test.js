@@ -33,7 +33,7 @@ const BUGS = [
     "the cache writes through",
     "core/inode/data.js",
     "if (done < STREAM_BYTES)",
-    "yield* cache.flush();",
+    "yield* this.cache.flush();",
   ],
   [
     "T2",
@@ -47,7 +47,7 @@ const BUGS = [
     "a whole sector is read before it is overwritten",
     "core/inode/data.js",
     "const keepsBytes =",
-    'if (age === "old") yield* cache.read(block, "data");',
+    'if (age === "old") yield* this.cache.read(block, "data");',
   ],
   [
     "T3",

@@ -1,7 +1,7 @@
 /** `pintosfs stats`: the counters of a live mount, and its clock as it turns. */
 
 import type { Command } from "commander";
-import type { Statistics } from "../../core/statistics.js";
+import type { Statistics } from "../../core/monitor.js";
 import type { ClockView } from "../../daemon/control/server.js";
 import { printable } from "../../encoding/printable.js";
 import { parseOffset } from "../../encoding/sizes.js";

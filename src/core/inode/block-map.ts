@@ -5,6 +5,8 @@
  * The caller holds the inode's lock, and the inode is not inline. A change that fails for lack of
  * space has changed nothing.
  */
+
+import type { Cache } from "../../cache/cache.js";
 import { isZero } from "../../device/device.js";
 import { damaged } from "../../device/errors.js";
 import { u32 } from "../../encoding/struct.js";
@@ -38,7 +40,10 @@ const MAX_ELBOW_ROOM = 2048;
 const isWhole = ({ blocks, offsets }: Trail) => blocks.length === offsets.length;
 
 export class BlockMap {
-  constructor(private readonly disk: Disk) {}
+  constructor(
+    private readonly disk: Disk,
+    private readonly cache: Cache,
+  ) {}
 
   /** The extent that starts at block `index` of the file, of at most `limit` blocks. */
   *find(inode: Inode, index: number, limit: number): Thread<Extent> {
@@ -77,7 +82,7 @@ export class BlockMap {
 
   /** Gives blocks to the start of a hole that `find` returned. The caller fills those of "data". */
   *allocate(inode: Inode, index: number, wanted: number, kind: "data" | "unwritten"): Thread<Run> {
-    const { freeMap, cache, journal } = this.disk;
+    const { freeMap } = this.disk;
     const trail = yield* this.follow(inode, index);
     const missing = trail.offsets.length - trail.blocks.length;
     const previous = index > 0 ? (yield* this.find(inode, index - 1, 1)).start : 0;
@@ -99,12 +104,12 @@ export class BlockMap {
     const run = taken.pop()!;
     for (const { start } of taken) {
       const role = LEVEL_ROLES[trail.offsets.length - trail.blocks.length]!;
-      (yield* cache.overwrite(start, role, inode.number)).fill(0);
+      (yield* this.cache.overwrite(start, role, inode.number)).fill(0);
       yield* this.point(trail, { start, count: 1 });
       trail.blocks.push(start);
     }
     // Nothing overwrites them, and a stale file handle must not find a deleted inode there.
-    if (kind === "unwritten") yield* journal.invalidate(run.start, run.count);
+    if (kind === "unwritten") yield* this.disk.invalidate(run);
     yield* this.point(trail, run, kind === "unwritten" ? UNWRITTEN : 0);
     inode.blocks += missing + run.count;
     return run;
@@ -185,7 +190,7 @@ export class BlockMap {
     access: "read" | "update",
   ): Thread<Buffer> {
     const role = blocks.length > 1 ? LEVEL_ROLES[offsets.length - blocks.length + 1]! : "inode";
-    return this.disk.cache.get(blocks.at(-1)!, access, role, blocks[0]!);
+    return this.cache.get(blocks.at(-1)!, access, role, blocks[0]!);
   }
 
   /** How many pointers fit from a trail's own to the end of its leaf. */

@@ -4,6 +4,8 @@
  * Stored bytes past the end of a file are always zero, so growing needs no work. The caller holds
  * the inode's lock, and a transaction for any change.
  */
+
+import type { Cache } from "../../cache/cache.js";
 import { isZero } from "../../device/device.js";
 import { damaged } from "../../device/errors.js";
 import { u32 } from "../../encoding/struct.js";
@@ -43,6 +45,7 @@ export class InodeData {
 
   constructor(
     private readonly disk: Disk,
+    private readonly cache: Cache,
     private readonly map: BlockMap,
   ) {
     this.zeros = Buffer.alloc(disk.shape.blockSize);
@@ -50,22 +53,27 @@ export class InodeData {
 
   /** Reads up to `length` bytes: fewer only at the end of the file. A scan leaves none cached. */
   *read(inode: Inode, position: number, length: number, sink: Sink, isScan = false): Thread<void> {
-    const { cache, shape } = this.disk;
+    const { shape } = this.disk;
     const { blockSize, bodyAt } = shape;
     const end = Math.min(position + length, inode.size);
     let at = position;
     if (end <= at) sink([], true);
     else if (isInline(inode) && at < shape.bodySize) {
-      const data = yield* cache.read(inode.number, "inode", inode.number);
+      const data = yield* this.cache.read(inode.number, "inode", inode.number);
       const piece = data.subarray(bodyAt + at, bodyAt + end);
       at += piece.length;
       sink([piece], at === end);
     }
     while (at < end) {
-      const { kind, start, count } = yield* this.extentAt(inode, at, end - at, cache.longestRun);
+      const { kind, start, count } = yield* this.extentAt(
+        inode,
+        at,
+        end - at,
+        this.cache.longestRun,
+      );
       const blocks: Buffer[] =
         kind === "data"
-          ? yield* cache.readRun(start, count, inode.number, isScan && end % blockSize === 0)
+          ? yield* this.cache.readRun(start, count, inode.number, isScan && end % blockSize === 0)
           : Array(count).fill(this.zeros);
       const skip = at % blockSize;
       const excess = at - skip + blocks.length * blockSize - end;
@@ -86,9 +94,9 @@ export class InodeData {
 
   /** Writes what fits in one extent of at most `limit` blocks, and returns its length in bytes. */
   *write(inode: Inode, position: number, source: Buffer, limit: number): Thread<number> {
-    const { cache, shape } = this.disk;
+    const { shape } = this.disk;
     if (inode.blocks === 0 && position + source.length <= shape.bodySize) {
-      (yield* cache.update(inode.number, "inode", inode.number)).set(
+      (yield* this.cache.update(inode.number, "inode", inode.number)).set(
         source,
         shape.bodyAt + position,
       );
@@ -109,7 +117,7 @@ export class InodeData {
 
   /** Copies into a run of blocks. What it leaves of a new block is zeroed. */
   private *fill(inode: Inode, position: number, source: Buffer, run: Run, age: "old" | "new") {
-    const { cache, shape } = this.disk;
+    const { shape } = this.disk;
     const { blockSize } = shape;
     const { buffer, byteOffset, length } = source;
     let done = 0;
@@ -118,8 +126,8 @@ export class InodeData {
       const size = Math.min(blockSize - skip, length - done);
       const keepsBytes = size < blockSize && age === "old";
       const data = keepsBytes
-        ? yield* cache.update(block, "data", inode.number)
-        : yield* cache.overwrite(block, "data", inode.number);
+        ? yield* this.cache.update(block, "data", inode.number)
+        : yield* this.cache.overwrite(block, "data", inode.number);
       if (size < blockSize && age === "new") data.fill(0);
       data.set(size === length ? source : new Uint8Array(buffer, byteOffset + done, size), skip);
       done += size;
@@ -127,20 +135,20 @@ export class InodeData {
     }
     if (done < STREAM_BYTES) return done;
     const wholeBlocks = run.count - Math.sign((position + done) % blockSize);
-    cache.writeBehind(
+    this.cache.writeBehind(
       run.start,
       wholeBlocks,
-      position >= cache.capacity * blockSize * STREAM_SHARE,
+      position >= this.cache.capacity * blockSize * STREAM_SHARE,
     );
     return done;
   }
 
   /** Zeroes what is stored of [from, to), which lies in one block. It allocates nothing. */
   *zeroWithinBlock(inode: Inode, from: number, to: number): Thread<void> {
-    const { cache, shape } = this.disk;
+    const { shape } = this.disk;
     if (from >= to) return;
     if (isInline(inode)) {
-      const body = (yield* cache.update(inode.number, "inode", inode.number)).subarray(
+      const body = (yield* this.cache.update(inode.number, "inode", inode.number)).subarray(
         shape.bodyAt,
       );
       body.fill(0, Math.min(from, body.length), Math.min(to, body.length));
@@ -150,18 +158,20 @@ export class InodeData {
     const { kind, start } = yield* this.extentAt(inode, from, 1, 1);
     const skip = from % shape.blockSize;
     if (kind !== "data") return;
-    (yield* cache.update(start, "data", inode.number)).fill(0, skip, skip + to - from);
+    (yield* this.cache.update(start, "data", inode.number)).fill(0, skip, skip + to - from);
   }
 
   /** Moves inline contents to a block of their own, to make way for pointers. */
   *moveOutOfInode(inode: Inode): Thread<void> {
-    const { cache, freeMap, shape } = this.disk;
+    const { freeMap, shape } = this.disk;
     const { number } = inode;
-    const body = Buffer.from((yield* cache.read(number, "inode", number)).subarray(shape.bodyAt));
+    const body = Buffer.from(
+      (yield* this.cache.read(number, "inode", number)).subarray(shape.bodyAt),
+    );
     const { start } = yield* freeMap.allocate(1, number + 1);
     const role = isDirectory(inode) ? "directory" : "data";
-    (yield* cache.overwrite(start, role, number)).fill(0).set(body);
-    const data = yield* cache.update(number, "inode", number);
+    (yield* this.cache.overwrite(start, role, number)).fill(0).set(body);
+    const data = yield* this.cache.update(number, "inode", number);
     u32.write(data.fill(0, shape.bodyAt), shape.bodyAt, start);
     inode.flags &= ~FLAG.inline;
     inode.blocks = 1;

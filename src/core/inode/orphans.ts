@@ -6,6 +6,7 @@
  * doubly linked through the inodes, so adding to it needs no space and a full volume can delete.
  */
 
+import type { Cache } from "../../cache/cache.js";
 import { damaged, FsError } from "../../device/errors.js";
 import { u32 } from "../../encoding/struct.js";
 import {
@@ -30,6 +31,7 @@ export class Orphans {
 
   constructor(
     private readonly disk: Disk,
+    private readonly cache: Cache,
     private readonly inodes: InodeTable,
     private readonly map: BlockMap,
     private readonly directories: Directories,
@@ -132,14 +134,14 @@ export class Orphans {
   }
 
   private *linksOf(number: number) {
-    return OrphanLinks.read(yield* this.disk.cache.read(number, "inode", number), ORPHAN_LINKS_AT);
+    return OrphanLinks.read(yield* this.cache.read(number, "inode", number), ORPHAN_LINKS_AT);
   }
 
   /** Sets those of an orphan's links that are given. */
   private *relink(number: number, previous?: number, next?: number): Thread<void> {
     if (number === 0) return;
     if (!this.disk.layout.canBeInode(number)) throw damaged(`block ${number} cannot be an orphan`);
-    const data = yield* this.disk.cache.update(number, "inode", number);
+    const data = yield* this.cache.update(number, "inode", number);
     if (u32.read(data, InodeFields.offsets.number) !== number) {
       throw damaged(`block ${number} is not an inode`);
     }

@@ -7,6 +7,7 @@
  * reader has passed give up their slots at once.
  */
 
+import type { Cache } from "../../cache/cache.js";
 import { FsError } from "../../device/errors.js";
 import { type Inode, isInline } from "../../format/inode.js";
 import { profileOf } from "../../format/superblock.js";
@@ -37,21 +38,22 @@ export class ReadAhead {
 
   constructor(
     private readonly disk: Disk,
+    private readonly cache: Cache,
     private readonly inodes: InodeTable,
     private readonly map: BlockMap,
     private readonly data: InodeData,
   ) {
-    this.patience = profileOf(disk.journal.superblock).waitsBeforeReadAhead;
-    this.widest = Math.min(MAX_WINDOW_BYTES / disk.shape.blockSize, disk.cache.capacity >> 2);
+    this.patience = profileOf(disk.superblock).waitsBeforeReadAhead;
+    this.widest = Math.min(MAX_WINDOW_BYTES / disk.shape.blockSize, cache.capacity >> 2);
   }
 
   /** `InodeData.read`, for a caller that holds the inode's lock. */
   *read(inode: Inode, position: number, length: number, sink: Sink): Thread<void> {
-    const { shape, cache, scheduler } = this.disk;
+    const { shape, scheduler } = this.disk;
     const stream = this.streamOf(inode, position, position + length);
     const isScan =
       stream !== undefined &&
-      shape.blocksFor(inode.size) > cache.capacity &&
+      shape.blocksFor(inode.size) > this.cache.capacity &&
       shape.blocksFor(position - stream.began) >= this.widest;
     const { sleeps } = scheduler.current;
     yield* this.data.read(inode, position, length, sink, isScan);
@@ -88,14 +90,14 @@ export class ReadAhead {
   }
 
   private *fetch(number: number, from: number, to: number): Thread<void> {
-    const { shape, cache } = this.disk;
+    const { shape } = this.disk;
     let inode: Inode | undefined;
     try {
       inode = yield* this.inodes.lockShared(number);
       const end = isInline(inode) ? 0 : Math.min(to, shape.blocksFor(inode.size));
       for (let index = from; index < end; ) {
         const { kind, start, count } = yield* this.map.find(inode, index, end - index);
-        if (kind === "data") cache.prefetch(start, count, number);
+        if (kind === "data") this.cache.prefetch(start, count, number);
         index += count;
       }
     } catch (error) {

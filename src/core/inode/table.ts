@@ -14,6 +14,8 @@
  *   5. the orphan list's lock, or the free map's
  *   6. one cache slot
  */
+
+import type { Cache } from "../../cache/cache.js";
 import { BlockTable } from "../../cache/tables.js";
 import { damaged, FsError } from "../../device/errors.js";
 import {
@@ -52,6 +54,7 @@ export class InodeTable {
 
   constructor(
     private readonly disk: Disk,
+    private readonly cache: Cache,
     /** Starts to free an inode that has neither names nor references. */
     private readonly reclaim: (number: number) => void,
   ) {}
@@ -79,9 +82,9 @@ export class InodeTable {
 
   /** A snapshot of the fields. It needs no lock, since they are saved all at once. */
   *load(number: number): Thread<Inode> {
-    const { layout, shape, cache } = this.disk;
+    const { layout, shape } = this.disk;
     if (!layout.canBeInode(number)) throw damaged(`block ${number} cannot be an inode`);
-    const inode = InodeFields.read(yield* cache.read(number, "inode", number), 0);
+    const inode = InodeFields.read(yield* this.cache.read(number, "inode", number), 0);
     const fault = shape.faultOf(inode, number);
     if (fault) throw damaged(`block ${number} ${fault}`);
     if (inode.blocks > layout.dataBlocks) throw damaged(`block ${number} claims too many blocks`);
@@ -89,18 +92,18 @@ export class InodeTable {
   }
 
   *save(inode: Inode): Thread<void> {
-    InodeFields.write(yield* this.disk.cache.update(inode.number, "inode", inode.number), 0, inode);
+    InodeFields.write(yield* this.cache.update(inode.number, "inode", inode.number), 0, inode);
   }
 
   /** Allocates and writes an inode that nothing refers to yet. */
   *allocate(spec: NewInode): Thread<Inode> {
-    const { freeMap, summary, cache, environment } = this.disk;
+    const { freeMap, summary, environment } = this.disk;
     const { start } = yield* freeMap.allocate(1);
     const inode = blankInode(start, spec, environment.now());
     inode.generation = summary.nextGeneration;
     summary.nextGeneration = (summary.nextGeneration + 1) >>> 0;
     summary.inodeCount++;
-    InodeFields.write((yield* cache.overwrite(start, "inode", start)).fill(0), 0, inode);
+    InodeFields.write((yield* this.cache.overwrite(start, "inode", start)).fill(0), 0, inode);
     return inode;
   }
 

@@ -3,6 +3,7 @@
  * inode. A longer one takes up to eight blocks, and the same room then holds the pointers to them.
  */
 
+import type { Cache } from "../../cache/cache.js";
 import { damaged, FsError } from "../../device/errors.js";
 import { u32 } from "../../encoding/struct.js";
 import { ACCESS_ACL, Acl, DEFAULT_ACL, isAclName } from "../../format/acl.js";
@@ -46,6 +47,7 @@ const named = (list: Xattr[], name: Buffer) => list.find((xattr) => xattr.name.e
 export class Xattrs {
   constructor(
     private readonly disk: Disk,
+    private readonly cache: Cache,
     private readonly inodes: InodeTable,
   ) {}
 
@@ -127,20 +129,21 @@ export class Xattrs {
 
   /** The caller holds the inode's lock. */
   *load(inode: Inode): Thread<Xattr[]> {
-    const { cache, shape } = this.disk;
+    const { shape } = this.disk;
     const { number } = inode;
     const bytes = Buffer.alloc(inode.xattrBytes);
     const blocks = yield* this.blocksOf(inode);
-    if (blocks.length === 0) (yield* cache.read(number, "inode", number)).copy(bytes, 0, XATTRS_AT);
+    if (blocks.length === 0)
+      (yield* this.cache.read(number, "inode", number)).copy(bytes, 0, XATTRS_AT);
     for (const [index, block] of blocks.entries()) {
-      (yield* cache.read(block, "attributes", number)).copy(bytes, index * shape.blockSize);
+      (yield* this.cache.read(block, "attributes", number)).copy(bytes, index * shape.blockSize);
     }
     return decodeXattrs(bytes);
   }
 
   /** The caller has locked the inode. A shorter list allocates nothing. */
   *save(inode: Inode, list: Xattr[]): Thread<void> {
-    const { cache, shape, freeMap } = this.disk;
+    const { shape, freeMap } = this.disk;
     const bytes = encodeXattrs(list);
     const needed = shape.xattrBlocks({ xattrBytes: bytes.length });
     if (needed > XATTR_MAX_BLOCKS) throw new FsError("ENOSPC");
@@ -154,10 +157,10 @@ export class Xattrs {
     }
     const spare = blocks.splice(needed);
     for (const [index, block] of blocks.entries()) {
-      const data = yield* cache.overwrite(block, "attributes", inode.number);
+      const data = yield* this.cache.overwrite(block, "attributes", inode.number);
       bytes.copy(data.fill(0), 0, index * shape.blockSize);
     }
-    const data = yield* cache.update(inode.number, "inode", inode.number);
+    const data = yield* this.cache.update(inode.number, "inode", inode.number);
     data.fill(0, XATTRS_AT, shape.bodyAt);
     if (needed === 0) data.set(bytes, XATTRS_AT);
     for (const [index, block] of blocks.entries())
@@ -168,10 +171,10 @@ export class Xattrs {
 
   /** The blocks that hold an inode's list. */
   *blocksOf(inode: Inode): Thread<number[]> {
-    const { cache, shape, layout } = this.disk;
+    const { shape, layout } = this.disk;
     const blocks = shape.xattrPointers(
       inode,
-      yield* cache.read(inode.number, "inode", inode.number),
+      yield* this.cache.read(inode.number, "inode", inode.number),
     );
     if (blocks.every((block) => layout.isData(block))) return blocks;
     throw damaged(`inode ${inode.number} has a stray pointer to its extended attributes`);

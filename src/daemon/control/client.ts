@@ -4,7 +4,7 @@
  * arguments, and the value is the answer.
  */
 
-import type { Statistics } from "../../core/statistics.js";
+import type { Statistics } from "../../core/monitor.js";
 import { type ErrnoName, FsError } from "../../device/errors.js";
 import { CONTROL_PREFIX } from "../../fuse/control.js";
 import type { MountOptions } from "../../fuse/options.js";

@@ -6,7 +6,6 @@
 
 import { NO_BLOCK } from "../../cache/clock.js";
 import { grow, trim } from "../../core/space.js";
-import { resetStatistics, statisticsOf } from "../../core/statistics.js";
 import type { Volume } from "../../core/volume.js";
 import { type Device, SECTOR_SIZE, splitBlocks } from "../../device/device.js";
 import { FsError } from "../../device/errors.js";
@@ -91,7 +90,7 @@ export class ControlServer {
   private *dispatch(verb: string, rest: string[], pid: number): Thread<unknown> {
     const { volume, image, options } = this;
     const [first = 0, second = 0, third = 0] = rest.map(Number);
-    if (verb === "reset") yield* resetStatistics(volume.disk);
+    if (verb === "reset") yield* volume.disk.resetStatistics();
     switch (verb) {
       case "reset":
       case "status":
@@ -103,7 +102,7 @@ export class ControlServer {
           size: volume.disk.layout.blockCount * volume.disk.layout.blockSize,
           layers: this.device.lock.handles,
           options,
-          statistics: statisticsOf(volume.disk),
+          statistics: volume.disk.monitor.statistics(),
         } satisfies Status;
       case "face":
         return this.clockView(first, second ? this.handle(second).labels : undefined);
@@ -135,8 +134,8 @@ export class ControlServer {
         const tracer = new Tracer(volume, (operation) => trace.add(operation));
         const before = {
           ...this.slots(0, first),
-          hand: volume.disk.cache.clock.hand,
-          logHead: volume.disk.journal.head,
+          hand: volume.disk.monitor.clock.hand,
+          logHead: volume.disk.monitor.log.head,
         };
         const id = this.openHandle(
           { trace, labels: tracer.labels, close: () => tracer.stop() },
@@ -152,8 +151,7 @@ export class ControlServer {
       case "events":
         return this.handle(first).trace!.take();
       case "settle":
-        yield* volume.disk.transactions.chores.finish();
-        yield* volume.disk.cache.transfers.finish();
+        yield* volume.disk.settle();
         return yield* volume.sync();
       case "stop":
         return this.handle(first).close();
@@ -176,7 +174,7 @@ export class ControlServer {
 
   private *resize(size: NewSize): Thread<Growth> {
     const { disk } = this.volume;
-    const { before, after } = planGrowth(this.image, disk.journal.superblock, size);
+    const { before, after } = planGrowth(this.image, disk.superblock, size);
     if (after > before) {
       if (!disk.transactions.writable)
         throw new FsError("EROFS", "the mount is read-only; remount it with -o rw");
@@ -193,7 +191,7 @@ export class ControlServer {
     if (readOnly === false && options.readOnly) {
       yield* this.device.makeWritable();
       const { logSalt } = yield* readSuperblock(this.device);
-      if (!logSalt.equals(volume.disk.journal.superblock.logSalt))
+      if (!logSalt.equals(volume.disk.superblock.logSalt))
         throw new FsError("ESTALE", `${this.image} has been written to meanwhile; mount it again`);
       yield* volume.startWriting();
     }
@@ -210,7 +208,8 @@ export class ControlServer {
   }
 
   private slots(first: number, count: number) {
-    const { clock, capacity } = this.volume.disk.cache;
+    const { clock } = this.volume.disk.monitor;
+    const { capacity } = clock;
     const slots = Array.from({ length: Math.min(count, capacity - first) }, (_, index) => {
       const slot = clock.slots[first + index];
       if (!slot || slot.block === NO_BLOCK) return null;
@@ -221,7 +220,8 @@ export class ControlServer {
   }
 
   private clockView(wanted: number, labels: Labels | undefined): ClockView {
-    const { clock, capacity } = this.volume.disk.cache;
+    const { clock } = this.volume.disk.monitor;
+    const { capacity } = clock;
     const count = Math.max(1, Math.min(wanted, 256));
     // The hand stands still until every slot is taken.
     const busiest =

@@ -101,7 +101,7 @@ export async function warmUp(
   handlersFor: (served: Served) => Handlers,
   realRequests: () => number,
 ): Promise<void> {
-  const profile = profileOf(real.volume.disk.journal.superblock);
+  const profile = profileOf(real.volume.disk.superblock);
   const size = VOLUME_BLOCKS * profile.blockSize;
   const device = new MemoryDevice(size);
   await runAlone(formatVolume(device, { profile, size }, systemEnvironment()));

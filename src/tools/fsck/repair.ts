@@ -66,7 +66,7 @@ class Mender {
       target,
       type,
       name,
-      key: firstKeyOf(disk.journal.superblock.hashKey, name),
+      key: firstKeyOf(disk.superblock.hashKey, name),
     }));
     entries.sort((a, b) => a.key - b.key);
     for (const [at, entry] of entries.entries())
@@ -81,8 +81,9 @@ class Mender {
   }
 
   private *plant(directory: Inode, { level, entries }: Node, entryCount: number): Thread<void> {
-    const { cache, shape } = this.volume.disk;
-    const body = (yield* cache.update(directory.number, "inode", directory.number)).subarray(
+    const { disk } = this.volume;
+    const { shape } = disk;
+    const body = (yield* disk.updateBlock(directory.number, "inode", directory.number)).subarray(
       shape.bodyAt,
     );
     const size = entries.reduce(

@@ -243,7 +243,7 @@ class Decoder {
 
 /** Shows a block as the last commit has it, even if it fails its checksum. */
 export function* decodeBlock(atlas: Atlas, block: number, log: Log): Thread<Decoded> {
-  const { device, layout, journal, summary } = atlas.volume.disk;
+  const { device, layout, monitor, summary } = atlas.volume.disk;
   if (!(block < layout.blockCount)) {
     throw new FsError(
       "EINVAL",
@@ -251,7 +251,7 @@ export function* decodeBlock(atlas: Atlas, block: number, log: Log): Thread<Deco
     );
   }
   const { role, owner, index, unwritten } = atlas.regionOf(block);
-  const copy = journal.copies.get(block);
+  const copy = monitor.log.copies.get(block);
   const data = yield* readBlock(device, copy ? LOG_START + copy.position : block, layout.blockSize);
   const decoder = new Decoder(atlas, data);
   const notes: string[] = [];
@@ -285,11 +285,8 @@ export function* decodeBlock(atlas: Atlas, block: number, log: Log): Thread<Deco
     decoder.record(transaction);
   } else {
     decoder.decode(block);
-    const [wanted] = copy
-      ? [copy.checksum]
-      : layout.isJournaled(block) && !unwritten
-        ? yield* journal.checksums.get(block, 1)
-        : [];
+    const hasEntry = !copy && layout.isJournaled(block) && !unwritten;
+    const wanted = hasEntry ? yield* monitor.storedChecksum(block) : copy?.checksum;
     const actual = atlas.volume.disk.environment.crc32(data, block);
     if (wanted === actual) notes.push(`Its checksum, ${hex(actual)}, is right.`);
     else if (wanted !== undefined)

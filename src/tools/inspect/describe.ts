@@ -30,8 +30,7 @@ export function typeName(inode: { mode: number }): string {
   return Object.entries(TYPE).find(([, bits]) => bits === typeOf(inode))?.[0] ?? "unknown";
 }
 
-export function describeVolume({ journal, layout, summary }: Disk) {
-  const { superblock } = journal;
+export function describeVolume({ superblock, layout, summary }: Disk) {
   return {
     version: superblock.version,
     profile: profileOf(superblock).name,
@@ -83,8 +82,8 @@ export function* describeGroups({ layout, summary, freeMap: map }: Disk) {
 }
 
 /** The committed transactions, oldest first. `at` is where in the image each copy lies. */
-export function* describeLog({ device, environment, layout, journal }: Disk) {
-  const { state, logSalt } = journal.superblock;
+export function* describeLog({ device, environment, layout, superblock }: Disk) {
+  const { state, logSalt } = superblock;
   const log = new LogReader(device, layout, logSalt, environment.crc32);
   const transactions: { record: number; blocks: { block: number; at: number }[] }[] = [];
   for (let position = 0; state !== STATE.clean && position < layout.logBlocks; ) {
@@ -113,7 +112,7 @@ function* directoryNodes({ disk }: Volume, inode: Inode, pointers: PointerNode[]
     : blocksIn(pointers).slice(0, inode.size / disk.shape.blockSize);
   const nodes = [];
   for (const [index, block] of blocks.entries()) {
-    const data = yield* disk.cache.read(block, "directory", inode.number);
+    const data = yield* disk.readBlock(block, "directory", inode.number);
     const node = new DirectoryNode(data, isInline(inode) ? disk.shape.bodyAt : 0);
     const entries = node
       .entries()

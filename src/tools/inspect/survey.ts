@@ -42,7 +42,7 @@ export function labelOf(role: Role | "free", path?: string): string {
 }
 
 export function* pointerTree({ disk }: Volume, inode: Inode): Thread<PointerNode[]> {
-  const { cache, layout, shape } = disk;
+  const { layout, shape } = disk;
   const { number } = inode;
   const top: PointerNode[] = [];
   const listIn = new Map([[number, top]]);
@@ -55,12 +55,12 @@ export function* pointerTree({ disk }: Volume, inode: Inode): Thread<PointerNode
     const children: PointerNode[] = [];
     siblingsOf(pointer).push({ index, block, level, children });
     listIn.set(block, children);
-    return cache.read(block, LEVEL_ROLES[level]!, number);
+    return disk.readBlock(block, LEVEL_ROLES[level]!, number);
   };
   yield* walkPointers(
     shape,
     inode,
-    yield* cache.read(number, "inode", number),
+    yield* disk.readBlock(number, "inode", number),
     enter,
     (pointer) => {
       const { index, block, unwritten } = pointer;
@@ -119,10 +119,7 @@ function* namelessOrphans({ disk, inodes }: Volume, into: Surveyed[]): Thread<vo
     seen.add(number);
     const name = Buffer.from(`(deleted inode ${number})`);
     if ((yield* inodes.load(number)).links === 0) into.push({ number, parent: 0, name });
-    number = OrphanLinks.read(
-      yield* disk.cache.read(number, "inode", number),
-      ORPHAN_LINKS_AT,
-    ).next;
+    number = OrphanLinks.read(yield* disk.readBlock(number, "inode", number), ORPHAN_LINKS_AT).next;
   }
 }
 

@@ -28,9 +28,9 @@ export class Labels {
   private late: (() => void)[] | undefined = [];
 
   constructor(private readonly volume: Volume) {
-    for (const slot of volume.disk.cache.clock.slots)
+    for (const slot of volume.disk.monitor.clock.slots)
       this.purposes.set(slot.block, { role: slot.role, owner: slot.owner });
-    volume.disk.cache.watchers.push(this.seeSlot);
+    volume.disk.monitor.cacheWatchers.push(this.seeSlot);
     volume.directories.watchers.push(this.seeName);
   }
 
@@ -39,7 +39,9 @@ export class Labels {
     const { volume, purposes } = this;
     const snapshot = await volume.run(volume.snapshot());
     this.noteUncommittedNames();
-    const logged = [...volume.disk.journal.copies.keys()].filter((block) => !purposes.has(block));
+    const logged = [...volume.disk.monitor.log.copies.keys()].filter(
+      (block) => !purposes.has(block),
+    );
     const unknown = new Set(logged);
     const copy = await Volume.open(snapshot, {
       environment: volume.disk.environment,
@@ -66,14 +68,14 @@ export class Labels {
   }
 
   stop(): void {
-    leave(this.volume.disk.cache.watchers, this.seeSlot);
+    leave(this.volume.disk.monitor.cacheWatchers, this.seeSlot);
     leave(this.volume.directories.watchers, this.seeName);
   }
 
   /** The names that the last commit lacks are in the dirty blocks of directories. */
   private noteUncommittedNames(): void {
-    const { cache, shape } = this.volume.disk;
-    for (const { dirty, role, owner, data } of cache.clock.slots) {
+    const { monitor, shape } = this.volume.disk;
+    for (const { dirty, role, owner, data } of monitor.clock.slots) {
       const inode = dirty && role === "inode" ? InodeFields.read(data, 0) : undefined;
       const isInInode = inode?.magic && isDirectory(inode) && isInline(inode);
       if (!isInInode && !(dirty && role === "directory")) continue;
@@ -88,7 +90,7 @@ export class Labels {
   private readonly seeSlot: CacheWatcher = (event, { block, role, owner }, access) => {
     const hasLeft = event === "evict" || event === "drop";
     if (!hasLeft) this.purposes.set(block, { role, owner });
-    else if (!this.volume.disk.journal.copies.has(block)) this.purposes.delete(block);
+    else if (!this.volume.disk.monitor.log.copies.has(block)) this.purposes.delete(block);
     if (role === "inode" && access === "overwrite") this.change(() => this.paths.forget(block));
   };
 

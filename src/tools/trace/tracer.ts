@@ -41,11 +41,11 @@ export class Tracer {
     private readonly volume: Volume,
     private readonly listener: (operation: TracedOperation) => void,
   ) {
-    const { cache, device, journal } = volume.disk;
+    const { monitor, device } = volume.disk;
     this.labels = new Labels(volume);
-    this.seen = { ...journal.counters };
-    for (const { block, position } of journal.copies.values()) this.logged.set(position, block);
-    cache.watchers.push(this.seeSlot);
+    this.seen = { ...monitor.log.counters };
+    for (const { block, position } of monitor.log.copies.values()) this.logged.set(position, block);
+    monitor.cacheWatchers.push(this.seeSlot);
     device.watchers.push(this.seeTransfer);
     volume.scheduler.watchers.push(this.seeTask);
   }
@@ -68,9 +68,9 @@ export class Tracer {
 
   /** Reports what is still under way, as far as it has got. */
   stop(): void {
-    const { cache, device } = this.volume.disk;
+    const { monitor, device } = this.volume.disk;
     this.labels.stop();
-    leave(cache.watchers, this.seeSlot);
+    leave(monitor.cacheWatchers, this.seeSlot);
     leave(device.watchers, this.seeTransfer);
     leave(this.volume.scheduler.watchers, this.seeTask);
     for (const [operation, record] of this.underWay) this.deliver(operation, record);
@@ -93,7 +93,7 @@ export class Tracer {
     { block, index, role, owner, secondChance },
     access,
   ) => {
-    const { hand } = this.volume.disk.cache.clock;
+    const { hand } = this.volume.disk.monitor.clock;
     this.noteMilestones();
     this.add(
       { kind, ...(access && { access }), block, label: "", slot: index, secondChance, hand },
@@ -117,16 +117,16 @@ export class Tracer {
   };
 
   private whatIs(block: number, kind: "read" | "write"): Omit<Unlabelled, "step"> {
-    const { layout, journal, cache } = this.volume.disk;
+    const { layout, monitor } = this.volume.disk;
     const purposeOf = (home: number) => {
       const role = layout.fixedRole(home);
-      const known = cache.slotOf.get(home) ?? this.labels.purposes.get(home);
+      const known = monitor.slotOf(home) ?? this.labels.purposes.get(home);
       return role ? { role, owner: 0 } : known && { role: known.role, owner: known.owner };
     };
     if (layout.fixedRole(block) !== "log") return { purpose: purposeOf(block) };
     const position = block - LOG_START;
     if (kind === "write") {
-      const copy = journal.uncommitted[position - journal.head - 1];
+      const copy = monitor.log.uncommitted[position - monitor.log.head - 1];
       if (!copy) return { prefix: "log: commit record" };
       this.logged.set(position, copy.block);
     }
@@ -135,7 +135,7 @@ export class Tracer {
 
   /** Whoever made the journal's counts move is the thread that is running still. */
   private noteMilestones(): void {
-    const { counters } = this.volume.disk.journal;
+    const { counters } = this.volume.disk.monitor.log;
     if (counters.commits > this.seen.commits) this.add({ kind: "commit" });
     if (counters.checkpoints > this.seen.checkpoints) this.add({ kind: "checkpoint" });
     Object.assign(this.seen, counters);

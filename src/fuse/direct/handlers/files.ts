@@ -76,8 +76,7 @@ function changesIn(request: Request, given: Setattr, inode: Inode, served: Serve
 /** For the options that need to hear of opens, and for volumes with files that chattr protects. */
 function openHandlers({ volume, options }: Served): Handlers {
   const { directIo, writebackCache, allowRoot, accessTimes } = options;
-  const hasProtected =
-    volume.disk.journal.superblock.readOnlyFeatures & READ_ONLY_FEATURE.attributes;
+  const hasProtected = volume.disk.superblock.readOnlyFeatures & READ_ONLY_FEATURE.attributes;
   const rereads = accessTimes === "always";
   const cached = rereads ? 0 : wire.OPEN_FLAG.keepCache;
   const opened = wire.OpenOut.encode({ flags: directIo ? wire.OPEN_FLAG.directIo : cached });
