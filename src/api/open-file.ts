@@ -3,7 +3,7 @@
  * so every byte comes from the cache.
  */
 
-import type { Changes, Commoner } from "../core/file.js";
+import type { Changes, UnprivilegedUser } from "../core/file.js";
 import type { Location } from "../core/filesys/rename.js";
 import { checkUnprotected } from "../core/inode/table.js";
 import type { Volume } from "../core/volume.js";
@@ -18,7 +18,7 @@ const { O_WRONLY, O_RDWR, O_CREAT, O_EXCL, O_TRUNC, O_APPEND } = OPEN_FLAGS;
 const { O_DIRECTORY, O_NOFOLLOW, O_DSYNC } = OPEN_FLAGS;
 
 /** This process as a writer. Only root may change a setuid program and leave it so. */
-export function ourselves({ disk: { environment } }: Volume): Commoner | undefined {
+export function ourselves({ disk: { environment } }: Volume): UnprivilegedUser | undefined {
   return environment.owner().uid
     ? { isIn: (gid) => environment.groups().includes(gid) }
     : undefined;

@@ -1,6 +1,6 @@
 /** Who watches which inodes, for `watch`. As with inotify, a watch stays with what is renamed. */
 import type { Location } from "../core/filesys/rename.js";
-import { recall } from "../core/inode/reopen.js";
+import { reopenByNumber } from "../core/inode/reopen.js";
 import type { Volume } from "../core/volume.js";
 import { FsError } from "../device/errors.js";
 import { DOT_DOT, KEY } from "../format/directory-node.js";
@@ -32,7 +32,7 @@ export class Watchers {
     if (![...this.all].some((watcher) => watcher.isRecursive)) return;
     const { filesys, inodes } = this.volume;
     // An open file may have outlived the directory that it was opened in.
-    if (!(yield* recall(this.volume, parent))) return;
+    if (!(yield* reopenByNumber(this.volume, parent))) return;
     const held = [parent];
     const names = [name];
     try {

@@ -32,8 +32,8 @@ import type { BlockMap } from "./inode/block-map.js";
 import type { InodeData } from "./inode/data.js";
 
 /** A node on the way from the root to a leaf. */
-interface Stop {
-  parent: Stop | undefined;
+interface PathNode {
+  parent: PathNode | undefined;
   block: number;
   /** Its entries are good until the next `yield*`; its level and its size stay. */
   node: DirectoryNode;
@@ -99,8 +99,8 @@ export class Directories {
   }
 
   /** The way down to the leaf for `key`. Levels must fall and ranges must nest. */
-  private *leafFor(directory: Inode, key: number): Thread<Stop> {
-    let parent: Stop | undefined;
+  private *leafFor(directory: Inode, key: number): Thread<PathNode> {
+    let parent: PathNode | undefined;
     for (let { index, low, high } = ROOT; ; ) {
       const block = isInline(directory) ? directory.number : yield* this.blockOf(directory, index);
       const node = yield* this.node(directory, block, "read");
@@ -195,7 +195,7 @@ export class Directories {
   }
 
   /** One step towards room in a full leaf: splits the lowest node whose parent has room. */
-  private *makeRoom(directory: Inode, leaf: Stop, key: number): Thread<void> {
+  private *makeRoom(directory: Inode, leaf: PathNode, key: number): Thread<void> {
     let stop = leaf;
     while (stop.parent && stop.parent.node.freeBytes < BRANCH_SIZE) stop = stop.parent;
     if (stop.parent) yield* this.split(directory, stop.parent.block, stop, key);
@@ -209,7 +209,7 @@ export class Directories {
   }
 
   /** Moves the upper half of a node to a new one. A lone entry parts from `key` instead. */
-  private *split(directory: Inode, parent: number, { block, node }: Stop, key: number) {
+  private *split(directory: Inode, parent: number, { block, node }: PathNode, key: number) {
     const { level } = node;
     const entries = (yield* this.node(directory, block, "read")).entries();
     if (entries.some((entry, at) => at > 0 && entry.key <= entries[at - 1]!.key))

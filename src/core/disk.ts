@@ -105,7 +105,7 @@ export class Disk {
   /** Commits, brings every block home, marks the volume clean, and refuses changes from then on. */
   *stopWriting(): Thread<void> {
     const { transactions, cache } = this;
-    yield* transactions.chores.finish();
+    yield* transactions.background.finish();
     try {
       yield* transactions.checkpoint({ state: STATE.clean });
     } finally {
@@ -116,7 +116,7 @@ export class Disk {
 
   /** Waits for all that goes on in the background. */
   *settle(): Thread<void> {
-    yield* this.transactions.chores.finish();
+    yield* this.transactions.background.finish();
     yield* this.cache.transfers.finish();
   }
 
@@ -143,7 +143,7 @@ export class Disk {
   /** Flushes, empties the cache and zeroes the counters. */
   *resetStatistics(): Thread<void> {
     const { transactions, cache, journal, device } = this;
-    yield* transactions.chores.finish();
+    yield* transactions.background.finish();
     yield* transactions.checkpoint();
     yield* cache.empty();
     journal.checksums.shrink(0);
@@ -153,13 +153,13 @@ export class Disk {
   }
 
   /** Starts work that nobody need wait for, and reports its failure. It must not allocate. */
-  startChore(operation: Operation, chore: Thread<void>): void {
-    const { chores } = this.transactions;
-    chores.begin();
+  startInBackground(operation: Operation, work: Thread<void>): void {
+    const { background } = this.transactions;
+    background.begin();
     const failed = (error: unknown): void => {
       this.environment.report(error);
-      chores.end();
+      background.end();
     };
-    this.scheduler.spawn(operation, chore, () => chores.end(), failed);
+    this.scheduler.spawn(operation, work, () => background.end(), failed);
   }
 }

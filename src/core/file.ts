@@ -23,7 +23,7 @@ import { READ_ONLY_FEATURE } from "../format/superblock.js";
 import type { Thread } from "../threads/thread.js";
 import type { Disk } from "./disk.js";
 import type { BlockMap } from "./inode/block-map.js";
-import { Filler, type InodeData, type Sink } from "./inode/data.js";
+import { BufferSink, type InodeData, type Sink } from "./inode/data.js";
 import type { Orphans } from "./inode/orphans.js";
 import type { ReadAhead } from "./inode/read-ahead.js";
 import { checkUnprotected, type InodeTable } from "./inode/table.js";
@@ -31,7 +31,7 @@ import type { Xattrs } from "./inode/xattrs.js";
 import { STEP_BLOCKS } from "./transactions.js";
 
 /** Someone who may not leave a program privileged, and the groups that they are in. */
-export interface Commoner {
+export interface UnprivilegedUser {
   isIn(gid: number): boolean;
   /** Whether they may after all. It is asked only about a file that has privileges. */
   isExempt?(): boolean;
@@ -41,7 +41,7 @@ type Field = "mode" | "uid" | "gid" | "size" | "atime" | "mtime" | "ctime" | "at
 
 export interface Changes extends Partial<Pick<Inode, Field>> {
   /** Takes setuid and setgid away, as a change by this user must. */
-  by?: Commoner;
+  by?: UnprivilegedUser;
   /** The times are only being set to the present, which an append-only file allows. */
   isTouch?: boolean;
   /** Sees the inode under its lock, and throws to refuse the change. */
@@ -49,7 +49,7 @@ export interface Changes extends Partial<Pick<Inode, Field>> {
 }
 
 export interface Writer {
-  by?: Commoner;
+  by?: UnprivilegedUser;
   /** The kernel is writing its pages back, and has dealt with privileges. */
   isWriteBack?: boolean;
   keepsTimes?: boolean;
@@ -75,7 +75,7 @@ const DAY = 24 * 60 * 60;
 const CAPABILITIES = Buffer.from("security.capability");
 const ANYONE: Writer = {};
 
-function withoutPrivileges({ mode, gid }: Inode, by: Commoner): number {
+function withoutPrivileges({ mode, gid }: Inode, by: UnprivilegedUser): number {
   if (isDirectory({ mode }) || !(mode & (SETUID | SETGID)) || by.isExempt?.()) return mode;
   const keepsSetgid = mode & SETGID && !(mode & GROUP_EXECUTE) && by.isIn(gid);
   return mode & ~(SETUID | (keepsSetgid ? 0 : SETGID));
@@ -99,7 +99,7 @@ export class Files {
 
   /** Returns how many bytes it read: fewer than asked for only at the end of the file. */
   *read(number: number, position: number, target: Buffer): Thread<number> {
-    const filler = new Filler(target);
+    const filler = new BufferSink(target);
     yield* this.readInPlace(number, position, target.length, filler.take);
     return filler.length;
   }
@@ -192,7 +192,10 @@ export class Files {
     if (when === "relative" && isCurrent && now.sec - atime.sec < DAY) return;
     if (!this.disk.transactions.writable) return;
     this.inodes.retain(number);
-    this.disk.startChore({ name: "access time", node: number }, this.moveAccessTime(inode, now));
+    this.disk.startInBackground(
+      { name: "access time", node: number },
+      this.moveAccessTime(inode, now),
+    );
   }
 
   private *moveAccessTime({ number, atime }: Inode, now: Inode["atime"]): Thread<void> {

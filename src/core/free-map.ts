@@ -68,9 +68,9 @@ export class FreeMap {
 
   /**
    * Takes up to `wanted` consecutive blocks, at `goal` if that is free. If it is not, another file
-   * is growing there, and `elbowRoom` blocks after the new run are left for this one to grow into.
+   * is growing there, and `growthGap` blocks after the new run are left for this one to grow into.
    */
-  *allocate(wanted: number, goal = 0, elbowRoom = 0): Thread<Run> {
+  *allocate(wanted: number, goal = 0, growthGap = 0): Thread<Run> {
     const { layout, summary } = this;
     if (layout.isData(goal) && layout.groupOf(goal) < summary.initialisedGroups) {
       const run = yield* this.take(goal, goal + 1, wanted);
@@ -81,7 +81,7 @@ export class FreeMap {
     const run =
       (yield* this.search(summary.searchStart, wanted)) ?? (yield* this.search(0, wanted));
     if (!run) throw new FsError("ENOSPC");
-    summary.searchStart = Math.min(run.start + run.count + elbowRoom, layout.blockCount - 1);
+    summary.searchStart = Math.min(run.start + run.count + growthGap, layout.blockCount - 1);
     return run;
   }
 

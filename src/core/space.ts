@@ -10,7 +10,7 @@ import type { Disk } from "./disk.js";
  * is available leaves out the inode, the entry and the pointers that one file of that size needs.
  */
 export function* usageOf({ layout, freeMap, summary, shape, transactions }: Disk) {
-  yield* transactions.chores.finish();
+  yield* transactions.background.finish();
   const free = freeMap.available;
   const overhead = Math.ceil(free / (shape.pointersPerBlock - 1)) + 2 * INDIRECT_LEVELS + 2;
   return {
@@ -48,7 +48,7 @@ export function* trim(
       if (from < to) count += yield* freeMap.discard(from, to, leastBlocks);
     }
   }
-  yield* transactions.chores.finish();
+  yield* transactions.background.finish();
   yield* transactions.checkpoint({}, discardAll);
   if (isPossible) return Math.min(count, freeMap.available) * layout.blockSize;
   const cause = "the host cannot free parts of the image, or a command is reading it";

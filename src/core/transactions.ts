@@ -29,7 +29,7 @@ export interface ChangeListener {
 
 export class Transactions {
   /** Work that nobody waits for, such as the freeing of a deleted file. */
-  readonly chores = new Activity("the chores");
+  readonly background = new Activity("the background work");
   hasChanges = false;
   /** Held through a commit, and by the first of the steps that wait for room. */
   readonly gate: Lock;
@@ -71,12 +71,12 @@ export class Transactions {
       } catch (error) {
         if (!(error instanceof FsError)) this.device.stop("an operation broke off halfway");
         const isFull = error instanceof FsError && error.code === "ENOSPC";
-        const mayFindRoom = this.chores.count > 0 || this.freeMap.awaitingCommit > 0;
+        const mayFindRoom = this.background.count > 0 || this.freeMap.awaitingCommit > 0;
         if (!isFull || !mayFindRoom || retries === MAX_RETRIES) throw error;
       } finally {
         this.end(blocks);
       }
-      yield* this.chores.finish();
+      yield* this.background.finish();
       yield* this.sync();
     }
   }
@@ -124,7 +124,7 @@ export class Transactions {
 
   /** Any dirty block may end up in the log, and so may the summary. */
   private get unclaimedLog(): number {
-    return this.journal.room - this.cache.dirtyCount - 1;
+    return this.journal.freeLogBlocks - this.cache.dirtyCount - 1;
   }
 
   private *waitForRoom(blocks: number): Thread<void> {

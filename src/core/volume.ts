@@ -85,7 +85,7 @@ export class Volume {
 
     const inodes = new InodeTable(disk, cache, (node) => {
       if (disk.transactions.writable)
-        disk.startChore({ name: "free", node }, orphans.destroy(node));
+        disk.startInBackground({ name: "free", node }, orphans.destroy(node));
     });
     const map = new BlockMap(disk, cache);
     const data = new InodeData(disk, cache, map);

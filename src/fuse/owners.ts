@@ -1,6 +1,6 @@
 /** Between the owners that a volume stores and those that the mount shows. */
 
-import type { Commoner } from "../core/file.js";
+import type { UnprivilegedUser } from "../core/file.js";
 import type { Owner } from "../format/environment.js";
 import { type Inode, TYPE, typeOf } from "../format/inode.js";
 import { currentOwner } from "../host/environment.js";
@@ -61,7 +61,7 @@ export class Owners {
   }
 
   /** The sender of a request that takes privileges away. */
-  commoner(sender: Sender): Commoner {
+  unprivileged(sender: Sender): UnprivilegedUser {
     return {
       isIn: (stored) => {
         const caller = this.caller(sender);
@@ -72,12 +72,15 @@ export class Owners {
   }
 
   /** The sender of a change to contents, where the kernel has not said if privileges must go. */
-  writer(sender: Sender): Commoner {
-    return { ...this.commoner(sender), isExempt: () => this.caller(sender).has(CAPABILITY.fsetid) };
+  writer(sender: Sender): UnprivilegedUser {
+    return {
+      ...this.unprivileged(sender),
+      isExempt: () => this.caller(sender).has(CAPABILITY.fsetid),
+    };
   }
 
   /** The sender of a request that makes a file. Only the kernel knows its groups in a view. */
-  maker(sender: Sender): Commoner {
-    return { isIn: (gid) => this.commoner(sender).isIn(gid) || this.caller(sender).isMapped };
+  maker(sender: Sender): UnprivilegedUser {
+    return { isIn: (gid) => this.unprivileged(sender).isIn(gid) || this.caller(sender).isMapped };
   }
 }

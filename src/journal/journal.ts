@@ -6,7 +6,7 @@
  * which would otherwise put the old copy over the new contents.
  *
  * Callers owe it three things: never two transfers of one block at once, no write during a commit
- * or a checkpoint, and no more writes than `room` allows.
+ * or a checkpoint, and no more writes than `freeLogBlocks` allows.
  */
 import { blockBuffers, runsOf, splitBlocks } from "../device/device.js";
 import { damaged } from "../device/errors.js";
@@ -89,7 +89,7 @@ export class Journal {
   }
 
   /** How many more blocks the log can take before a checkpoint. */
-  get room(): number {
+  get freeLogBlocks(): number {
     const { logBlocks, blockSize } = this.layout;
     return logBlocks - this.head - this.uncommitted.length - recordBlocks(logBlocks, blockSize);
   }
@@ -238,7 +238,7 @@ export class Journal {
       return { block, checksum, data, place: block };
     }
     if (!copy || copy.position < this.head) {
-      if (this.room <= 0) throw this.device.stop("a transaction outgrew the log");
+      if (this.freeLogBlocks <= 0) throw this.device.stop("a transaction outgrew the log");
       copy = { block, checksum, position: this.head + 1 + this.uncommitted.length, isDead: false };
       this.uncommitted.push(copy);
       this.copies.set(block, copy);

@@ -15,7 +15,7 @@ export interface Wait {
   describe(): string;
 }
 
-/** What a thread is doing it for: a request of the kernel's, a library call, or a chore. */
+/** What a thread is doing it for: a request of the kernel's, a library call, or background work. */
 export interface Operation {
   readonly name: string;
   /** What it concerns, for those who trace: a path, or an inode, or an entry of that directory. */
@@ -216,7 +216,7 @@ export class Scheduler {
 }
 
 /** Lets the event loop have a turn. Long work that never waits for the device calls it at times. */
-export function breathe(): Thread<void> {
+export function yieldToEventLoop(): Thread<void> {
   return new Io(
     "a turn of the event loop",
     (finish) => setImmediate(finish),

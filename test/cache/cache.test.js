@@ -110,7 +110,7 @@ test(
       await fs.resetStatistics();
       for (const index of indexes) {
         await handle.read(Buffer.alloc(512), 0, 512, index * 512);
-        await volume.run(disk.transactions.chores.finish());
+        await volume.run(disk.transactions.background.finish());
       }
       return fs.statistics().cache;
     };

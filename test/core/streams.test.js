@@ -54,7 +54,7 @@ test("the standard profile reads ahead only where the device makes it wait", asy
     await fs.resetStatistics();
     for (let index = 0; index < 16; index++) {
       await handle.read(Buffer.alloc(4096), 0, 4096, index * 4096);
-      await volume.run(disk.transactions.chores.finish());
+      await volume.run(disk.transactions.background.finish());
     }
     return fs.statistics().cache.readAhead;
   };

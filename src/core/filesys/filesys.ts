@@ -30,7 +30,7 @@ import { ROOT_INODE } from "../../format/layout.js";
 import type { Thread } from "../../threads/thread.js";
 import type { Directories, Place } from "../directory.js";
 import type { Disk } from "../disk.js";
-import type { Commoner } from "../file.js";
+import type { UnprivilegedUser } from "../file.js";
 import type { InodeData } from "../inode/data.js";
 import type { Orphans } from "../inode/orphans.js";
 import { checkUnprotected, type InodeTable } from "../inode/table.js";
@@ -45,7 +45,7 @@ export interface NewFile extends NewInode {
   /** Takes no list from the directory, as where access lists are turned off. */
   ignoresAcl?: boolean;
   /** Who makes it. They cannot make a setgid program for a group that they are not in. */
-  by?: Commoner;
+  by?: UnprivilegedUser;
 }
 
 type Kind = "file" | "directory";

@@ -34,8 +34,8 @@ interface Trail {
 /** One step of freeing dirties at most this many blocks of pointers, and free maps for each. */
 const RELEASE_LEAVES = 4;
 const RELEASE_GROUPS = 4;
-const MIN_ELBOW_ROOM = 8;
-const MAX_ELBOW_ROOM = 2048;
+const MIN_GROWTH_GAP = 8;
+const MAX_GROWTH_GAP = 2048;
 
 const isWhole = ({ blocks, offsets }: Trail) => blocks.length === offsets.length;
 
@@ -86,14 +86,14 @@ export class BlockMap {
     const trail = yield* this.follow(inode, index);
     const missing = trail.offsets.length - trail.blocks.length;
     const previous = index > 0 ? (yield* this.find(inode, index - 1, 1)).start : 0;
-    const elbowRoom = previous && index >= MIN_ELBOW_ROOM ? Math.min(index, MAX_ELBOW_ROOM) : 0;
+    const growthGap = previous && index >= MIN_GROWTH_GAP ? Math.min(index, MAX_GROWTH_GAP) : 0;
 
     // Every block is taken before any is linked, so that running out leaves nothing to undo.
     const taken: Run[] = [];
     try {
       for (let goal = (previous || inode.number) + 1; taken.length <= missing; ) {
         const most = taken.length < missing ? 1 : Math.min(wanted, this.leafRoom(trail));
-        const run = yield* freeMap.allocate(most, goal, elbowRoom);
+        const run = yield* freeMap.allocate(most, goal, growthGap);
         taken.push(run);
         goal = run.start + 1;
       }

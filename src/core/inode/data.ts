@@ -27,7 +27,7 @@ const STREAM_SHARE = 1 / 8;
 export type Sink = (pieces: Buffer[], isLast: boolean) => void;
 
 /** A sink that fills a buffer. */
-export class Filler {
+export class BufferSink {
   length = 0;
 
   constructor(readonly target: Buffer) {}
@@ -87,7 +87,7 @@ export class InodeData {
   /** The target of a symbolic link. */
   *readTarget(inode: Inode): Thread<Buffer> {
     const target = Buffer.alloc(inode.size);
-    yield* this.read(inode, 0, inode.size, new Filler(target).take);
+    yield* this.read(inode, 0, inode.size, new BufferSink(target).take);
     if (target.includes(0)) throw damaged(`link ${inode.number} has an impossible target`);
     return target;
   }

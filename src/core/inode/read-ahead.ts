@@ -34,7 +34,7 @@ export class ReadAhead {
   private readonly streams = new Map<number, Stream>();
   /** In blocks. */
   private readonly widest: number;
-  private readonly patience: number;
+  private readonly waitsBeforeReadAhead: number;
 
   constructor(
     private readonly disk: Disk,
@@ -43,7 +43,7 @@ export class ReadAhead {
     private readonly map: BlockMap,
     private readonly data: InodeData,
   ) {
-    this.patience = profileOf(disk.superblock).waitsBeforeReadAhead;
+    this.waitsBeforeReadAhead = profileOf(disk.superblock).waitsBeforeReadAhead;
     this.widest = Math.min(MAX_WINDOW_BYTES / disk.shape.blockSize, cache.capacity >> 2);
   }
 
@@ -59,7 +59,7 @@ export class ReadAhead {
     yield* this.data.read(inode, position, length, sink, isScan);
     if (!stream) return;
     if (scheduler.current.sleeps > sleeps) stream.waits++;
-    if (stream.waits >= this.patience) this.keepAhead(inode.number, stream);
+    if (stream.waits >= this.waitsBeforeReadAhead) this.keepAhead(inode.number, stream);
   }
 
   /** The stream that a read starts or goes on with, if it does. */
@@ -86,7 +86,7 @@ export class ReadAhead {
     if (from - needed > window / 2) return;
     stream.fetched = needed + window;
     this.inodes.retain(number);
-    this.disk.startChore(READ_AHEAD, this.fetch(number, from, needed + window));
+    this.disk.startInBackground(READ_AHEAD, this.fetch(number, from, needed + window));
   }
 
   private *fetch(number: number, from: number, to: number): Thread<void> {

@@ -6,7 +6,10 @@ import type { Thread } from "../../threads/thread.js";
 import type { Volume } from "../volume.js";
 
 /** The inode, with a reference, if there still is one. */
-export function* recall({ disk, inodes }: Volume, number: number): Thread<Inode | undefined> {
+export function* reopenByNumber(
+  { disk, inodes }: Volume,
+  number: number,
+): Thread<Inode | undefined> {
   const wasOpen = inodes.open.get(number) !== undefined;
   if (!disk.layout.canBeInode(number)) return undefined;
   inodes.retain(number);

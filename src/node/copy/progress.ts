@@ -1,6 +1,6 @@
 /** Lets long work be seen and stopped, though it may never wait for anything. */
 
-import { awaiting, breathe, type Thread } from "../../threads/thread.js";
+import { awaiting, type Thread, yieldToEventLoop } from "../../threads/thread.js";
 import { monotonicNow } from "../../threads/timers.js";
 
 const TURN_MS = 50;
@@ -21,7 +21,7 @@ export class Progress {
     this.bytes += bytes;
     this.onProgress?.(this.files, this.bytes);
     if (monotonicNow() < this.nextTurn) return;
-    yield* breathe();
+    yield* yieldToEventLoop();
     this.signal?.throwIfAborted();
     this.nextTurn = monotonicNow() + TURN_MS;
   }

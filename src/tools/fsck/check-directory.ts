@@ -17,7 +17,7 @@ import { isInline, TYPE } from "../../format/inode.js";
 import { firstKeyOf, KEYS_PER_HASH } from "../../format/name-hash.js";
 import type { Thread } from "../../threads/thread.js";
 import { claimsOf, type Examined } from "./check-inode.js";
-import type { Exhibit } from "./evidence.js";
+import type { CheckedBlock } from "./evidence.js";
 import type { Findings } from "./findings.js";
 
 export interface Listing {
@@ -36,15 +36,15 @@ function hasOwnKey({ superblock }: Findings, { key, name }: Entry): boolean {
   return key - (key % KEYS_PER_HASH) === firstKeyOf(superblock.hashKey, name);
 }
 
-export function nodeIn(findings: Findings, exhibit: Exhibit, start: number): Node | undefined {
-  if (exhibit.trust === "foreign" || exhibit.trust === "suspect") return undefined;
+export function nodeIn(findings: Findings, checked: CheckedBlock, start: number): Node | undefined {
+  if (checked.trust === "foreign" || checked.trust === "suspect") return undefined;
   try {
-    const node = new DirectoryNode(exhibit.data, start);
+    const node = new DirectoryNode(checked.data, start);
     const entries = node.entries();
     const isForged = (entry: Entry) =>
       node.level === 0 && entry.key > KEY.dotDot && !hasOwnKey(findings, entry);
     // A blank block reads as an empty leaf, which only a checksum can vouch for.
-    if (exhibit.trust === "unverified" && (entries.length === 0 || entries.some(isForged)))
+    if (checked.trust === "unverified" && (entries.length === 0 || entries.some(isForged)))
       return undefined;
     return { level: node.level, entries };
   } catch (error) {
@@ -53,7 +53,7 @@ export function nodeIn(findings: Findings, exhibit: Exhibit, start: number): Nod
   }
 }
 
-function salvage(findings: Findings, { data, trust }: Exhibit, start: number): Node {
+function salvage(findings: Findings, { data, trust }: CheckedBlock, start: number): Node {
   const found = trust === "foreign" ? [] : DirectoryNode.candidatesIn(data, start);
   const entries = found.filter((entry) => isOrdinaryName(entry.name) && hasOwnKey(findings, entry));
   return { level: 0, entries: entries.map((entry) => ({ ...entry, isDoubtful: true })) };
@@ -96,11 +96,11 @@ function* readNodes(findings: Findings, examined: Examined, path: string, blocks
       if (objection) findings.report(objection, path);
       if (objection) continue;
       if (level === 0 && !unwritten && index + block - first < inode.size / shape.blockSize) {
-        const exhibit = yield* evidence.read(block);
-        const node = nodeIn(findings, exhibit, 0);
-        nodes.set(index + block - first, node ?? salvage(findings, exhibit, 0));
-        if (node) findings.accept(exhibit, path);
-        else findings.reject(exhibit, `block ${block} is no part of a directory`, path);
+        const checked = yield* evidence.read(block);
+        const node = nodeIn(findings, checked, 0);
+        nodes.set(index + block - first, node ?? salvage(findings, checked, 0));
+        if (node) findings.accept(checked, path);
+        else findings.reject(checked, `block ${block} is no part of a directory`, path);
         if (!node) continue;
       } else if (level === 0 && !unwritten) findings.accept(yield* evidence.read(block), path);
       findings.claim(block);

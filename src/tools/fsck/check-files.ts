@@ -286,13 +286,13 @@ export class FileChecker {
     const { findings } = this;
     const { file } = claim;
     const block = claim.block + skip;
-    const exhibit = yield* findings.evidence.weigh(block, bytes);
-    const { trust } = exhibit;
+    const checked = yield* findings.evidence.weigh(block, bytes);
+    const { trust } = checked;
     const what =
       `block ${block}, at byte ${(claim.index + skip) * findings.layout.blockSize} ` +
       `of the file,`;
     const isInDoubt = findings.doubts("lostCommit") || claim.isSuspect;
-    if (file.isLink && trust === "mended") return findings.accept(exhibit, file.path);
+    if (file.isLink && trust === "mended") return findings.accept(checked, file.path);
     if (trust === "unverified" && !isInDoubt) {
       if (file.isLink) this.checkTarget({ ...claim, index: claim.index + skip }, [bytes]);
       findings.leaveUnverified(what, file.path);

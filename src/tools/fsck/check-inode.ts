@@ -9,10 +9,10 @@ import { type Pointer, pointersIn, walkPointers } from "../../format/pointers.js
 import { READ_ONLY_FEATURE } from "../../format/superblock.js";
 import { decodeXattrs } from "../../format/xattr-list.js";
 import type { Thread } from "../../threads/thread.js";
-import type { Exhibit } from "./evidence.js";
+import type { CheckedBlock } from "./evidence.js";
 import type { Findings } from "./findings.js";
 
-export interface Examined extends Exhibit {
+export interface Examined extends CheckedBlock {
   inode: Inode;
   /** Why it is no inode, if it is none. */
   fault: string | undefined;
@@ -72,17 +72,17 @@ function* hasSoundXattrs(
   const refuse = (message: string) =>
     Boolean(findings.report(`${message}; its extended attributes are lost`, path));
   const blocks = findings.shape.xattrPointers(inode, data);
-  const exhibits: Exhibit[] = [];
+  const exhibits: CheckedBlock[] = [];
   for (const [index, block] of blocks.entries()) {
     const objection =
       blocks.indexOf(block) < index
         ? `block ${block} is claimed twice`
         : findings.objectionTo(block, trust === "suspect");
     if (objection) return refuse(objection);
-    const exhibit = yield* findings.evidence.read(block);
-    if (exhibit.trust === "suspect" || exhibit.trust === "foreign")
+    const checked = yield* findings.evidence.read(block);
+    if (checked.trust === "suspect" || checked.trust === "foreign")
       return refuse(`block ${block} fails its checksum`);
-    exhibits.push(exhibit);
+    exhibits.push(checked);
   }
   try {
     const whole =
@@ -91,9 +91,9 @@ function* hasSoundXattrs(
   } catch (error) {
     return refuse((error as Error).message);
   }
-  for (const exhibit of exhibits) {
-    findings.accept(exhibit, path);
-    findings.claim(exhibit.block);
+  for (const checked of exhibits) {
+    findings.accept(checked, path);
+    findings.claim(checked.block);
   }
   return true;
 }
@@ -146,20 +146,20 @@ export function* claimsOf(
       : findings.objectionTo(block, suspects.has(holder));
     if (objection) return refuse(pointer, objection);
     entered.add(block);
-    const exhibit = yield* evidence.read(block);
-    if (exhibit.trust !== "verified") {
-      const below = pointersIn(shape, block, exhibit.data, pointer);
+    const checked = yield* evidence.read(block);
+    if (checked.trust !== "verified") {
+      const below = pointersIn(shape, block, checked.data, pointer);
       const sound = below.filter((next) => layout.isData(next.block)).length;
-      if (exhibit.trust === "foreign" || isZero(exhibit.data) || sound <= below.length / 8) {
-        findings.reject(exhibit, "", path);
+      if (checked.trust === "foreign" || isZero(checked.data) || sound <= below.length / 8) {
+        findings.reject(checked, "", path);
         return refuse(pointer);
       }
-      if (sound < below.length && exhibit.trust === "unverified") exhibit.trust = "suspect";
-      if (exhibit.trust === "suspect") suspects.add(block);
-      claims.edits.push([block, () => findings.accept(exhibit, path)]);
+      if (sound < below.length && checked.trust === "unverified") checked.trust = "suspect";
+      if (checked.trust === "suspect") suspects.add(block);
+      claims.edits.push([block, () => findings.accept(checked, path)]);
     }
     add(pointer);
-    return exhibit.data;
+    return checked.data;
   }
 
   yield* walkPointers(shape, inode, data, enter, (pointer) => {

@@ -20,20 +20,20 @@ import { checkDirectory } from "./check-directory.js";
 import { FileChecker } from "./check-files.js";
 import { admit, examine } from "./check-inode.js";
 import { TreeChecker } from "./check-tree.js";
-import { type Exhibit, SCAN_BLOCKS } from "./evidence.js";
+import { type CheckedBlock, SCAN_BLOCKS } from "./evidence.js";
 import type { Findings } from "./findings.js";
 
-const isDamaged = ({ trust }: Exhibit) => trust === "suspect" || trust === "foreign";
+const isDamaged = ({ trust }: CheckedBlock) => trust === "suspect" || trust === "foreign";
 
 function* readSummary(findings: Findings): Thread<Summary | undefined> {
-  const exhibit = yield* findings.evidence.read(SUMMARY_BLOCK);
-  const summary = SummaryFields.read(exhibit.data, 0);
+  const checked = yield* findings.evidence.read(SUMMARY_BLOCK);
+  const summary = SummaryFields.read(checked.data, 0);
   const isSound =
     isSoundSummary(summary, findings.layout) &&
-    (exhibit.trust === "verified" || isZero(exhibit.data.subarray(SummaryFields.size)));
-  if (isSound && !isDamaged(exhibit)) findings.accept(exhibit, "(the summary)");
-  else findings.reject(exhibit, `block ${SUMMARY_BLOCK} holds impossible counts`, "(the summary)");
-  return isSound && !isDamaged(exhibit) ? summary : undefined;
+    (checked.trust === "verified" || isZero(checked.data.subarray(SummaryFields.size)));
+  if (isSound && !isDamaged(checked)) findings.accept(checked, "(the summary)");
+  else findings.reject(checked, `block ${SUMMARY_BLOCK} holds impossible counts`, "(the summary)");
+  return isSound && !isDamaged(checked) ? summary : undefined;
 }
 
 /** Groups are taken into use in order, and one that is has a free map and some checksums. */
@@ -57,17 +57,17 @@ function* readFreeMaps(findings: Findings, groups: number): Thread<void> {
   const maps: (Buffer | undefined)[] = [];
   evidence.freeMaps.length = groups;
   for (let group = 0; group < groups; group++) {
-    const exhibit = yield* evidence.read(layout.freeMapBlock(group));
-    const isSound = !isDamaged(exhibit) && evidence.looksLikeFreeMap(exhibit.data, group);
+    const checked = yield* evidence.read(layout.freeMapBlock(group));
+    const isSound = !isDamaged(checked) && evidence.looksLikeFreeMap(checked.data, group);
     const path = `(the free map of group ${group})`;
-    if (isSound) findings.accept(exhibit, path);
+    if (isSound) findings.accept(checked, path);
     else
       findings.report(
-        `block ${exhibit.block} ` +
-          `${exhibit.trust === "verified" ? "is no free map" : "fails its checksum"}`,
+        `block ${checked.block} ` +
+          `${checked.trust === "verified" ? "is no free map" : "fails its checksum"}`,
         path,
       );
-    maps.push(isSound ? exhibit.data : undefined);
+    maps.push(isSound ? checked.data : undefined);
   }
   for (const [group, bits] of maps.entries()) evidence.freeMaps[group] = bits;
   evidence.reconsider();

@@ -19,7 +19,7 @@ import type { Thread } from "../../threads/thread.js";
  */
 export type Trust = "verified" | "unverified" | "mended" | "suspect" | "foreign";
 
-export interface Exhibit {
+export interface CheckedBlock {
   block: number;
   data: Buffer;
   trust: Trust;
@@ -145,13 +145,16 @@ export class Evidence {
     return bad;
   }
 
-  *read(block: number, data: Buffer = Buffer.allocUnsafe(this.layout.blockSize)): Thread<Exhibit> {
+  *read(
+    block: number,
+    data: Buffer = Buffer.allocUnsafe(this.layout.blockSize),
+  ): Thread<CheckedBlock> {
     const isSound = (yield* this.mismatches(block, [data])).length === 0;
     return isSound ? { block, data, trust: "verified" } : yield* this.weigh(block, data);
   }
 
   /** For a block that fails its checksum. */
-  *weigh(block: number, data: Buffer): Thread<Exhibit> {
+  *weigh(block: number, data: Buffer): Thread<CheckedBlock> {
     const [entry = 0] = yield* this.table.get(block, 1);
     const actual = this.environment.crc32(data, block);
     const difference = entry ^ actual;
@@ -164,7 +167,7 @@ export class Evidence {
   }
 
   /** A block that should have a structure has none, which settles a guess about its neighbours. */
-  condemn(block: number): void {
+  noteDamaged(block: number): void {
     const stretch = this.stretches.find(({ from, to }) => from <= block && block < to);
     if (stretch?.isGuess) stretch.isTableDamaged = false;
   }

@@ -4,7 +4,7 @@ import type { Entry } from "../../format/directory-node.js";
 import { type Inode, InodeFields, InodeShape } from "../../format/inode.js";
 import type { Layout } from "../../format/layout.js";
 import type { Superblock } from "../../format/superblock.js";
-import type { Evidence, Exhibit } from "./evidence.js";
+import type { CheckedBlock, Evidence } from "./evidence.js";
 
 export interface Problem {
   /** The file that it concerns, if that is known. */
@@ -67,7 +67,7 @@ export class Findings {
   }
 
   /** Keeps a block that is sound by its structure, whatever its checksum says. */
-  accept({ block, data, trust }: Exhibit, path: string): void {
+  accept({ block, data, trust }: CheckedBlock, path: string): void {
     if (trust === "verified") return;
     const copy = Buffer.from(data);
     this.patch(block, (stored) => stored.set(copy));
@@ -83,8 +83,8 @@ export class Findings {
   }
 
   /** Gives up a block that lacks the structure that it should have. */
-  reject({ block, trust }: Exhibit, fault: string, path: string): void {
-    this.evidence.condemn(block);
+  reject({ block, trust }: CheckedBlock, fault: string, path: string): void {
+    this.evidence.noteDamaged(block);
     this.report(trust === "verified" ? fault : `block ${block} fails its checksum`, path);
   }
 

@@ -117,8 +117,8 @@ class Checker {
 
     report.status = "damaged";
     const trial =
-      (yield* this.rehearse(committed, findings)) ??
-      (yield* this.rehearse(committed, yield* this.check(committed, state, true)));
+      (yield* this.dryRun(committed, findings)) ??
+      (yield* this.dryRun(committed, yield* this.check(committed, state, true)));
     if (!trial) return { ...report, remaining: [NO_ROOM] };
     report.cost = trial.cost;
     if (!options.repair) return report;
@@ -179,7 +179,7 @@ class Checker {
   }
 
   /** Undefined if the volume has no room for it. */
-  private *rehearse(
+  private *dryRun(
     device: Device,
     findings: Findings,
   ): Thread<{ copy: OverlayDevice; cost: Cost } | undefined> {

@@ -73,14 +73,14 @@ class Mender {
       entry.key = Math.max(entry.key, (entries[at - 1]?.key ?? 0) + 1);
     const dots = dotEntries(number, yield* directories.parentOf(yield* inodes.load(number)));
     const [root, ...others] = packedTree([...dots, ...entries], disk.shape.blockSize);
-    yield* this.step(number, (directory) => this.plant(directory, root!, entries.length));
+    yield* this.step(number, (directory) => this.writeRoot(directory, root!, entries.length));
     for (const node of others)
       yield* this.step(number, (directory) =>
         directories.append(directory, node.level, node.entries),
       );
   }
 
-  private *plant(directory: Inode, { level, entries }: Node, entryCount: number): Thread<void> {
+  private *writeRoot(directory: Inode, { level, entries }: Node, entryCount: number): Thread<void> {
     const { disk } = this.volume;
     const { shape } = disk;
     const body = (yield* disk.updateBlock(directory.number, "inode", directory.number)).subarray(

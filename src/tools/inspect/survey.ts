@@ -7,7 +7,7 @@ import { damaged, FsError } from "../../device/errors.js";
 import { type Inode, isDirectory, ORPHAN_LINKS_AT, OrphanLinks } from "../../format/inode.js";
 import { LEVEL_ROLES, ROOT_INODE, type Role } from "../../format/layout.js";
 import { type Pointer, walkPointers } from "../../format/pointers.js";
-import { breathe, type Thread } from "../../threads/thread.js";
+import { type Thread, yieldToEventLoop } from "../../threads/thread.js";
 
 /** A run of a file's blocks, or a block of pointers with what it leads to. */
 export type PointerNode =
@@ -141,7 +141,7 @@ export function* survey(volume: Volume, visit: (file: Surveyed) => void): Thread
         file.error = error.message;
       }
       visit(file);
-      if (seen.size % FILES_FOR_EACH_TURN === 0) yield* breathe();
+      if (seen.size % FILES_FOR_EACH_TURN === 0) yield* yieldToEventLoop();
     }
   }
 }

@@ -16,7 +16,7 @@ export interface Purpose {
 
 const SURVEY_CACHE_BYTES = 4 * 1024 * 1024;
 
-export function leave<T>(watchers: T[], watcher: T): void {
+export function removeWatcher<T>(watchers: T[], watcher: T): void {
   if (watchers.includes(watcher)) watchers.splice(watchers.indexOf(watcher), 1);
 }
 
@@ -68,8 +68,8 @@ export class Labels {
   }
 
   stop(): void {
-    leave(this.volume.disk.monitor.cacheWatchers, this.seeSlot);
-    leave(this.volume.directories.watchers, this.seeName);
+    removeWatcher(this.volume.disk.monitor.cacheWatchers, this.seeSlot);
+    removeWatcher(this.volume.directories.watchers, this.seeName);
   }
 
   /** The names that the last commit lacks are in the dirty blocks of directories. */

@@ -11,7 +11,7 @@ import { LOG_START } from "../../format/layout.js";
 import type { Operation, Task, TaskWatcher } from "../../threads/thread.js";
 import { queueMicrotask } from "../../threads/timers.js";
 import type { CacheStep, DeviceStep, Milestone, Step, Trace, TracedOperation } from "./events.js";
-import { Labels, leave, type Purpose } from "./labels.js";
+import { Labels, type Purpose, removeWatcher } from "./labels.js";
 
 /** A step is labelled when its operation ends: only then does a new file have a name. */
 interface Unlabelled {
@@ -70,9 +70,9 @@ export class Tracer {
   stop(): void {
     const { monitor, device } = this.volume.disk;
     this.labels.stop();
-    leave(monitor.cacheWatchers, this.seeSlot);
-    leave(device.watchers, this.seeTransfer);
-    leave(this.volume.scheduler.watchers, this.seeTask);
+    removeWatcher(monitor.cacheWatchers, this.seeSlot);
+    removeWatcher(device.watchers, this.seeTransfer);
+    removeWatcher(this.volume.scheduler.watchers, this.seeTask);
     for (const [operation, record] of this.underWay) this.deliver(operation, record);
     this.underWay.clear();
   }

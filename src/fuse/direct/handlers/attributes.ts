@@ -70,7 +70,8 @@ export function xattrHandlers(
       // A kernel that sends the short header leaves it to us whether setgid may stay.
       const dropsSetgid = hasLongHeader
         ? more & wire.SETXATTR_KILL_SETGID
-        : name.equals(ACCESS_ACL) && !owners.commoner(request).isIn((yield* inodes.load(node)).gid);
+        : name.equals(ACCESS_ACL) &&
+          !owners.unprivileged(request).isIn((yield* inodes.load(node)).gid);
       const allFlags = flags | (dropsSetgid ? XATTR_FLAG.dropSetgid : 0);
       return yield* set(node, name, body.subarray(nameEnd + 1), allFlags);
     },

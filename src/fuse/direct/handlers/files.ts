@@ -7,7 +7,7 @@
 import { constants as fs } from "node:fs";
 import { constants } from "node:os";
 import type { Changes } from "../../../core/file.js";
-import { Filler } from "../../../core/inode/data.js";
+import { BufferSink } from "../../../core/inode/data.js";
 import { checkUnprotected } from "../../../core/inode/table.js";
 import type { ValueOf } from "../../../encoding/struct.js";
 import { compareTimes } from "../../../encoding/time.js";
@@ -31,13 +31,13 @@ type Setattr = ValueOf<typeof wire.SetattrIn>;
 /** Who takes setuid and setgid away with this request, if anyone does. */
 function dropperOf(request: Request, valid: number, inode: Inode, { owners, options }: Served) {
   if (!(inode.mode & PRIVILEGES)) return undefined;
-  if (valid & (SET.killPrivileges | SET.uid | SET.gid)) return owners.commoner(request);
+  if (valid & (SET.killPrivileges | SET.uid | SET.gid)) return owners.unprivileged(request);
   if (valid & SET.size && options.umask !== undefined) return owners.writer(request);
   // With nothing to set, it is chown(-1, -1), which the kernel lets anyone send. Or it comes before
   // a write or a fallocate, and those drop privileges themselves.
   const isEmpty = !(valid & ANY_FIELD & ~SET.ctime);
   const isOwners = isEmpty && owners.actsAsOwner(owners.caller(request), inode);
-  return isOwners ? owners.commoner(request) : undefined;
+  return isOwners ? owners.unprivileged(request) : undefined;
 }
 
 /** Under writeback_cache the time of a write comes as a chosen one does, but never goes back. */
@@ -149,13 +149,13 @@ export function fileHandlers(served: Served, pages: PageWriter): Handlers {
     },
     read(request) {
       const { offset, size } = wire.TransferIn.read(request.body, 0);
-      let earlier: Filler | undefined;
+      let earlier: BufferSink | undefined;
       return files.readInPlace(request.node, offset, size, (pieces, isLast) => {
         if (isLast) {
           if (earlier) pieces.unshift(earlier.target.subarray(0, earlier.length));
           channel.replyNow(request, pieces);
         } else {
-          earlier ??= new Filler(channel.borrow(request, size));
+          earlier ??= new BufferSink(channel.borrow(request, size));
           earlier.take(pieces);
         }
       });
@@ -167,7 +167,7 @@ export function fileHandlers(served: Served, pages: PageWriter): Handlers {
       if (flags & wire.WRITE_FLAG.fromPageCache)
         return wire.Size.encode({ size: yield* pages.write(node, offset, source) });
       // HANDLE_KILLPRIV_V2 leaves this to us, which saves the kernel a request for each write.
-      let by = flags & wire.WRITE_FLAG.killPrivileges ? owners.commoner(request) : undefined;
+      let by = flags & wire.WRITE_FLAG.killPrivileges ? owners.unprivileged(request) : undefined;
       if (options.umask !== undefined) by ??= owners.writer(request);
       const { count, hasStripped } = yield* files.write(node, offset, source, { by });
       if (hasStripped) channel.invalidateAttributes(node);

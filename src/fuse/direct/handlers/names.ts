@@ -2,7 +2,7 @@
 import { constants } from "node:os";
 import type { NewFile } from "../../../core/filesys/filesys.js";
 import type { Location, RenameOptions } from "../../../core/filesys/rename.js";
-import { recall } from "../../../core/inode/reopen.js";
+import { reopenByNumber } from "../../../core/inode/reopen.js";
 import { DOT } from "../../../format/directory-node.js";
 import { isDirectory, PERMISSIONS, SETGID, TYPE } from "../../../format/inode.js";
 import { splitStrings } from "../../../host/linux/metadata.js";
@@ -78,7 +78,7 @@ export function nameHandlers({ volume, channel, options, owners, replies }: Serv
       // The kernel asks for "." only to find the inode behind a file handle.
       const inode =
         name.length === 1 && name.equals(DOT)
-          ? yield* recall(volume, request.node)
+          ? yield* reopenByNumber(volume, request.node)
           : yield* filesys.lookup(request.node, name);
       return inode ? replies.entry(inode) : replies.absent;
     },

@@ -3,7 +3,7 @@
 import { constants } from "node:os";
 import { usageOf } from "../../../core/space.js";
 import { NAME_MAX } from "../../../format/directory-node.js";
-import { breathe, type Thread } from "../../../threads/thread.js";
+import { type Thread, yieldToEventLoop } from "../../../threads/thread.js";
 import type { Handler, Handlers, Reply, Request } from "../channel.js";
 import * as wire from "../protocol.js";
 import type { Served } from "./served.js";
@@ -28,8 +28,8 @@ export function volumeHandlers({ volume }: Served): Handlers {
     },
     *statfs() {
       // The FORGET of a file that was just deleted may be queued behind this request.
-      yield* breathe();
-      yield* breathe();
+      yield* yieldToEventLoop();
+      yield* yieldToEventLoop();
       const usage = yield* usageOf(volume.disk);
       return wire.StatfsOut.encode({ ...usage, frsize: usage.bsize, namemax: NAME_MAX });
     },
