@@ -5,19 +5,55 @@
  */
 
 import type { Device } from "../device/device.js";
-import { readSuperblock, writeSuperblock } from "../format/superblock.js";
+import { FsError } from "../device/errors.js";
+import { formatSize } from "../encoding/sizes.js";
+import {
+  profileOf,
+  readSuperblock,
+  type Superblock,
+  writeSuperblock,
+} from "../format/superblock.js";
 import type { Thread } from "../threads/thread.js";
-import { type NewSize, planGrowth } from "./growth.js";
+import { checkPlan } from "./mkfs.js";
 
-/** For a volume that is not open. `makeRoom` lengthens the device, or throws. */
+/** In bytes. */
+export interface Growth {
+  before: number;
+  after: number;
+}
+
+/** A size in bytes, or with `isMore` so many bytes more than now. */
+export interface NewSize {
+  bytes: number;
+  isMore?: boolean;
+}
+
+export function planGrowth(
+  name: string,
+  superblock: Superblock,
+  { bytes, isMore }: NewSize,
+): Growth {
+  const { blockSize, blockCount } = superblock;
+  const before = blockCount * blockSize;
+  const after = Math.floor((bytes + (isMore ? before : 0)) / blockSize) * blockSize;
+  if (after < before)
+    throw new FsError(
+      "EINVAL",
+      `${name} has ${formatSize(before)} and can only grow; give a larger size`,
+    );
+  checkPlan({ profile: profileOf(superblock), size: after });
+  return { before, after };
+}
+
+/** For a volume that is not open. `extend` lengthens the device, or throws. */
 export function* resize(
   device: Device,
   size: NewSize,
-  makeRoom?: (before: number, after: number) => Thread<void>,
+  extend?: (before: number, after: number) => Thread<void>,
 ) {
   const superblock = yield* readSuperblock(device);
   const { before, after } = planGrowth(device.name, superblock, size);
-  if (makeRoom) yield* makeRoom(before, after);
+  if (extend) yield* extend(before, after);
   yield* device.flush();
   yield* writeSuperblock(device, { ...superblock, blockCount: after / superblock.blockSize });
   return { before, after };

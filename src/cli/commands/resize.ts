@@ -1,7 +1,7 @@
 /** `pintosfs resize`. */
 import type { Command } from "commander";
 import { formatSize, parseSize } from "../../encoding/sizes.js";
-import type { Growth } from "../../tools/growth.js";
+import type { Growth } from "../../tools/resize.js";
 import { define } from "../define.js";
 import type { ImageFlags } from "../images.js";
 import { printLines } from "../output.js";

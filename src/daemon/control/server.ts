@@ -14,7 +14,7 @@ import type { MountOptions } from "../../fuse/options.js";
 import type { Image } from "../../host/image/image.js";
 import { Lock } from "../../threads/synch.js";
 import { awaiting, type Thread } from "../../threads/thread.js";
-import { type Growth, type NewSize, planGrowth } from "../../tools/growth.js";
+import { type Growth, type NewSize, planGrowth } from "../../tools/resize.js";
 import { Labels } from "../../tools/trace/labels.js";
 import { Tracer } from "../../tools/trace/tracer.js";
 import { encodeAnswer, MAX_ANSWER, type Status } from "./client.js";
