@@ -52,6 +52,21 @@ await bundle(
   (code) => `(function (module, require) { "use strict";\n${code}})`,
 );
 
+// Each page is one file, with its style and its script inside. Its data goes in when it is written.
+for (const page of ["inspect", "replay"]) {
+  const read = (file) => readFileSync(`src/web/pages/${file}`, "utf8");
+  const { outputFiles } = await build({
+    entryPoints: [`src/web/pages/scripts/${page}.ts`],
+    bundle: true,
+    write: false,
+    format: "esm",
+  });
+  const html = read(`${page}.html`)
+    .replace("<!-- style -->", () => `<style>${read("page.css")}</style>`)
+    .replace("<!-- script -->", () => `<script type="module">${outputFiles[0].text}</script>`);
+  writeFileSync(`dist/web/pages/${page}.html`, html);
+}
+
 await bundle("index", "index.cjs", asScript, { packages: "external" });
 // The types for `require` point at those for `import`.
 const FROM_MODULE = `from "./index.js" with { "resolution-mode": "import" };`;

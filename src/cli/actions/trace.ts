@@ -12,6 +12,7 @@ import { refuseToOverwrite } from "../../host/image/overwrite.js";
 import { hasRawBytes } from "../../host/path-text.js";
 import { Atlas } from "../../tools/inspect/atlas.js";
 import type { TracedOperation } from "../../tools/trace/events.js";
+import type { TraceStart } from "../../web/pages/data.js";
 import { assemble, mapOf } from "../../web/pages/page.js";
 import { type ImageFlags, snapshotOf, withVolume } from "../images.js";
 import { LiveMount } from "../live-mount.js";
@@ -60,7 +61,7 @@ function kernelCacheNote({ options }: Status, hasSeenRequests: boolean): string 
 
 class TraceReader {
   hasSeenRequests = false;
-  start: object | undefined;
+  start: TraceStart = { slots: [], hand: 0, logHead: 0 };
   readonly operations: TracedOperation[] = [];
   private steps = 0;
   private readonly decoder = new StringDecoder();
@@ -79,7 +80,7 @@ class TraceReader {
   private note(line: string): string[] {
     const operation: TracedOperation & { count?: number } = JSON.parse(line);
     if (operation.name === "start") {
-      this.start = operation;
+      this.start = operation as TracedOperation & TraceStart;
       return [];
     }
     if (operation.name === "dropped")

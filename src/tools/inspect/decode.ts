@@ -23,26 +23,8 @@ import { SummaryFields } from "../../format/summary.js";
 import { CHECKSUM_AT, SuperblockFields } from "../../format/superblock.js";
 import type { Thread } from "../../threads/thread.js";
 import type { Atlas } from "./atlas.js";
+import type { Decoded, DecodedField } from "./data.js";
 import { type describeLog, isoTime, typeName } from "./describe.js";
-
-export interface DecodedField {
-  offset: number;
-  size: number;
-  name: string;
-  value: string;
-  /** In hexadecimal. */
-  bytes: string;
-}
-
-export interface Decoded {
-  block: number;
-  label: string;
-  /** The file that it belongs to. */
-  inode?: number;
-  path?: string;
-  notes: string[];
-  fields: DecodedField[];
-}
 
 export type Log = ReturnType<typeof describeLog> extends Thread<infer T> ? T : never;
 

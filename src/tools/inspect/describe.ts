@@ -18,7 +18,8 @@ import { LOG_START } from "../../format/layout.js";
 import { recordBlocks } from "../../format/log-record.js";
 import { profileOf, READ_ONLY_FEATURE, STATE } from "../../format/superblock.js";
 import { LogReader } from "../../journal/recovery.js";
-import { type PointerNode, pointerTree } from "./survey.js";
+import type { PointerNode } from "./data.js";
+import { pointerTree } from "./survey.js";
 
 export function isoTime(time: Time): string {
   const date = new Date(timeInMs({ sec: time.sec, nsec: 0 }));

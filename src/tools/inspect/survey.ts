@@ -8,11 +8,7 @@ import { type Inode, isDirectory, ORPHAN_LINKS_AT, OrphanLinks } from "../../for
 import { LEVEL_ROLES, ROOT_INODE, type Role } from "../../format/layout.js";
 import { type Pointer, walkPointers } from "../../format/pointers.js";
 import { type Thread, yieldToEventLoop } from "../../threads/thread.js";
-
-/** A run of a file's blocks, or a block of pointers with what it leads to. */
-export type PointerNode =
-  | { index: number; block: number; count: number; unwritten?: true }
-  | { index: number; block: number; level: number; children: PointerNode[] };
+import type { PointerNode } from "./data.js";
 
 export interface OwnedRun extends Run {
   role: Role;

@@ -10,9 +10,15 @@ import { isDirectory, isInline } from "../../format/inode.js";
 import { readPackageFile } from "../../host/package-file.js";
 import type { Thread } from "../../threads/thread.js";
 import { Atlas, type Region } from "../../tools/inspect/atlas.js";
-import { type Decoded, decodeBlock } from "../../tools/inspect/decode.js";
+import { decodeBlock } from "../../tools/inspect/decode.js";
 import { describeLog, describeVolume, typeName } from "../../tools/inspect/describe.js";
 import type { Surveyed } from "../../tools/inspect/survey.js";
+import type { DecodedPart, InspectData, ListedFile, MapData, MapRun, ReplayData } from "./data.js";
+
+interface PageData {
+  inspect: InspectData;
+  replay: ReplayData;
+}
 
 const MAX_FILES = 100_000;
 const MAX_DECODED = { structure: 20_000, contents: 1500 };
@@ -42,9 +48,9 @@ function countsOf({ owned, volume }: Atlas): Record<string, number> {
   return counts;
 }
 
-/** What both pages need to draw the map. A run is its start, count, role, owner and index. */
-export function mapOf(atlas: Atlas, isListed: (inode: number) => boolean = () => false) {
-  const runs: [number, number, string, number, number?][] = [];
+/** What both pages need to draw the map. */
+export function mapOf(atlas: Atlas, isListed: (inode: number) => boolean = () => false): MapData {
+  const runs: MapRun[] = [];
   for (const { start, count, role, owner: inode, index } of atlas.regions()) {
     const owner = isListed(inode) ? inode : 0;
     const last = runs.at(-1);
@@ -60,7 +66,7 @@ export function mapOf(atlas: Atlas, isListed: (inode: number) => boolean = () =>
   return { volume: describeVolume(disk), counts: countsOf(atlas), runs };
 }
 
-function* decodeSome(atlas: Atlas, regions: Region[]): Thread<Record<number, Decoded>> {
+function* decodeSome(atlas: Atlas, regions: Region[]): Thread<Record<number, DecodedPart>> {
   const { disk } = atlas.volume;
   const log = yield* describeLog(disk);
   const logEnd = log.at(-1)?.blocks.at(-1)?.at ?? 0;
@@ -69,7 +75,7 @@ function* decodeSome(atlas: Atlas, regions: Region[]): Thread<Record<number, Dec
     if (role === "checksums") return block <= Math.min(lastTable, LAST_TABLE_BLOCK);
     return role !== "free" && (role !== "log" || block <= logEnd);
   };
-  const decoded: Record<number, Decoded> = {};
+  const decoded: Record<number, DecodedPart> = {};
   const left = { ...MAX_DECODED };
   for (const { start, count, role } of regions) {
     const kind = role === "data" ? "contents" : "structure";
@@ -94,7 +100,7 @@ function* decodeSome(atlas: Atlas, regions: Region[]): Thread<Record<number, Dec
 }
 
 export function* renderPage(volume: Volume, name: string): Thread<string> {
-  const files: object[] = [];
+  const files: ListedFile[] = [];
   const listed = new Set<number>();
   let [omitted, inlineDirectories] = [0, 0];
   const list = ({ number, parent, name: entry, inode, pointers, error }: Surveyed): void => {
@@ -115,18 +121,14 @@ export function* renderPage(volume: Volume, name: string): Thread<string> {
   return assemble("inspect", { name, ...map, files, omitted, inlineDirectories, decoded });
 }
 
-/** The data is compressed, which also keeps any name from closing the element that holds it. */
-export function assemble(page: "inspect" | "replay", data: object): string {
-  const asset = (file: string) => readPackageFile(`src/web/pages/${file}`);
-  const script =
-    asset("block-map.js").replaceAll(/^export /gm, "") +
-    asset(`${page}.js`).replace(/^import [^;]*;/m, "");
-  const parts: Record<string, string> = {
-    style: `<style>${asset("page.css")}</style>`,
-    data:
-      `<script id="data" type="text/plain">` +
-      `${gzipSync(JSON.stringify(data)).toString("base64")}</script>`,
-    script: `<script type="module">${script}</script>`,
-  };
-  return asset(`${page}.html`).replace(/<!-- (\w+) -->/g, (_, part) => parts[part]!);
+/**
+ * Puts the data into a page that `scripts/bundle.js` has built. It is compressed, which also keeps
+ * any name from closing the element that holds it.
+ */
+export function assemble<Page extends keyof PageData>(page: Page, data: PageData[Page]): string {
+  const packed = gzipSync(JSON.stringify(data)).toString("base64");
+  return readPackageFile(`dist/web/pages/${page}.html`).replace(
+    "<!-- data -->",
+    () => `<script id="data" type="text/plain">${packed}</script>`,
+  );
 }
