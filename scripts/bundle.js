@@ -1,7 +1,8 @@
 /**
  * Bundles the command line and the mount's process, each into one script. Loading them as a hundred
  * ES modules would take longer than all the rest of a mount. The library is bundled too, for
- * `require`, which cannot load ES modules in Jest or before Node 20.19.
+ * `require`, which cannot load ES modules in Jest or before Node 20.19. `pintosfs/browser` is one
+ * module that imports nothing, so that a user's bundler needs no configuration for it.
  *
  * No bytecode goes with them. V8 accepts that of another release of Node, and then runs it wrongly.
  */
@@ -23,6 +24,17 @@ function notices(inputs) {
       ),
   );
 }
+
+/** For code that runs in a page or a worker, which has no `Buffer` of its own. */
+const FOR_BROWSER = {
+  platform: "browser",
+  format: "esm",
+  target: "es2022",
+  minify: true,
+  inject: ["scripts/buffer-global.js"],
+  external: [],
+  define: {},
+};
 
 async function bundle(name, outfile, wrap, options) {
   const { outputFiles, metafile } = await build({
@@ -66,6 +78,8 @@ for (const page of ["inspect", "replay"]) {
     .replace("<!-- script -->", () => `<script type="module">${outputFiles[0].text}</script>`);
   writeFileSync(`dist/web/pages/${page}.html`, html);
 }
+
+await bundle("web/browser", "browser.js", (code) => code, FOR_BROWSER);
 
 await bundle("index", "index.cjs", asScript, { packages: "external" });
 // The types for `require` point at those for `import`.

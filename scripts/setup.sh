@@ -7,6 +7,7 @@ cd "$(dirname "$0")/.."
 case "$1" in
   start) [ "$(id -u)" = 0 ] && needs="" || needs="fusermount3:fuse3" ;;
   simulate) needs="" ;;
+  browser) needs="chromium:chromium git:git" ;;
   ceph) needs="ceph-mon:ceph-mon ceph-osd:ceph-osd ceph:ceph-common rbd-fuse:rbd-fuse" ;;
   bare) needs="git:git debootstrap:debootstrap" ;;
   container) needs="buildah:buildah debootstrap:debootstrap" ;;
@@ -54,8 +55,8 @@ if [ ! node_modules/.package-lock.json -nt package-lock.json ] ||
   { [[ $needs = *libfuse2* ]] && [ ! -d node_modules/fuse-native ]; }; then
   npm ci --include=dev --ignore-scripts
 fi
-# The test runners and the sandbox that the library is tried in are too large for every install.
-if [ "$1" = test ] &&
+# The programs that the library is tried in are too large for every install.
+if [[ $1 = test || $1 = browser ]] &&
   [ ! test/node/hosts/node_modules/.package-lock.json -nt test/node/hosts/package-lock.json ]; then
   npm ci --include=dev --ignore-scripts --prefix test/node/hosts
 fi
