@@ -1,5 +1,10 @@
 /** Each layer imports only from those before it. */
-const layers = "threads device encoding foreign format journal cache core api tools host node fuse daemon web cli".split(" ");
+const layers =
+  "threads device encoding foreign format journal cache core api tools host node fuse daemon web cli".split(
+    " ",
+  );
+/** These run in a browser too. biome.json keeps Node's globals from the same folders. */
+const portable = `^src/(${layers.slice(0, layers.indexOf("host")).join("|")})/`;
 
 module.exports = {
   forbidden: [
@@ -9,6 +14,12 @@ module.exports = {
       severity: "error",
       from: { pathNot: "^src/host/image/" },
       to: { path: "^src/host/image/(file|direct)-device" },
+    },
+    {
+      name: "portable-layers-import-nothing-of-node",
+      severity: "error",
+      from: { path: portable },
+      to: { pathNot: ["^src/", "(^|/)node_modules/(fflate|minimatch)/", "^fflate/browser$"] },
     },
     ...layers.slice(0, -1).map((layer, index) => ({
       name: `${layer}-imports-only-earlier-layers`,

@@ -35,7 +35,7 @@ export interface Milestone {
 export type Step = (CacheStep | DeviceStep | Milestone) & { order: number };
 
 export interface TracedOperation {
-  /** A request such as "mkdir", or background work: "read-ahead", "write-behind", "commit" or "free". */
+  /** A request ("mkdir"), or background work: "read-ahead", "write-behind", "commit" or "free". */
   name: string;
   path?: string;
   /** The name of the errno, if it failed. */
