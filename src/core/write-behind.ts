@@ -13,6 +13,7 @@ export class WriteBehind implements ChangeListener {
     /** or when no other has followed it for this long. */
     private readonly quietMs: number,
     private readonly commit: () => void,
+    private readonly clock = { now: monotonicNow, setTimeout: setBackgroundTimeout },
   ) {}
 
   /** For a caller that keeps the event loop, and so the timer, from running. */
@@ -21,7 +22,7 @@ export class WriteBehind implements ChangeListener {
   }
 
   beforeStep(): void {
-    this.lastChange = monotonicNow();
+    this.lastChange = this.clock.now();
     this.firstChange ??= this.lastChange;
     if (!this.timer) this.arm();
   }
@@ -42,9 +43,9 @@ export class WriteBehind implements ChangeListener {
   private arm(): void {
     const ring = (): void => {
       this.timer = undefined;
-      if (this.isDue(monotonicNow())) this.commit();
+      if (this.isDue(this.clock.now())) this.commit();
       else if (this.firstChange !== undefined) this.arm();
     };
-    this.timer = setBackgroundTimeout(ring, Math.max(1, this.deadline - monotonicNow()));
+    this.timer = this.clock.setTimeout(ring, Math.max(1, this.deadline - this.clock.now()));
   }
 }

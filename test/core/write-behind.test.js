@@ -6,34 +6,31 @@ import { mkfs, openImage } from "../../dist/index.js";
 import { scratch, test } from "../support/test.js";
 
 /** The times of the commits that follow changes at the given times, on a clock of its own. */
-function commitsAfter(t, changes, quietMs) {
+function commitsAfter(changes, quietMs) {
   let now = 0;
   const timers = [];
-  t.mock.method(performance, "now", () => now);
-  t.mock.method(globalThis, "setTimeout", (ring, ms) => ({
-    unref: () => timers.push([now + ms, ring]),
-  }));
+  const clock = { now: () => now, setTimeout: (ring, ms) => timers.push([now + ms, ring]) };
   const commits = [];
-  const writeBehind = new WriteBehind(5000, quietMs, () => {
+  const commit = () => {
     commits.push(now);
     writeBehind.afterCommit();
-  });
+  };
+  const writeBehind = new WriteBehind(5000, quietMs, commit, clock);
   for (; now < 20_000; now++) {
     if (changes.includes(now)) writeBehind.beforeStep();
     if (timers[0]?.[0] <= now) timers.shift()[1]();
   }
-  t.mock.restoreAll();
   return commits;
 }
 
-test("a mount commits within a quarter of a second of going quiet", (t) => {
-  const [commit, ...more] = commitsAfter(t, [0, 50, 100], PROFILES.standard.quietMs);
+test("a mount commits within a quarter of a second of going quiet", () => {
+  const [commit, ...more] = commitsAfter([0, 50, 100], PROFILES.standard.quietMs);
   assert.ok(commit > 100 && commit < 350 && more.length === 0, `${commit}`);
 });
 
-test("a steady trickle is committed every five seconds, not write by write", (t) => {
+test("a steady trickle is committed every five seconds, not write by write", () => {
   const trickle = Array.from({ length: 120 }, (_, index) => index * 100 + 1);
-  assert.equal(commitsAfter(t, trickle, PROFILES.standard.quietMs).length, 3);
+  assert.equal(commitsAfter(trickle, PROFILES.standard.quietMs).length, 3);
 });
 
 for (const form of ["writeFile", "writeFileSync"]) {
