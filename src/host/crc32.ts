@@ -6,13 +6,16 @@ import { loadPackage } from "./packages.js";
 /** So many bytes are worth the few milliseconds that loading the faster code takes once. */
 const WORTH_LOADING_BYTES = 256 * 1024;
 
+let loaded: Crc32 | undefined;
+
 /** With the CPU's carry-less multiplication, where that package is installed. */
 export function fastCrc32(): Crc32 {
   try {
-    return loadPackage<{ crc32: Crc32 }>("@node-rs/crc32").crc32;
+    loaded ??= loadPackage<{ crc32: Crc32 }>("@node-rs/crc32").crc32;
   } catch {
-    return crc32;
+    loaded = crc32;
   }
+  return loaded;
 }
 
 /** Starts with zlib's, and turns to the faster code once that pays. */
