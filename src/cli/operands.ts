@@ -9,6 +9,7 @@ import { type Inode, isDirectory, TYPE } from "../format/inode.js";
 import { fs } from "../host/fs.js";
 import { startsWithVolume } from "../host/image/gate.js";
 import { bytesOf, textOf } from "../host/path-text.js";
+import { backslashSeparates, system } from "../host/platform.js";
 import type { Thread } from "../threads/thread.js";
 import { failing, type Opening, withVolume } from "./images.js";
 
@@ -19,18 +20,26 @@ export interface ImagePath {
 
 const isPattern = (path: Buffer) => /[*?[]/.test(path.toString());
 
+/** On Windows a backslash parts the names of a path in an image too. */
+const slashed = (text: string) => (backslashSeparates ? text.replaceAll("\\", "/") : text);
+/** The first colon that can end an image's name, which that of a drive cannot. */
+const firstColon = (text: string) => text.indexOf(":", system.driveLength(text) || 1);
+
 function splitAt(argument: string, colon: number): ImagePath {
-  return { image: argument.slice(0, colon), path: bytesOf(argument.slice(colon + 1) || "/") };
+  return {
+    image: argument.slice(0, colon),
+    path: bytesOf(slashed(argument.slice(colon + 1)) || "/"),
+  };
 }
 
 /** Either part may hold colons, so the image ends at the first one that follows a file's name. */
 export function asImagePath(argument: string): ImagePath | undefined {
-  for (let colon = argument.indexOf(":", 1); colon > 0; colon = argument.indexOf(":", colon + 1)) {
+  for (let colon = firstColon(argument); colon > 0; colon = argument.indexOf(":", colon + 1)) {
     const image = argument.slice(0, colon);
     if (fs.existsSync(image) && !fs.statSync(image).isDirectory()) return splitAt(argument, colon);
   }
-  // A mistyped image should be reported as one. Index 1 would be a Windows drive.
-  const colon = argument.indexOf(":/", 2);
+  // A mistyped image should be reported as one.
+  const colon = slashed(argument).indexOf(":/", system.driveLength(argument) || 2);
   return colon > 0 && !fs.existsSync(argument.slice(0, colon + 1))
     ? splitAt(argument, colon)
     : undefined;
@@ -38,7 +47,7 @@ export function asImagePath(argument: string): ImagePath | undefined {
 
 /** A bare IMAGE means its root. */
 export function parseImagePath(argument: string): ImagePath {
-  const colon = fs.existsSync(argument) ? -1 : argument.indexOf(":");
+  const colon = fs.existsSync(argument) ? -1 : firstColon(argument);
   return asImagePath(argument) ?? splitAt(argument, colon > 0 ? colon : argument.length);
 }
 
@@ -51,7 +60,7 @@ export function parseOperands(operands: string[]): ImagePath[] {
     rest.length > 0 &&
     !rest.some((other) => asImagePath(other) || startsWithVolume(other));
   return arePaths
-    ? rest.map((path) => ({ image, path: bytesOf(path) }))
+    ? rest.map((path) => ({ image, path: bytesOf(slashed(path)) }))
     : operands.map(parseImagePath);
 }
 

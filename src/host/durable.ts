@@ -3,12 +3,13 @@
 import { dirname } from "node:path";
 import { ignoring } from "../device/errors.js";
 import { fs } from "./fs.js";
+import { system } from "./platform.js";
 
 /** Some hosts and filesystems cannot open or sync a directory, and nothing can be done there. */
 export function syncDirectoryOf(path: string): void {
   let fd: number | undefined;
   try {
-    fd = fs.openSync(dirname(path), "r");
+    fd = system.openToSync(dirname(path));
     fs.fsyncSync(fd);
   } catch (error) {
     ignoring("EACCES", "EPERM", "EISDIR", "EINVAL", "ENOTSUP", "ENOSYS")(error);

@@ -11,7 +11,7 @@ import { type Extent, tablesOf } from "../../foreign/partitions.js";
 import { INODE_MAGIC } from "../../format/inode.js";
 import { MAGIC, superblockIn } from "../../format/superblock.js";
 import type { Thread } from "../../threads/thread.js";
-import { dataRanges } from "../linux/descriptors.js";
+import { system } from "../platform.js";
 import type { FileDevice } from "./file-device.js";
 
 const MIB = 1024 * 1024;
@@ -42,8 +42,8 @@ function inside(disk: FileDevice, offset: number, what: string, remedy: string):
 }
 
 /**
- * The capacity from `offset` on, if the disk has a table. A loop device that starts at `windowStart`
- * stands for the partition there, which may hold several volumes.
+ * The capacity from `offset` on, if the disk has a table. A loop device that starts at
+ * `windowStart` stands for the partition there, which may hold several volumes.
  */
 export function* capacityByTable(
   disk: FileDevice,
@@ -85,7 +85,7 @@ export function* occupantAt(disk: FileDevice, offset: number): Thread<Occupant |
 /** The pieces of a range that hold more than zeros, among its first `most` bytes that are stored. */
 function* piecesOf(disk: FileDevice, from: number, to: number, most: number) {
   let [at, left] = [from, most];
-  for (const [start, end] of dataRanges(disk.fd, Math.min(to, disk.size), from)) {
+  for (const [start, end] of system.dataRanges(disk.fd, Math.min(to, disk.size), from)) {
     for (at = Math.max(at, start - (start % MIB)); at < end && left > 0; left -= MIB) {
       const size = Math.min(MIB - (at % MIB), to - at);
       yield { offset: at, size };
@@ -149,8 +149,8 @@ export function* refuseIfInside(disk: FileDevice, offset: number): Thread<void> 
 }
 
 /**
- * The capacity from `offset` on, up to `wanted` bytes, on a disk without a table. The first `own` bytes
- * are the volume's already. With `isStrict`, only zeros after those are nobody's.
+ * The capacity from `offset` on, up to `wanted` bytes, on a disk without a table. The first
+ * `own` bytes are the volume's already. With `isStrict`, only zeros after those are free.
  */
 export function* capacityByContents(
   disk: FileDevice,

@@ -10,8 +10,8 @@ import { getSystemErrorName } from "node:util";
 import { Worker } from "node:worker_threads";
 import { type ErrnoName, FsError } from "../../device/errors.js";
 import { awaiting, Io, type Thread } from "../../threads/thread.js";
-import { dropCachedPages } from "../linux/descriptors.js";
-import { koffi } from "../linux/libc.js";
+import { koffi } from "../koffi.js";
+import { system } from "../platform.js";
 import { FileDevice, type Transfers } from "./file-device.js";
 
 /** No disk asks for more alignment than this, of memory or of places. */
@@ -99,7 +99,7 @@ export class DirectDevice extends FileDevice {
     const skipped = position % PAGE;
     const length = skipped + buffers.length * blockSize;
     const allocate = () => aligned(new ArrayBuffer((Math.ceil(length / PAGE) + 1) * PAGE));
-    if (this.direct === this.fd) dropCachedPages(this.fd);
+    if (this.direct === this.fd) system.dropCachedPages(this.fd);
     const bytes = yield* this.readInPool(this.direct, allocate, position - skipped);
     if (bytes.length < length)
       throw new FsError("EIO", `${this.name} ends at byte ${position - skipped + bytes.length}`);

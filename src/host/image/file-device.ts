@@ -11,13 +11,7 @@ import { FsError } from "../../device/errors.js";
 import { awaiting, Io, type Thread } from "../../threads/thread.js";
 import { monotonicNow } from "../../threads/timers.js";
 import { fs } from "../fs.js";
-import {
-  punchHole,
-  punchHoleLater,
-  readIfCached,
-  sizeBySeeking,
-  startWriteback,
-} from "../linux/descriptors.js";
+import { system } from "../platform.js";
 
 const SHORT_TRANSFER = 64 * 1024;
 /** After this many bytes the host is asked to start on them, so that a flush has less to do. */
@@ -67,7 +61,7 @@ export class FileDevice implements Device {
 
   /** The bytes that the host has, from the offset on. */
   measure(): number {
-    const whole = this.isBlockDevice ? sizeBySeeking(this.fd) : fs.fstatSync(this.fd).size;
+    const whole = this.isBlockDevice ? system.disks!.sizeOf(this.fd) : fs.fstatSync(this.fd).size;
     return Math.max(0, whole - this.offset);
   }
 
@@ -80,7 +74,7 @@ export class FileDevice implements Device {
     const blockSize = buffers[0]!.length;
     const position = this.offset + block * blockSize;
     if (this.transfers === "in order") return this.transferNow(fs.readvSync, buffers, position);
-    if (readIfCached(this.fd, buffers, position)) return;
+    if (system.readIfCached(this.fd, buffers, position)) return;
     const allocate = () => Buffer.allocUnsafe(buffers.length * blockSize);
     const bytes = yield* this.readInPool(this.fd, allocate, position);
     if (bytes.length < buffers.length * blockSize)
@@ -126,7 +120,7 @@ export class FileDevice implements Device {
     // With no turn of the event loop we would never hear of its end, and so never start another.
     this.isWritingBack = isOverlapped;
     this.track((done) =>
-      startWriteback(this.fd).then(() => {
+      system.startWriteback(this.fd).then(() => {
         this.isWritingBack = false;
         done();
       }),
@@ -177,8 +171,9 @@ export class FileDevice implements Device {
 
   *discard(position: number, length: number): Thread<boolean> {
     if (position + length > this.size) return false;
-    if (this.transfers !== "overlapped") return punchHole(this.fd, this.offset + position, length);
-    return yield* awaiting(punchHoleLater(this.fd, this.offset + position, length));
+    if (this.transfers !== "overlapped")
+      return system.punchHole(this.fd, this.offset + position, length);
+    return yield* awaiting(system.punchHoleLater(this.fd, this.offset + position, length));
   }
 
   /** It leaves the descriptor to whoever opened it. */

@@ -9,23 +9,23 @@
  *   filesystems.
  */
 
-import { errnoOf, FsError, reasonOf } from "../../device/errors.js";
+import { basename } from "node:path";
+import { errnoOf, FsError, ignoring, reasonOf } from "../../device/errors.js";
 import { MAGIC } from "../../format/superblock.js";
 import { runAlone } from "../../threads/thread.js";
 import { sleep } from "../../threads/timers.js";
 import { fs } from "../fs.js";
-import { lockOn, tryLock } from "../linux/locks.js";
 import type { MountEntry } from "../linux/mount-table.js";
+import { bytesOf } from "../path-text.js";
+import { system } from "../platform.js";
 import { DirectDevice } from "./direct-device.js";
 import { FileDevice, type Transfers } from "./file-device.js";
 import { Image } from "./image.js";
-import { type Handle, ImageLock } from "./image-lock.js";
+import { type Handle, ImageLock, inUse } from "./image-lock.js";
 import { refuseLoopDevices } from "./kernel-users.js";
 import { identityOf, mayBeShared, type Store, storeOf } from "./store.js";
 
-/** Windows has no flock. This libuv flag opens a file so that nobody else can. */
-const WINDOWS_EXCLUSIVE = process.platform === "win32" ? 0x10000000 : 0;
-const { O_RDONLY, O_RDWR, O_CREAT, O_DIRECT, O_NONBLOCK } = fs.constants;
+const { O_RDONLY, O_RDWR, O_CREAT, O_NONBLOCK } = fs.constants;
 const COMMIT_MS = 5000;
 const RETRY_MS = 5;
 
@@ -45,19 +45,23 @@ export interface GateOptions {
 }
 
 function openFile(path: string, access: GateOptions["access"]): number {
-  const writing = O_RDWR | WINDOWS_EXCLUSIVE;
-  const flags = { read: O_RDONLY, write: writing, format: writing | O_CREAT }[access];
+  const flags = { read: O_RDONLY, write: O_RDWR, format: O_RDWR | O_CREAT }[access];
   const stats = fs.existsSync(path) ? fs.statSync(path) : undefined;
+  if (!system.disks && (system.isDevicePath(path) || stats?.isBlockDevice()))
+    throw new FsError("ENOTSUP", `${path} is a device, which needs Linux; name an image file`);
   if (stats && !stats.isFile() && !stats.isBlockDevice()) {
     const kind = stats.isDirectory() ? "a directory" : "a special file";
     throw new FsError("EINVAL", `${path} is ${kind}; name an image file or a block device`);
   }
-  if (!stats && access === "format" && /^\/dev\/[^/]*$/.test(path))
+  if (!stats && access === "format" && system.isDevicePath(path))
     throw new FsError("ENOENT", `there is no device ${path}; \`lsblk\` lists the devices`);
+  const fault = !stats && access === "format" && system.faultInName(bytesOf(basename(path)));
+  if (fault) throw new FsError("EINVAL", `cannot make ${path}: ${fault}; choose another name`);
   try {
     return fs.openSync(path, flags, 0o666);
   } catch (error) {
     const code = errnoOf(error) ?? "EIO";
+    if (code === "EBUSY") throw inUse(path);
     let remedy = `check its permissions${access === "write" ? ", or open it read-only" : ""}`;
     if (access === "format" && !stats)
       remedy = "check that its directory exists and that you may write there";
@@ -106,7 +110,7 @@ function closeAll(handles: Handle[]): void {
 
 function openDirect(fd: number, access: GateOptions["access"]): number {
   try {
-    return fs.openSync(`/proc/self/fd/${fd}`, (access === "read" ? O_RDONLY : O_RDWR) | O_DIRECT);
+    return system.disks?.openDirect(fd, access === "read" ? O_RDONLY : O_RDWR) ?? fd;
   } catch {
     return fd;
   }
@@ -126,7 +130,7 @@ export async function openGate(path: string, options: GateOptions): Promise<Imag
     throw error;
   }
   // While we waited, the holder may have put a new file in this one's place.
-  if (identityOf(path) !== layer.identity) {
+  if (system.canReplaceOpenFile && identityOf(path) !== layer.identity) {
     closeAll(handles);
     return openGate(path, options);
   }
@@ -179,7 +183,9 @@ export function mountsOf(path: string, offset: number): MountEntry[] | undefined
 /** Every holder of a volume has flock(2) and a lock on some bytes. Other programs take just one. */
 function isHeld(fd: number): boolean {
   try {
-    return lockOn(fd, 0, 0) !== undefined && !tryLock(fd, "exclusive");
+    const { rangeLocks } = system;
+    if (rangeLocks && rangeLocks.lockOn(fd, 0, 0) === undefined) return false;
+    return !system.tryLock(fd, "exclusive");
   } catch {
     return false;
   }
@@ -200,7 +206,7 @@ export async function refuseIfInUse(path: string): Promise<void> {
     const image = await openGate(path, { access: "format" });
     await runAlone(image.refuseOtherMachines(image.size)).finally(() => runAlone(image.close()));
   } catch (error) {
-    if (errnoOf(error) !== "EACCES" && errnoOf(error) !== "EROFS") throw error;
+    ignoring("EACCES", "EPERM", "EROFS")(error);
     await runAlone((await openGate(path, { access: "read" })).close());
   }
 }

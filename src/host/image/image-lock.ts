@@ -12,9 +12,10 @@
 import { SECTOR_SIZE } from "../../device/device.js";
 import { FsError } from "../../device/errors.js";
 import { monotonicNow, sleep } from "../../threads/timers.js";
-import { type LockKind, lockOn, tryLock, tryLockRange } from "../linux/locks.js";
-import { isOurs, type MountEntry, readMountTable } from "../linux/mount-table.js";
+import { isOurs, type MountEntry } from "../linux/mount-table.js";
 import { readProcIfThere } from "../linux/proc.js";
+import { system } from "../platform.js";
+import type { LockKind, RangeLocks } from "../system.js";
 import type { Layer } from "./store.js";
 
 /** How long a server that is missing from the mount table may take to notice its unmount. */
@@ -32,6 +33,12 @@ const LOCKED_FROM = 2;
 const FOREIGN_CLAIMS = { start: 100, length: 200 };
 /** Each mount has bytes of its own for a mark, far past the end of any disk. */
 const MOUNT_MARKS = { start: 2n ** 62n, bitsEach: 33n };
+
+/** Where the system has no range locks, nobody has one in our way. */
+const { tryLock: tryLockRange, lockOn }: RangeLocks = system.rangeLocks ?? {
+  tryLock: () => true,
+  lockOn: () => undefined,
+};
 
 /** A layer that is open. */
 export interface Handle {
@@ -73,20 +80,19 @@ export class ImageLock {
   tryTake(kind: LockKind): boolean {
     return this.handles.toReversed().every(({ fd, layer }) => {
       const start = layer.start + this.offset;
-      const isWhole = start === 0 || process.platform !== "linux";
+      const isWhole = start === 0 || !system.rangeLocks;
       const isClaimed =
         kind === "exclusive" &&
         lockOn(fd, FOREIGN_CLAIMS.start, FOREIGN_CLAIMS.length) !== undefined;
       return (
         !isClaimed &&
-        tryLock(fd, isWhole ? kind : "shared") &&
+        system.tryLock(fd, isWhole ? kind : "shared") &&
         tryLockRange(fd, kind, start + LOCKED_FROM, 1)
       );
     });
   }
 
   async take(kind: LockKind, name: string): Promise<void> {
-    if (process.platform === "win32") return;
     const isDevice = this.handles.some(({ layer }) => layer.kind !== "file");
     const patience = monotonicNow() + (isDevice ? PROBE_MS : MARKING_MS);
     let noticedBy = monotonicNow() + NOTICE_MS;
@@ -135,7 +141,7 @@ export class ImageLock {
   /** The mounts that others serve from this store: first those of our volume, and then the rest. */
   mounts({ isExact = false } = {}): MountEntry[] {
     const [own, others]: MountEntry[][] = [[], []];
-    for (const mount of readMountTable().filter(isOurs)) {
+    for (const mount of system.disks?.mounts().filter(isOurs) ?? []) {
       for (const { fd, layer } of this.handles) {
         const length = lockOn(fd, mountMark(mount), 1);
         const isAround = layer.start + this.offset === 0 || length === 1;
@@ -162,6 +168,6 @@ export function mountedOn(name: string, mount: MountEntry): FsError {
   return new FsError("EBUSY", `${name} is in use, mounted on ${mount.directory}; ${remedy}`);
 }
 
-function inUse(name: string): FsError {
+export function inUse(name: string): FsError {
   return new FsError("EBUSY", `${name} is in use by another program; wait for it or stop it`);
 }

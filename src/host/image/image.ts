@@ -1,14 +1,16 @@
 /** An image that the gate has opened: a volume's own bytes, and the claims that keep them so. */
 
 import { DeviceFilter, SECTOR_SIZE } from "../../device/device.js";
-import { errnoOf, FsError, reasonOf } from "../../device/errors.js";
+import { errnoOf, FsError, ignoring, reasonOf } from "../../device/errors.js";
 import { formatSize } from "../../encoding/sizes.js";
 import { withHolder } from "../../format/lease-record.js";
 import { findSuperblock, refuseForeign } from "../../format/superblock.js";
 import { awaiting, runAlone, type Thread } from "../../threads/thread.js";
+import { sleep } from "../../threads/timers.js";
 import { fs } from "../fs.js";
-import { dropCachedPages, replaceDescriptor } from "../linux/descriptors.js";
+import { replaceDescriptor } from "../linux/descriptors.js";
 import { openProc } from "../linux/proc.js";
+import { system } from "../platform.js";
 import {
   type Capacity,
   capacityByContents,
@@ -20,16 +22,20 @@ import {
 } from "./bounds.js";
 import { DirectDevice } from "./direct-device.js";
 import { FileDevice } from "./file-device.js";
-import type { ImageLock } from "./image-lock.js";
+import { type ImageLock, inUse } from "./image-lock.js";
 import { claimDevices, refuseLoopDevices } from "./kernel-users.js";
 import { Lease } from "./lease.js";
 import { type Store, standsForDisk } from "./store.js";
 
+/** A virus scanner opens a file for a moment after each writer. */
+const SCAN_MS = 1000;
+const RETRY_MS = 50;
 const NO_LIMIT: Capacity = { size: Number.POSITIVE_INFINITY };
 
 export class Image extends DeviceFilter {
   readonly lease: Lease;
   private isWriter = false;
+  private isClosed = false;
   private claims: number[] = [];
 
   constructor(
@@ -74,7 +80,7 @@ export class Image extends DeviceFilter {
     await runAlone(access === "write" ? this.becomeWriter() : this.watchLease(this.file));
   }
 
-  /** Turns a reader into the writer, under the same descriptors. */
+  /** Turns a reader into the writer, under the same descriptors. Only a mount does, on Linux. */
   *makeWritable(): Thread<void> {
     if (this.isWriter) return;
     const { O_RDWR, O_DIRECT } = fs.constants;
@@ -105,7 +111,7 @@ export class Image extends DeviceFilter {
     });
   }
 
-  /** Takes the first `size` bytes, which the capacity must hold, from whoever had a volume there. */
+  /** Takes the first `size` bytes, which must be available, from whoever had a volume there. */
   async beginFormat(size: number): Promise<void> {
     await this.refuseLoopDevices(size);
     await runAlone(this.refuseOtherMachines(size));
@@ -185,6 +191,22 @@ export class Image extends DeviceFilter {
     this.setLength(size);
   }
 
+  /** Renames another file over this one, whose real path is `path`. It may close the image. */
+  async replaceWith(other: string, path: string): Promise<void> {
+    if (system.canReplaceOpenFile) return fs.renameSync(other, path);
+    // Whoever opens the image from now on makes the rename fail, and so loses nothing.
+    await runAlone(this.close());
+    for (let waited = 0; waited < SCAN_MS; waited += RETRY_MS) {
+      try {
+        return fs.renameSync(other, path);
+      } catch (error) {
+        ignoring("EPERM", "EBUSY", "EACCES")(error);
+      }
+      await sleep(RETRY_MS);
+    }
+    throw inUse(this.name);
+  }
+
   /** Lets the kernel claim a block device, as it does to mount it. */
   dropClaim(): void {
     if (this.isBlockDevice && this.claims.length > 0) fs.closeSync(this.claims.shift()!);
@@ -203,7 +225,7 @@ export class Image extends DeviceFilter {
   /** What we flushed is safe only if nobody had taken over by the time that it was. */
   override *flush(): Thread<void> {
     yield* this.file.flush();
-    if (this.top !== this.file) dropCachedPages(this.top.fd);
+    if (this.top !== this.file) system.dropCachedPages(this.top.fd);
     yield* this.lease.confirm();
   }
 
@@ -213,6 +235,8 @@ export class Image extends DeviceFilter {
   }
 
   override *close(): Thread<void> {
+    if (this.isClosed) return;
+    this.isClosed = true;
     yield* this.lease.release();
     yield* this.file.close();
     // The locks go last, since whoever waits for them goes on to the kernel's claims.
@@ -281,6 +305,7 @@ export class Image extends DeviceFilter {
     try {
       // A neighbour may be making the file longer at this moment, which truncating would undo.
       if (size > this.top.measure()) {
+        system.makeSparse(this.fd);
         if (this.offset === 0) fs.ftruncateSync(this.fd, size);
         else fs.writeSync(this.fd, Buffer.alloc(1), 0, 1, this.offset + size - 1);
       }

@@ -3,7 +3,8 @@
 import { errnoOf, FsError } from "../../device/errors.js";
 import { sleep } from "../../threads/timers.js";
 import { fs } from "../fs.js";
-import { type MountEntry, readMountTable } from "../linux/mount-table.js";
+import type { MountEntry } from "../linux/mount-table.js";
+import { system } from "../platform.js";
 import { mountedOn } from "./image-lock.js";
 import { identityOf, loopDevices, type Store } from "./store.js";
 
@@ -12,11 +13,13 @@ const CLEARING_MS = 2000;
 const RETRY_MS = 20;
 
 function mountOfDevice(identity: string): MountEntry | undefined {
-  return readMountTable().find(
-    ({ device, source }) =>
-      `block ${device}` === identity ||
-      (/^\/dev\/[^/]+$/.test(source) && identityOf(source) === identity),
-  );
+  return system.disks
+    ?.mounts()
+    .find(
+      ({ device, source }) =>
+        `block ${device}` === identity ||
+        (/^\/dev\/[^/]+$/.test(source) && identityOf(source) === identity),
+    );
 }
 
 /**

@@ -1,15 +1,15 @@
 /**
  * Which bytes a name stands for. A *store* is a file or a disk. A loop device or a partition is
  * only a window on one, so a name leads down through *layers*, of which the last is the store.
- * Each is known by its device and inode, which no rename can change.
  */
 
 import type { BigIntStats } from "node:fs";
 import { basename } from "node:path";
 import { SECTOR_SIZE } from "../../device/device.js";
 import { fs, pathText } from "../fs.js";
-import { loopStatus } from "../linux/loop-device.js";
-import { FILESYSTEM_TYPE, readMountTable } from "../linux/mount-table.js";
+import { identityOfNode, type Node, numberOf } from "../identity.js";
+import { FILESYSTEM_TYPE } from "../linux/mount-table.js";
+import { system } from "../platform.js";
 
 export interface Layer {
   identity: string;
@@ -33,8 +33,6 @@ export interface Store {
   size: number;
 }
 
-type Node = Pick<BigIntStats, "dev" | "ino" | "rdev">;
-
 /** What statfs(2) calls the filesystems whose files other machines may have open. */
 const SHARED_FILESYSTEMS = {
   afs: 0x6b414653,
@@ -53,25 +51,10 @@ const SHARED_FILESYSTEMS = {
   vboxsf: 0x786f4256,
 };
 
-/** A device's number as the mount table and sysfs write it. */
-function numberOf(device: bigint): string {
-  return `${(device >> 8n) & 0xfffn}:${(device & 0xffn) | ((device >> 12n) & 0xfff00n)}`;
-}
-
-function setting(number: string, name: string): string | undefined {
-  try {
-    return fs.readFileSync(`/sys/dev/block/${number}/${name}`, "utf8").slice(0, -1);
-  } catch {
-    return undefined;
-  }
-}
+const setting = (number: string, name: string) => system.disks?.setting(number, name);
 
 function devicePath(number: string): string {
   return `/dev/${/^DEVNAME=(.*)$/m.exec(setting(number, "uevent") ?? "")?.[1] ?? number}`;
-}
-
-export function identityOfNode({ dev, ino, rdev }: Node): string {
-  return rdev ? `block ${numberOf(rdev)}` : `${numberOf(dev)}:${ino}`;
 }
 
 function statOf(target: string | Buffer | number): BigIntStats {
@@ -92,7 +75,7 @@ export function identityOf(target: string | Buffer | number): string | undefined
 /** Only those who may open a loop device can ask it. Others go by the name that it shows. */
 function backingOf(loop: string, path: string): Node | undefined {
   try {
-    return loopStatus(loop);
+    return system.disks?.loopStatus(loop);
   } catch {
     return identityOf(path) ? statOf(path) : undefined;
   }
@@ -149,11 +132,9 @@ export function isSameStore(one: string | Buffer, other: string | Buffer): boole
 
 /** Every loop device that is attached, each as the top of its store. */
 export function loopDevices(): Store[] {
-  const names = fs.existsSync("/sys/block") ? fs.readdirSync("/sys/block") : [];
-  return names
-    .filter((name) => name.startsWith("loop") && fs.existsSync(`/sys/block/${name}/loop`))
-    .map((name) => fs.readFileSync(`/sys/block/${name}/dev`, "utf8").trim())
-    .map((number) => storeWith(layersOfDevice(number, devicePath(number), 0)));
+  return (system.disks?.loopDevices() ?? []).map((number) =>
+    storeWith(layersOfDevice(number, devicePath(number), 0)),
+  );
 }
 
 /**
@@ -161,6 +142,7 @@ export function loopDevices(): Store[] {
  * can say that it is not iSCSI, NBD or RBD.
  */
 export function mayBeShared({ layers, identity }: Store): boolean {
+  if (!system.disks) return false;
   const { kind, path } = layers.at(-1)!;
   if (kind !== "file") return !/^z?ram\d/.test(basename(path));
   const type = identityOf(path) === identity ? fs.statfsSync(path).type >>> 0 : 0;
@@ -176,5 +158,5 @@ export function standsForDisk({ identity }: Store): boolean {
 }
 
 function filesystemOf(identity: string): string {
-  return readMountTable().find(({ device }) => identity.startsWith(`${device}:`))?.type ?? "";
+  return system.disks?.mounts().find(({ device }) => identity.startsWith(`${device}:`))?.type ?? "";
 }

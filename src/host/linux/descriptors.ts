@@ -21,6 +21,7 @@ const syncFileRange = cFunction("sync_file_range", () => ["int", "int", "int64",
 const preadv2 = cFunction("preadv2", () => ["int", "int", "void *", "int", "int64", "int"]);
 const fallocate = cFunction("fallocate", () => ["int", "int", "int", "int64", "int64"]);
 const fadvise = cFunction("posix_fadvise", () => ["int", "int", "int64", "int64", "int"]);
+const syncfs = cFunction("syncfs", () => ["int", "int"]);
 const dup3 = cFunction("dup3", () => ["int", "int", "int", "int"]);
 const scratchVector = lazy(() => new IoVector());
 
@@ -47,7 +48,6 @@ export function writevOrErrno(fd: number, buffers: Buffer[]): number {
  * the kernel or the C library has no such call, the answer is always no.
  */
 export function readIfCached(fd: number, buffers: Buffer[], position: number): boolean {
-  if (process.platform !== "linux") return false;
   const vector = scratchVector();
   const count = preadv2()(fd, vector.entries, vector.fill(buffers), position, RWF_NOWAIT);
   return count === buffers.length * buffers[0]!.length;
@@ -55,7 +55,6 @@ export function readIfCached(fd: number, buffers: Buffer[], position: number): b
 
 /** Asks the host to start writing what it has buffered. This makes nothing durable. */
 export function startWriteback(fd: number): Promise<void> {
-  if (process.platform !== "linux") return Promise.resolve();
   return new Promise((done) =>
     syncFileRange().async(fd, 0, 0, SYNC_FILE_RANGE_WRITE, () => done()),
   );
@@ -63,7 +62,6 @@ export function startWriteback(fd: number): Promise<void> {
 
 /** Frees a range of a file, or unmaps one of a block device. Returns whether the host could. */
 export function punchHole(fd: number, position: number, length: number): boolean {
-  if (process.platform !== "linux") return false;
   return fallocate()(fd, PUNCH_HOLE_KEEPING_SIZE, position, length) === 0;
 }
 
@@ -85,6 +83,10 @@ export function replaceDescriptor(fd: number, by: number): void {
   checked(dup3()(by, fd, O_CLOEXEC));
 }
 
+export function syncFilesystem(fd: number): void {
+  checked(syncfs()(fd));
+}
+
 export function sizeBySeeking(fd: number): number {
   return checked(lseek()(fd, 0, WHENCE.end));
 }
@@ -95,10 +97,6 @@ export function* dataRanges(
   size: number,
   from = 0,
 ): Generator<[start: number, end: number]> {
-  if (process.platform !== "linux") {
-    yield [from, size];
-    return;
-  }
   for (let position = from; position < size; ) {
     const start = Number(lseek()(fd, position, WHENCE.data));
     if (start < 0) {

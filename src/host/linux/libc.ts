@@ -1,43 +1,16 @@
-/**
- * The C library, through koffi. It loads on first use, so that volumes in memory need no native
- * code and an install without koffi's binary can say what is missing.
- */
+/** Linux's C library. */
 import { constants } from "node:os";
 import type * as Koffi from "koffi";
 import { type ErrnoName, FsError } from "../../device/errors.js";
-import { loadPackage } from "../packages.js";
+import { koffi, lazy } from "../koffi.js";
 import { bytesOf } from "../path-text.js";
+
+export { koffi, lazy };
 
 type CType = string | Koffi.TypeObject | ReturnType<typeof Koffi.inout>;
 type CFunction = ReturnType<ReturnType<typeof Koffi.load>["func"]>;
 
-/** Computes a value when it is first asked for. */
-export function lazy<T>(compute: () => T): () => T {
-  let value: T | undefined;
-  return () => {
-    value ??= compute();
-    return value;
-  };
-}
-
-function whyNoKoffi(message: string): string {
-  if (/^Cannot find module 'koffi'/.test(message))
-    return "is not installed where this program runs; a bundle needs it in a node_modules nearby";
-  if (/^Cannot find the native/.test(message))
-    return "has no binary for this machine; reinstall pintosfs without --omit=optional";
-  return `did not load: ${message}`;
-}
-
-export const koffi = lazy((): typeof Koffi => {
-  try {
-    return loadPackage("koffi");
-  } catch (error) {
-    const why = whyNoKoffi((error as Error).message);
-    throw new FsError("ENOSYS", `the koffi package, which locks and mounts images, ${why}`);
-  }
-});
-
-const libc = lazy(() => koffi().load(process.platform === "darwin" ? "libSystem.dylib" : null));
+const libc = lazy(() => koffi().load(null));
 
 /** What stands for a function that this C library lacks. It fails as a missing system call does. */
 function missingFunction(): CFunction {

@@ -3,6 +3,7 @@
  * vanish with the descriptor, so a killed process leaves nothing stale.
  */
 import { FsError } from "../../device/errors.js";
+import type { LockKind } from "../system.js";
 import { cFunction, koffi, lastErrno, lazy } from "./libc.js";
 
 const LOCK = { shared: 1, exclusive: 2, noWait: 4 };
@@ -10,7 +11,6 @@ const F_OFD = { get: 36, set: 37 };
 const F_SETLEASE = 1024;
 const F_LOCK = { read: 0, write: 1, none: 2 };
 
-export type LockKind = "shared" | "exclusive";
 type Position = number | bigint;
 
 const range = lazy(() =>
@@ -26,13 +26,17 @@ const fcntl = cFunction("fcntl", () => [
 
 const fcntlNumber = cFunction("fcntl", () => ["int", "int", "int", "long"]);
 
-/** Takes the lock, or returns false if someone else holds it. */
-export function tryLock(fd: number, kind: LockKind): boolean {
-  if (flock()(fd, LOCK[kind] | LOCK.noWait) === 0) return true;
-  const code = lastErrno();
-  if (code === "EAGAIN" || code === "EWOULDBLOCK") return false;
-  throw new FsError(code);
+/** Makes a system's `tryLock` of its flock(2). */
+export function lockingWith(call: typeof flock) {
+  return (fd: number, kind: LockKind): boolean => {
+    if (call()(fd, LOCK[kind] | LOCK.noWait) === 0) return true;
+    const code = lastErrno();
+    if (code === "EAGAIN" || code === "EWOULDBLOCK") return false;
+    throw new FsError(code);
+  };
 }
+
+export const tryLock = lockingWith(flock);
 
 function rangeOf(kind: LockKind, start: Position, length: Position) {
   return { type: kind === "shared" ? F_LOCK.read : F_LOCK.write, whence: 0, start, length, pid: 0 };
@@ -40,7 +44,6 @@ function rangeOf(kind: LockKind, start: Position, length: Position) {
 
 /** Returns false if someone else has a lock in the way. Where there are no such locks, nobody has. */
 export function tryLockRange(fd: number, kind: LockKind, start: Position, length: Position) {
-  if (process.platform !== "linux") return true;
   if (fcntl()(fd, F_OFD.set, rangeOf(kind, start, length)) === 0) return true;
   return !["EAGAIN", "EWOULDBLOCK", "EACCES"].includes(lastErrno());
 }
@@ -48,7 +51,7 @@ export function tryLockRange(fd: number, kind: LockKind, start: Position, length
 /** The length of a lock that someone else has on any of these bytes; 0 if it has no end. */
 export function lockOn(fd: number, start: Position, length: Position): number | undefined {
   const lock = rangeOf("exclusive", start, length);
-  if (process.platform !== "linux" || fcntl()(fd, F_OFD.get, lock) !== 0) return undefined;
+  if (fcntl()(fd, F_OFD.get, lock) !== 0) return undefined;
   return lock.type === F_LOCK.none ? undefined : Number(lock.length);
 }
 

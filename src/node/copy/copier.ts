@@ -51,9 +51,6 @@ interface CopierOptions extends CopyOptions {
   onMovable?(from: Place, metadata: Metadata): void;
 }
 
-/** On Windows these would lead a name out of its directory. */
-const UNSAFE = process.platform === "win32" ? /[\\:]/ : /\//;
-
 /** A failure that already names its file. */
 class CopyFailure extends FsError {}
 
@@ -156,6 +153,7 @@ export class Copier {
         options.images.has(metadata.identity) ||
         (options.onMovable && (yield* source.isImageInUse(from, metadata)));
       if (isImage) return options.onImage?.(from);
+      if (to.name) target.checkName(to.name, to.above);
       const existing = isNew ? undefined : yield* target.stat(to);
       if (existing?.identity === metadata.identity) {
         if (typeOf(metadata) === TYPE.symlink) return;
@@ -196,7 +194,8 @@ export class Copier {
     const names = yield* source.list(from);
     for (const [index, name] of names.entries()) {
       const child = placeIn(from, name);
-      if (UNSAFE.test(name)) throw new FsError("EINVAL", `the name ${child.name} is not safe here`);
+      if (name.includes("/"))
+        throw new FsError("EINVAL", `the name ${child.name} is not safe here`);
       // A damaged image may hold a name twice, and the second must meet what the first has made.
       if (name === names[index + 1]) {
         throw damaged(`the directory holds the name ${child.name} twice`);

@@ -4,40 +4,16 @@
  */
 
 import { promisify } from "node:util";
+import { joinPath } from "../../api/walk.js";
 import { transferBuffer } from "../../device/device.js";
 import { type ErrnoName, FsError, ignoring } from "../../device/errors.js";
-import { paddedTime, struct, u16, u32, u64 } from "../../encoding/struct.js";
-import { timeInMs } from "../../encoding/time.js";
-import {
-  isDirectory,
-  PERMISSIONS,
-  packDevice,
-  SETGID,
-  SETUID,
-  TYPE,
-  typeOf,
-} from "../../format/inode.js";
+import { isDirectory, PERMISSIONS, SETGID, SETUID, TYPE, typeOf } from "../../format/inode.js";
 import type { Xattr } from "../../format/xattr-list.js";
 import { fs } from "../../host/fs.js";
 import { mayBeImage, refuseIfInUse } from "../../host/image/gate.js";
-import {
-  identityOf,
-  identityOfNode,
-  isSameStore,
-  loopDevices,
-  storeOf,
-} from "../../host/image/store.js";
-import { dataRanges } from "../../host/linux/descriptors.js";
-import { cFunction, checked } from "../../host/linux/libc.js";
-import {
-  getXattr,
-  listXattrs,
-  makeNode,
-  setTimes,
-  setXattr,
-  statxOf,
-} from "../../host/linux/metadata.js";
+import { identityOf, isSameStore, loopDevices, storeOf } from "../../host/image/store.js";
 import { bytesOf, textOf } from "../../host/path-text.js";
+import { system } from "../../host/platform.js";
 import { awaiting, type Thread } from "../../threads/thread.js";
 import {
   CHUNK_BYTES,
@@ -50,15 +26,12 @@ import {
   type Tree,
 } from "./tree.js";
 
-const IS_LINUX = process.platform === "linux";
-const IS_WINDOWS = process.platform === "win32";
 /** A shorter file is read whole: asking for its holes would cost more. */
 const WORTH_SEEKING = 64 * 1024;
 /** No volume fits in less. */
 const SMALLEST_IMAGE = 16 * 1024;
 /** Files that are synced together can share a commit of the host's journal. */
 const SYNC_BATCH = 64;
-const BILLION = 1_000_000_000n;
 /** What this user or this filesystem cannot keep. */
 const REFUSALS: ErrnoName[] = [
   "EPERM",
@@ -72,29 +45,6 @@ const REFUSALS: ErrnoName[] = [
   "ERANGE",
 ];
 
-const syncfs = cFunction("syncfs", () => ["int", "int"]);
-
-const Statx = struct({
-  before: 16,
-  links: u32,
-  uid: u32,
-  gid: u32,
-  mode: u16,
-  spare: 2,
-  numberLow: u32,
-  numberHigh: u32,
-  size: u64,
-  blocks: 16,
-  atime: paddedTime,
-  birth: 16,
-  ctime: paddedTime,
-  mtime: paddedTime,
-  rdevMajor: u32,
-  rdevMinor: u32,
-  deviceMajor: u32,
-  deviceMinor: u32,
-});
-
 function ifAllowed<T>(action: () => T): T | undefined {
   try {
     return action();
@@ -103,47 +53,9 @@ function ifAllowed<T>(action: () => T): T | undefined {
   }
 }
 
-function statByNode(path: Buffer, follow: boolean): Metadata {
-  const stats = (follow ? fs.statSync : fs.lstatSync)(path, { bigint: true });
-  const timeOf = (ns: bigint) => {
-    const nsec = ((ns % BILLION) + BILLION) % BILLION;
-    return { sec: Number((ns - nsec) / BILLION), nsec: Number(nsec) };
-  };
-  return {
-    mode: Number(stats.mode),
-    uid: Number(stats.uid),
-    gid: Number(stats.gid),
-    size: Number(stats.size),
-    rdev: Number(BigInt.asUintN(32, stats.rdev)),
-    links: Number(stats.nlink),
-    atime: timeOf(stats.atimeNs),
-    mtime: timeOf(stats.mtimeNs),
-    ctime: timeOf(stats.ctimeNs),
-    identity: identityOfNode({ ...stats, rdev: 0n }),
-  };
-}
-
 export function statOnHost(path: Buffer, follow = false): Metadata | undefined {
   try {
-    const bytes = IS_LINUX ? statxOf(path, follow) : undefined;
-    if (!bytes) return statByNode(path, follow);
-    const found = Statx.read(bytes, 0);
-    const { mode, uid, gid, size, links, atime, mtime, ctime } = found;
-    const number = (BigInt(found.numberHigh) << 32n) | BigInt(found.numberLow);
-    // A store that is a file has the same identity.
-    const identity = `${found.deviceMajor}:${found.deviceMinor}:${number}`;
-    return {
-      mode,
-      uid,
-      gid,
-      size,
-      rdev: packDevice(found.rdevMajor, found.rdevMinor),
-      links,
-      atime,
-      mtime,
-      ctime,
-      identity,
-    };
+    return system.stat(path, follow);
   } catch (error) {
     return ignoring("ENOENT")(error);
   }
@@ -166,6 +78,8 @@ export class HostTree implements Tree {
   private readonly buffer = transferBuffer(CHUNK_BYTES);
   private readonly unsynced: { fd: number; isDirectory: boolean }[] = [];
   private syncFailure: unknown;
+  /** What directories were last seen to hold, so that each is not listed for every name. */
+  private readonly listings = new WeakMap<Place, Set<string>>();
   private loopFiles: Set<string> | undefined;
 
   /** Only a tree that `willSync` keeps track of what it has made, which `sync` needs. */
@@ -184,14 +98,14 @@ export class HostTree implements Tree {
   }
 
   *readLink({ path }: Place): Thread<Buffer> {
-    return bytesOf(fs.readlinkSync(path));
+    return system.readLink(path);
   }
 
   /** It reads on to the real end, since the files of /proc and /sys lie about their sizes. */
   *read({ path }: Place, { size }: Metadata, sink: Sink): Thread<number> {
     const fd = fs.openSync(path, "r");
     try {
-      const ranges = size < WORTH_SEEKING ? [] : [...dataRanges(fd, size)];
+      const ranges = size < WORTH_SEEKING ? [] : [...system.dataRanges(fd, size)];
       for (const [start, end] of [
         ...ranges,
         [size < WORTH_SEEKING ? 0 : size, Number.POSITIVE_INFINITY],
@@ -211,14 +125,14 @@ export class HostTree implements Tree {
   }
 
   *xattrs({ path }: Place): Thread<Xattr[]> {
-    const names = (IS_LINUX && ifAllowed(() => listXattrs(path))) || [];
-    return names.sort(Buffer.compare).map((name) => ({ name, value: getXattr(path, name) }));
+    const names = ifAllowed(() => system.listXattrs(path)) ?? [];
+    return names.sort(Buffer.compare).map((name) => ({ name, value: system.getXattr(path, name) }));
   }
 
   /** A path that has no such form, as under a directory that we may not search, stays as it is. */
   *realPath(path: Buffer): Thread<Buffer> {
     try {
-      const real = bytesOf(fs.realpathSync(path));
+      const real = bytesOf(system.withSlashes(fs.realpathSync(path)));
       // The text of a link in /proc need not lead where the link does.
       return statOnHost(real)?.identity === statOnHost(path, true)?.identity ? real : path;
     } catch (error) {
@@ -227,7 +141,7 @@ export class HostTree implements Tree {
   }
 
   *isImageInUse({ path }: Place, metadata: Metadata): Thread<boolean> {
-    if (!IS_LINUX || typeOf(metadata) !== TYPE.file || metadata.size < SMALLEST_IMAGE) return false;
+    if (typeOf(metadata) !== TYPE.file || metadata.size < SMALLEST_IMAGE) return false;
     const { identity } = metadata;
     this.loopFiles ??= new Set(loopDevices().map((store) => store.identity));
     if (this.loopFiles.has(identity)) return true;
@@ -240,13 +154,26 @@ export class HostTree implements Tree {
     }
   }
 
+  checkName(name: Buffer, directory?: Place): void {
+    const fault = system.faultInName(name);
+    if (fault) throw new FsError("EINVAL", `${fault}; rename it first`);
+    if (!directory || !system.ignoresCase) return;
+    const text = name.toString("latin1");
+    if (this.listings.get(directory)?.has(text) || !statOnHost(joinPath(directory.path, name)))
+      return;
+    const names = new Set(fs.readdirSync(directory.path, "latin1"));
+    this.listings.set(directory, names);
+    if (names.has(text)) return;
+    const cause = "the host takes that name for another that is there, as it takes A for a";
+    throw new FsError("EEXIST", `${cause}; rename one of them`);
+  }
+
   /** What is made stays private until `setMetadata`. */
   *make({ path }: Place, metadata: Metadata, contents?: Contents, target?: Buffer): Thread<void> {
-    if (target) fs.symlinkSync(target, path);
+    if (target) system.makeLink(target, path);
     else if (isDirectory(metadata)) fs.mkdirSync(path, 0o700);
     else if (contents) yield* writeFile(fs.openSync(path, "wx", 0o600), contents);
-    else if (IS_LINUX) makeNode(path, typeOf(metadata) | 0o600, metadata.rdev);
-    else throw new FsError("ENOTSUP");
+    else system.makeNode(path, typeOf(metadata) | 0o600, metadata.rdev);
   }
 
   *setMetadata({ path }: Place, metadata: Metadata, xattrs: Xattr[]): Thread<Xattr[]> {
@@ -255,14 +182,13 @@ export class HostTree implements Tree {
     if (this.options.willSync) yield* this.openForSync(path, typeOf(metadata));
     const keptOwner = ifAllowed(() => fs.lchownSync(path, uid, gid) ?? true);
     const lost = xattrs.filter(
-      ({ name, value }) => !IS_LINUX || !ifAllowed(() => setXattr(path, name, value) ?? true),
+      ({ name, value }) => !ifAllowed(() => system.setXattr(path, name, value) ?? true),
     );
     // A setuid program must not come to run as whoever copied it.
     const allowed =
       keptOwner || isDirectory(metadata) ? PERMISSIONS : PERMISSIONS & ~(SETUID | SETGID);
     if (typeOf(metadata) !== TYPE.symlink) fs.chmodSync(path, modeWithout(lost, mode) & allowed);
-    if (IS_LINUX) setTimes(path, atime, mtime);
-    else fs.lutimesSync(path, new Date(timeInMs(atime)), new Date(timeInMs(mtime)));
+    system.setTimes(path, atime, mtime);
     return lost;
   }
 
@@ -291,7 +217,7 @@ export class HostTree implements Tree {
     try {
       if (this.syncFailure) throw this.syncFailure;
       yield* this.openForSync(directory, TYPE.directory);
-      if (IS_LINUX) checked(syncfs()(this.unsynced[0]!.fd));
+      system.syncFilesystem(this.unsynced[0]!.fd);
       yield* this.syncBatch();
       if (this.syncFailure) throw this.syncFailure;
     } finally {
@@ -299,12 +225,11 @@ export class HostTree implements Tree {
     }
   }
 
-  /** Windows syncs no directory, and only a file that is open for writing. */
   private *openForSync(path: Buffer, type: number): Thread<void> {
     const isDirectory = type === TYPE.directory;
-    if (isDirectory ? IS_WINDOWS : type !== TYPE.file) return;
+    if (!isDirectory && type !== TYPE.file) return;
     if (this.unsynced.length >= SYNC_BATCH) yield* this.syncBatch();
-    this.unsynced.push({ fd: fs.openSync(path, IS_WINDOWS ? "r+" : "r"), isDirectory });
+    this.unsynced.push({ fd: system.openToSync(path), isDirectory });
   }
 
   /** The kernel reports a lost write only once, so a failure is kept until `sync` throws it. */
@@ -312,7 +237,7 @@ export class HostTree implements Tree {
     const syncs = this.unsynced.splice(0).map(({ fd, isDirectory }) =>
       promisify(fs.fsync)(fd)
         // Some network filesystems have no fsync for directories, whose changes they send at once.
-        .catch(isDirectory ? ignoring("EINVAL", "ENOTSUP") : undefined)
+        .catch(isDirectory ? ignoring("EINVAL", "ENOTSUP", "EISDIR") : undefined)
         .finally(() => fs.closeSync(fd))
         .catch((error) => {
           this.syncFailure ??= error;
@@ -331,9 +256,11 @@ function* writeFile(fd: number, contents: Contents): Thread<void> {
   try {
     let end = 0;
     const size = yield* contents((position, bytes) => {
+      if (position > end) system.makeSparse(fd);
       end = position + bytes.length;
       return writeAt(fd, position, bytes);
     });
+    if (size > end) system.makeSparse(fd);
     if (size !== end) fs.ftruncateSync(fd, size);
   } finally {
     fs.closeSync(fd);

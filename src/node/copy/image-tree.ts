@@ -84,6 +84,9 @@ export class ImageTree implements Tree {
     return false;
   }
 
+  /** A volume holds any name. */
+  checkName(): void {}
+
   *make(
     place: Place,
     { mode, uid, gid, rdev }: Metadata,

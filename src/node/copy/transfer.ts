@@ -7,7 +7,8 @@ import { joinPath, SLASH } from "../../api/walk.js";
 import { FsError, ignoring } from "../../device/errors.js";
 import { DOT, isOrdinaryName } from "../../format/directory-node.js";
 import { isDirectory, TYPE, typeOf } from "../../format/inode.js";
-import { textOf } from "../../host/path-text.js";
+import { bytesOf, textOf } from "../../host/path-text.js";
+import { system } from "../../host/platform.js";
 import type { Thread } from "../../threads/thread.js";
 import { Copier, type Copies } from "./copier.js";
 import { HostTree } from "./host-tree.js";
@@ -30,6 +31,14 @@ export interface Operand {
 export interface TransferOptions extends PipeOptions {
   isMove: boolean;
   isRecursive: boolean;
+}
+
+/** From here on, only slashes part the names of a path, on either side. */
+function withSlashes({ tree, path }: Operand): Operand {
+  return {
+    tree,
+    path: tree instanceof HostTree ? bytesOf(system.withSlashes(textOf(path))) : path,
+  };
 }
 
 /** What a path leads to in the end, if it leads anywhere. */
@@ -64,14 +73,16 @@ export class Transfer {
     private readonly options: TransferOptions,
   ) {}
 
-  static *to(target: Operand, options: TransferOptions): Thread<Transfer> {
+  static *to(given: Operand, options: TransferOptions): Thread<Transfer> {
+    const target = withSlashes(given);
     const found = yield* reach(target);
     const directory =
       found && isDirectory(found) ? yield* target.tree.realPath(target.path) : undefined;
     return new Transfer(target, directory, options);
   }
 
-  *take(source: Operand, isOneOfMany: boolean): Thread<void> {
+  *take(given: Operand, isOneOfMany: boolean): Thread<void> {
+    const source = withSlashes(given);
     const { target, options } = this;
     const { isMove, isRecursive } = options;
     const metadata = yield* this.examine(source);
@@ -142,12 +153,14 @@ export class Transfer {
     if (!directory) {
       if (isOneOfMany || (target.path.at(-1) === SLASH && !isTree))
         throw new FsError("ENOTDIR", `${label} is not a directory; make it first`);
+      target.tree.checkName(splitPath(target.path).name);
       return { path: target.path };
     }
     if (`${source.path}` === "-" && source.tree instanceof HostTree)
       throw new FsError("EISDIR", `${label} is a directory; name a file in it`);
     const last = splitPath(source.path).name;
     const name = isOrdinaryName(last) ? last : DOT;
+    if (name !== DOT) target.tree.checkName(name, { path: directory });
     return { path: joinPath(directory, name), shown: joinPath(target.path, name) };
   }
 

@@ -2,19 +2,13 @@
  * One side of a copy: the host's files, or an image's. No call follows a final link unless told.
  */
 import { componentsOf, joinPath, SLASH } from "../../api/walk.js";
-import type { Time } from "../../encoding/time.js";
 import { ACCESS_ACL, Acl } from "../../format/acl.js";
 import type { Inode } from "../../format/inode.js";
 import type { Xattr } from "../../format/xattr-list.js";
+import type { Metadata } from "../../host/system.js";
 import type { Thread } from "../../threads/thread.js";
 
-export interface Metadata
-  extends Pick<Inode, "mode" | "uid" | "gid" | "size" | "rdev" | "links" | "atime" | "mtime"> {
-  /** The same for all the names of one file. */
-  identity: string;
-  /** When the file last changed in any way. It is never copied. */
-  ctime?: Time;
-}
+export type { Metadata };
 
 /** A path, and what an image has found out about it, so that it need not be walked again. */
 export interface Place {
@@ -46,6 +40,8 @@ export interface Tree {
   /** Whether it is an image that a mount, a loop device or another program is using. */
   isImageInUse(place: Place, metadata: Metadata): Thread<boolean>;
 
+  /** Throws if no file can have this name, or if in `directory` it leads to another name's file. */
+  checkName(name: Buffer, directory?: Place): void;
   /** Makes a file of any type at a new name: with `contents`, or a link to `target`. */
   make(place: Place, metadata: Metadata, contents?: Contents, target?: Buffer): Thread<void>;
   /** Returns the attributes that it could not keep. */

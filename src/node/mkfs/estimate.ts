@@ -5,7 +5,7 @@ import { INDIRECT_LEVELS, InodeShape, isDirectory, TYPE, typeOf } from "../../fo
 import { Layout, logSizeFor } from "../../format/layout.js";
 import { encodeXattrs } from "../../format/xattr-list.js";
 import { fs } from "../../host/fs.js";
-import { dataRanges } from "../../host/linux/descriptors.js";
+import { system } from "../../host/platform.js";
 import type { Thread } from "../../threads/thread.js";
 import { HostTree } from "../copy/host-tree.js";
 import type { Progress } from "../copy/progress.js";
@@ -25,7 +25,7 @@ function blocksOfFile(shape: InodeShape, path: Buffer, size: number): number {
   const fd = fs.openSync(path, "r");
   try {
     let blocks = 0;
-    for (const [start, end] of dataRanges(fd, size)) {
+    for (const [start, end] of system.dataRanges(fd, size)) {
       blocks += withPointers(
         shape,
         shape.blocksFor(end) - Math.floor(start / shape.blockSize),

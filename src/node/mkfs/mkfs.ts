@@ -199,7 +199,7 @@ class Builder {
       await draft.beginFormat(this.plan.size);
       draft.setLength(this.plan.size);
       await this.fill(draft);
-      fs.renameSync(draft.name, path);
+      await file.replaceWith(draft.name, path);
     } finally {
       removeIfThere(draft.name);
       await runAlone(draft.close());
