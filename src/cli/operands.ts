@@ -97,6 +97,8 @@ export async function expand(volume: Volume, path: Buffer): Promise<Buffer[]> {
       nocomment: true,
       nobrace: true,
       noext: true,
+      // On Windows it would part a name at its backslashes.
+      platform: "linux",
     });
     const next: Buffer[] = part === "**" ? found : [];
     const visited = new Visited();
