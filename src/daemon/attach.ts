@@ -7,6 +7,7 @@ import { delimiter, join } from "node:path";
 import { errnoOf, FsError, reasonOf } from "../device/errors.js";
 import type { Connection, MountRequest } from "../fuse/driver.js";
 import { fuseOptions, helperOptions, kernelFlags, type MountOptions } from "../fuse/options.js";
+import { refuseUnlessCanMount } from "../host/can-mount.js";
 import { fs } from "../host/fs.js";
 import type { Image } from "../host/image/image.js";
 import { cString } from "../host/linux/libc.js";
@@ -88,12 +89,7 @@ async function runHelper(path: string, args: string[], socket?: number): Promise
 
 /** Names whatever would keep this user from mounting, with its remedy. */
 export function checkCanMount(directory: string, options: MountOptions): void {
-  if (process.platform !== "linux") {
-    throw new FsError(
-      "ENOSYS",
-      "mounting needs Linux; `pintosfs ls`, `cat` and `cp` work without a mount",
-    );
-  }
+  refuseUnlessCanMount();
   try {
     fs.accessSync(FUSE_DEVICE, fs.constants.R_OK | fs.constants.W_OK);
   } catch (error) {

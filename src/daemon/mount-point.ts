@@ -3,6 +3,7 @@
 import { basename, dirname, join } from "node:path";
 import { SECTOR_SIZE } from "../device/device.js";
 import { errnoOf, FsError, reasonOf } from "../device/errors.js";
+import { canMount } from "../host/can-mount.js";
 import { absolutePath, fs } from "../host/fs.js";
 import { mountsOf } from "../host/image/gate.js";
 import { type Handle, listedMarks } from "../host/image/image-lock.js";
@@ -21,7 +22,7 @@ import { askMount } from "./control/client.js";
 
 function realDirectory(path: string): string {
   const absolute = absolutePath(path);
-  if (mountOn(absolute)) return absolute;
+  if (canMount && mountOn(absolute)) return absolute;
   try {
     return fs.realpathSync(absolute);
   } catch {

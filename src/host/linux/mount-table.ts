@@ -2,6 +2,7 @@
  * The kernel's table of mounts. Reading it touches no mounted filesystem, so it is safe where a
  * mount is dead or hung.
  */
+import { canMount, refuseUnlessCanMount } from "../can-mount.js";
 import { readProcIfThere } from "./proc.js";
 
 export const FILESYSTEM_TYPE = "fuse.pintosfs";
@@ -31,6 +32,7 @@ function unescapeField(field: string): string {
 }
 
 export function readMountTable(): MountEntry[] {
+  if (!canMount) return [];
   const lines = readProcIfThere("self/mountinfo").split("\n").filter(Boolean);
   return lines.map((line) => {
     const fields = line.split(" ").map(unescapeField);
@@ -73,8 +75,9 @@ export function coverOf(mount: MountEntry, table = readMountTable()): MountEntry
   return undefined;
 }
 
-/** The mount that a directory's real path leads to, if it is a mount point. */
+/** The mount that a directory's real path leads to, if it is one. It throws off Linux. */
 export function mountOn(directory: string): MountEntry | undefined {
+  refuseUnlessCanMount();
   const table = readMountTable();
   return table.findLast((entry) => entry.directory === directory && !coverOf(entry, table));
 }
