@@ -7,6 +7,7 @@ cd "$(dirname "$0")/.."
 case "$1" in
   start) [ "$(id -u)" = 0 ] && needs="" || needs="fusermount3:fuse3" ;;
   simulate) needs="" ;;
+  windows) needs="wine:wine /usr/lib/wine/wine64:wine64" ;;
   browser) needs="chromium:chromium git:git" ;;
   ceph) needs="ceph-mon:ceph-mon ceph-osd:ceph-osd ceph:ceph-common rbd-fuse:rbd-fuse" ;;
   bare) needs="git:git debootstrap:debootstrap" ;;
