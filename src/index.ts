@@ -1,4 +1,5 @@
 /** The public library. Whatever is exported here is a promise, so it is little. */
+import "./host/timers.js";
 
 export type { Process } from "./api/process.js";
 export { type MkfsOptions, mkfs } from "./node/mkfs/mkfs.js";

@@ -9,15 +9,30 @@ const extras = globalThis as {
   process?: { nextTick?: typeof viaMicrotask };
 };
 
-export const { setTimeout, clearTimeout, setInterval, clearInterval, queueMicrotask } = globalThis;
+export let { setTimeout, clearTimeout, setInterval, clearInterval, queueMicrotask } = globalThis;
 /** Calls back once other events have had their turn. */
-export const setImmediate: (callback: () => void) => void = extras.setImmediate ?? viaMessage;
+export let setImmediate: (callback: () => void) => void = extras.setImmediate ?? viaMessage;
 /** Calls back before any other event. */
-export const nextTick = extras.process?.nextTick ?? viaMicrotask;
+export let nextTick = extras.process?.nextTick ?? viaMicrotask;
 /** In milliseconds since 1970. */
 export const wallNow = Date.now;
 /** In milliseconds since some moment. It never goes back. */
-export const monotonicNow = performance.now.bind(performance);
+export let monotonicNow = performance.now.bind(performance);
+
+/** For a host that has better ones than its globals. It calls this once, before all else. */
+export function useTimers(
+  given: Pick<
+    typeof globalThis,
+    `${"set" | "clear"}${"Timeout" | "Interval"}` | "queueMicrotask"
+  > & {
+    setImmediate: typeof setImmediate;
+    nextTick: typeof nextTick;
+    monotonicNow: typeof monotonicNow;
+  },
+): void {
+  ({ setTimeout, clearTimeout, setInterval, clearInterval, setImmediate } = given);
+  ({ nextTick, queueMicrotask, monotonicNow } = given);
+}
 
 const Channel = extras.setImmediate ? undefined : globalThis.MessageChannel;
 

@@ -76,7 +76,9 @@ test("the library works in Jest, with fake timers", (t) => {
     "a.test.js": `${LOAD.require} const { trial } = require(${TRIAL});
       const { writeFileSync } = require("node:fs"); ${inRunner("jest")}`,
   });
-  const config = JSON.stringify({ transform: {}, cacheDirectory: join(cwd, "cache") });
+  // These are in place even before the library loads.
+  const fakeTimers = { enableGlobally: true };
+  const config = JSON.stringify({ transform: {}, cacheDirectory: join(cwd, "cache"), fakeTimers });
   node(join(HOSTS, "node_modules/jest/bin/jest.js"), "-i", "--no-watchman", "--config", config);
   assert.equal(fs.readFileSync(join(cwd, "result"), "utf8"), WANTED);
 });
