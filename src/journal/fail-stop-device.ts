@@ -4,7 +4,7 @@
  * a change short, which must then never be committed.
  */
 import { type Device, DeviceFilter } from "../device/device.js";
-import { FsError, reasonOf } from "../device/errors.js";
+import { errnoOf, FsError, reasonOf } from "../device/errors.js";
 import type { Scheduler, Thread } from "../threads/thread.js";
 
 export class FailStopDevice extends DeviceFilter {
@@ -34,7 +34,9 @@ export class FailStopDevice extends DeviceFilter {
     } catch (error) {
       if (error instanceof RangeError) throw error;
       const reason = `cannot read block ${block} of ${this.name}: ${reasonOf(error)}`;
-      throw this.scheduler.current.isMidChange ? this.stop(reason) : new FsError("EIO", reason);
+      if (this.scheduler.current.isMidChange) throw this.stop(reason);
+      // A view that has gone stale is no sign of damage.
+      throw new FsError(errnoOf(error) === "ESTALE" ? "ESTALE" : "EIO", reason);
     }
   }
 
