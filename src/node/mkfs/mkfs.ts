@@ -17,6 +17,7 @@ import { isSameStore } from "../../host/image/store.js";
 import { bytesOf } from "../../host/path-text.js";
 import { runAlone, type Thread } from "../../threads/thread.js";
 import { checkPlan, formatVolume, type VolumePlan } from "../../tools/mkfs.js";
+import { parseOwner, parseUuid } from "../../tools/mkfs-options.js";
 import { statOnHost } from "../copy/host-tree.js";
 import { Progress } from "../copy/progress.js";
 import { MIB, sizeNeededFor } from "./estimate.js";
@@ -52,23 +53,6 @@ export interface MkfsOptions {
 
 /** What the log of a volume that grows with its archive is made to suit, at the least. */
 const LIKELY_ARCHIVE_BYTES = 16 * MIB;
-
-function parseOwner(text: string | undefined): Owner | undefined {
-  if (text === undefined) return undefined;
-  const [uid, gid] = (/^\s*(\d+)\s*[:.]\s*(\d+)\s*$/.exec(text) ?? []).slice(1).map(Number);
-  if (uid !== undefined && gid !== undefined && Math.max(uid, gid) < 2 ** 32 - 1)
-    return { uid, gid };
-  throw new FsError("EINVAL", `"${text}" is not an owner; write it in numbers, like 1000:1000`);
-}
-
-function parseUuid(text: string): Buffer {
-  const digits = text.trim().replace(/^urn:uuid:|^\{|\}$|-/gi, "");
-  if (/^[0-9a-f]{32}$/i.test(digits)) return Buffer.from(digits, "hex");
-  throw new FsError(
-    "EINVAL",
-    `"${text}" is not a UUID; write it like 123e4567-e89b-42d3-a456-426614174000`,
-  );
-}
 
 function sourceDateEpoch(): Time | undefined {
   const text = process.env.SOURCE_DATE_EPOCH?.trim();
