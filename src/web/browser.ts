@@ -43,6 +43,8 @@ export interface OpenOptions {
 
 /** To ignore one of these would leave the caller with another volume than was asked for. */
 function refuseOptions(options: object, names: string[], reason: string): void {
+  if (Object.prototype.toString.call(options) !== "[object Object]")
+    throw new FsError("EINVAL", 'the options must be an object, like { size: "8M" } or { image }');
   const given = Object.entries(options).find(([name, value]) => value && names.includes(name));
   if (given) throw new FsError("EINVAL", `the option ${given[0]} ${reason}; leave it out`);
 }
@@ -56,13 +58,14 @@ class GivenImage extends DeviceFilter {
 /** A copy of the image that `options` gives, if they give one and it can be opened. */
 async function importedImage(options: MkfsOptions): Promise<MemoryImage | undefined> {
   refuseOptions(options, ["from", "owner", "offset", "signal"], "is not known in a browser");
-  if (options.image === undefined) return undefined;
+  // An input in which no file was chosen gives undefined, which must not erase a volume.
+  if (options.image === undefined && !("image" in options && options.force)) return undefined;
   refuseOptions(
     options,
     ["size", "profile", "label", "uuid", "rootOwner"],
     "does not go with image",
   );
-  const image = await MemoryImage.from(options.image);
+  const image = await MemoryImage.from(options.image!);
   const volume = await Volume.open(new GivenImage(image), {
     environment,
     readOnly: true,

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import fs from "node:fs";
 import { join } from "node:path";
-import { openMemory } from "pintosfs/browser";
+import { mkfs, openMemory } from "pintosfs/browser";
 import { openImage } from "../../dist/index.js";
 import { runAlone } from "../../dist/threads/thread.js";
 import { OpfsDevice } from "../../dist/web/opfs-device.js";
@@ -66,4 +66,10 @@ test("short transfers are finished, and one that makes no progress is an error",
     handle.write = () => count;
     await assert.rejects(runAlone(device.write(0, blocks)), { code: "ENOSPC" });
   }
+});
+
+test("a slip in the options neither erases a volume nor opens an empty one", async () => {
+  await assert.rejects(openMemory(new Blob(["image"])), /options must be an object/);
+  await assert.rejects(mkfs("disk.img", "8M"), /options must be an object/);
+  await assert.rejects(mkfs("disk.img", { image: undefined, force: true }), /must be a Blob/);
 });
