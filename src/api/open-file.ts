@@ -19,9 +19,7 @@ const { O_DIRECTORY, O_NOFOLLOW, O_DSYNC } = OPEN_FLAGS;
 
 /** This process as a writer. Only root may change a setuid program and leave it so. */
 export function ourselves({ disk: { environment } }: Volume): UnprivilegedUser | undefined {
-  return environment.owner().uid
-    ? { isIn: (gid) => environment.groups().includes(gid) }
-    : undefined;
+  return environment.isRoot() ? undefined : { isIn: (gid) => environment.groups().includes(gid) };
 }
 
 export class OpenFile {

@@ -15,6 +15,8 @@ export interface Environment {
   crc32: Crc32;
   /** Whoever runs the process, and so owns what it makes. */
   owner(): Owner;
+  /** Whether that is root. It is asked at every write, so it must be cheap. */
+  isRoot(): boolean;
   /** The groups that the owner is in. */
   groups(): number[];
   /** Hears of failures that no caller is waiting for. */

@@ -35,6 +35,7 @@ export function systemEnvironment(overrides: Partial<Environment> = {}): Environ
     random: (size) => globals.crypto.getRandomValues(Buffer.alloc(size)),
     crc32: adaptiveCrc32(),
     owner: currentOwner,
+    isRoot: () => !process.geteuid?.(),
     groups: () => process.getgroups?.() ?? [],
     report: (error) => process.emitWarning(error instanceof Error ? error : String(error)),
     ...overrides,

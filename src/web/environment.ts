@@ -9,6 +9,7 @@ export const BROWSER_ENVIRONMENT: Environment = {
   random: (size) => crypto.getRandomValues(Buffer.alloc(size)),
   crc32,
   owner: () => ({ uid: 0, gid: 0 }),
+  isRoot: () => true,
   groups: () => [],
   report: (error) => console.error("pintosfs:", error),
 };
