@@ -51,6 +51,7 @@ export const generic: Omit<System, "tryLock"> = {
   stat,
   readLink: (path) => bytesOf(fs.readlinkSync(path)),
   makeLink: (target, path) => fs.symlinkSync(target, path),
+  rename: (from, to) => fs.renameSync(from, to),
   makeNode() {
     throw new FsError("ENOTSUP", "only on Linux can we make a special file");
   },

@@ -13,6 +13,8 @@ export interface Metadata
   extends Pick<Inode, "mode" | "uid" | "gid" | "size" | "rdev" | "links" | "atime" | "mtime"> {
   /** The same for all the names of one file. */
   identity: string;
+  /** Of a symbolic link, for a host that `hasDirectoryLinks`. */
+  leadsToDirectory?: boolean;
   /** When the file last changed in any way. It is never copied. */
   ctime?: Time;
 }
@@ -79,7 +81,11 @@ export interface System {
   /** Of the calls from here on, only this one can follow a final symbolic link. */
   stat(path: Buffer, follow: boolean): Metadata;
   readLink(path: Buffer): Buffer;
-  makeLink(target: Buffer, path: Buffer): void;
+  /** Whether a symbolic link must be told if it leads to a directory. */
+  hasDirectoryLinks?: boolean;
+  makeLink(target: Buffer, path: Buffer, leadsToDirectory?: boolean): void;
+  /** Replaces what has the new name, whatever its mode. */
+  rename(from: Buffer, to: Buffer): void;
   /** Makes a special file. */
   makeNode(path: Buffer, mode: number, rdev: number): void;
   setTimes(path: Buffer, atime: Time, mtime: Time): void;

@@ -82,11 +82,11 @@ function readLink(path: Buffer): Buffer {
 }
 
 /** Windows would read a backslash, a colon or a first slash as leading somewhere else. */
-function makeLink(target: Buffer, path: Buffer): void {
+function makeLink(target: Buffer, path: Buffer, leadsToDirectory?: boolean): void {
   if (!isUtf8(target) || /^\/|[\\:]/.test(`${target}`))
     throw new FsError("EINVAL", `Windows cannot hold a link to ${textOf(target)}`);
   try {
-    fs.symlinkSync(`${target}`, `${path}`);
+    fs.symlinkSync(`${target}`, `${path}`, leadsToDirectory ? "dir" : "file");
     // Wine reports success, and makes nothing.
     if (readLink(path).equals(target)) return;
     removeIfThere(`${path}`);
@@ -96,9 +96,24 @@ function makeLink(target: Buffer, path: Buffer): void {
   throw new FsError("EPERM", "Windows did not make the symbolic link; turn on Developer Mode");
 }
 
+/** Windows does not replace a read-only file. */
+function rename(from: Buffer, to: Buffer): void {
+  const old = fs.lstatSync(to, { throwIfNoEntry: false });
+  const isReadOnly = old?.isFile() && !(old.mode & 0o200);
+  if (isReadOnly) fs.chmodSync(to, 0o666);
+  try {
+    fs.renameSync(from, to);
+  } catch (error) {
+    if (isReadOnly) fs.chmodSync(to, 0o444);
+    throw error;
+  }
+}
+
 export const windows: System = {
   ...generic,
   ignoresCase: true,
+  hasDirectoryLinks: true,
+  rename,
   canReplaceOpenFile: false,
   withSlashes,
   driveLength: (path) => DRIVE.exec(path)?.[0].length ?? 0,

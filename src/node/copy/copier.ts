@@ -6,9 +6,10 @@
  * replaced stays whole until its replacement is, and no half of a file is ever left.
  */
 import { joinPath } from "../../api/walk.js";
-import { damaged, errnoOf, FsError, reasonOf } from "../../device/errors.js";
+import { damaged, errnoOf, FsError, ignoring, reasonOf } from "../../device/errors.js";
 import { isDirectory, TYPE, typeOf } from "../../format/inode.js";
 import type { Xattr } from "../../format/xattr-list.js";
+import { system } from "../../host/platform.js";
 import type { Thread } from "../../threads/thread.js";
 import type { Progress } from "./progress.js";
 import {
@@ -127,6 +128,15 @@ function besideOf({ path, shown = path }: Place): Place {
 }
 
 /** Copies one source. */
+function* leadsToDirectory(tree: Tree, { path }: Place): Thread<boolean> {
+  try {
+    const found = yield* tree.stat({ path }, true);
+    return found !== undefined && isDirectory(found);
+  } catch (error) {
+    return ignoring("ELOOP", "ENOTDIR", "EACCES")(error) ?? false;
+  }
+}
+
 export class Copier {
   private readonly copies: Copies;
   private readonly sourceDirectories = new Set<string>();
@@ -214,6 +224,8 @@ export class Copier {
     if (copy && copy.identity === (yield* target.stat({ path: copy.path }))?.identity)
       return yield* installer.put(to, existing, type, (at) => target.link({ path: copy.path }, at));
     const leadsTo = type === TYPE.symlink ? yield* source.readLink(from) : undefined;
+    if (leadsTo && system.hasDirectoryLinks)
+      metadata.leadsToDirectory = yield* leadsToDirectory(source, from);
     const contents =
       type === TYPE.file ? (sink: Sink) => source.read(from, metadata, sink) : undefined;
     const xattrs = yield* source.xattrs(from);

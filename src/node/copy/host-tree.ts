@@ -170,7 +170,7 @@ export class HostTree implements Tree {
 
   /** What is made stays private until `setMetadata`. */
   *make({ path }: Place, metadata: Metadata, contents?: Contents, target?: Buffer): Thread<void> {
-    if (target) system.makeLink(target, path);
+    if (target) system.makeLink(target, path, metadata.leadsToDirectory);
     else if (isDirectory(metadata)) fs.mkdirSync(path, 0o700);
     else if (contents) yield* writeFile(fs.openSync(path, "wx", 0o600), contents);
     else system.makeNode(path, typeOf(metadata) | 0o600, metadata.rdev);
@@ -197,7 +197,7 @@ export class HostTree implements Tree {
   }
 
   *rename(from: Place, to: Place): Thread<void> {
-    fs.renameSync(from.path, to.path);
+    system.rename(from.path, to.path);
   }
 
   *unlink({ path }: Place): Thread<void> {
