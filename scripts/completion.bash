@@ -11,8 +11,8 @@ _pintosfs() {
       ;;
   esac
   if [ "$COMP_CWORD" = 1 ]; then
-    choices="mkfs mount umount stats trace info fsck undo resize trim inspect ls cat cp mv mkdir rm
-      tar stat df du help --help --version"
+    choices="mkfs mount umount stats trace info fsck undo resize trim inspect lab ls cat cp mv mkdir
+      rm tar stat df du help --help --version"
   elif [[ $word == -* ]]; then
     case ${COMP_WORDS[1]} in
       mkfs) choices="--size --profile --label --uuid --from --owner --root-owner --force --quiet" ;;
@@ -26,6 +26,7 @@ _pintosfs() {
       fsck) choices="--repair --undo --verbose --json" ;;
       undo) choices="--force" ;;
       inspect) choices="--block --inode --log --json --html" ;;
+      lab) choices="--output --lesson" ;;
       ls)
         choices="-l -t -S -1 --all --almost-all --directory --human-readable --inode --recursive
           --reverse"
@@ -39,7 +40,8 @@ _pintosfs() {
       df) choices="--human-readable --inodes" ;;
       du) choices="--human-readable --summarize --all --max-depth --bytes --total" ;;
     esac
-    choices+=" --offset --help"
+    [ "${COMP_WORDS[1]}" = lab ] || choices+=" --offset"
+    choices+=" --help"
   fi
   # With no choices, bash completes file names.
   mapfile -t COMPREPLY < <(compgen -W "$choices" -- "$word")

@@ -15,6 +15,7 @@ import { addFsck } from "./commands/fsck.js";
 import { addHelp } from "./commands/help.js";
 import { addInfo } from "./commands/info.js";
 import { addInspect } from "./commands/inspect.js";
+import { addLab } from "./commands/lab.js";
 import { addLs } from "./commands/ls.js";
 import { addMkdir } from "./commands/mkdir.js";
 import { addMkfs } from "./commands/mkfs.js";
@@ -44,6 +45,7 @@ const COMMANDS = [
   addResize,
   addTrim,
   addInspect,
+  addLab,
   addLs,
   addCat,
   addCp,
