@@ -21,7 +21,7 @@ _pintosfs() {
         ;;
       umount) choices="--lazy --force" ;;
       stats) choices="--json --watch --reset" ;;
-      trace) choices="--json --html" ;;
+      trace) choices="--verbose --json --html" ;;
       info) choices="--json" ;;
       fsck) choices="--repair --undo --verbose --json" ;;
       undo) choices="--force" ;;

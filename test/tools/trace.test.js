@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import fs from "node:fs";
+import { summaryLines } from "../../dist/cli/text/trace-summary.js";
 import { askMount } from "../../dist/daemon/control/client.js";
 import { Atlas } from "../../dist/tools/inspect/atlas.js";
 import {
@@ -14,7 +15,7 @@ import {
   start,
   tryPintosfs,
 } from "../support/mounts.js";
-import { MIB, noise, randomFor, testEachProfile } from "../support/test.js";
+import { MIB, noise, randomFor, test, testEachProfile } from "../support/test.js";
 import { closeAndCheck, newVolume } from "../support/volumes.js";
 
 function totalsOf(operations) {
@@ -129,6 +130,58 @@ testEachProfile(
   },
   mountTest,
 );
+
+mountTest("a trace shows each block of an operation once, and every event with -v", (t) => {
+  const volume = mounted(t, { profile: "pintos", flags: ["-o", "direct_io"] });
+  fs.writeFileSync(volume.path("a"), "text");
+  fs.mkdirSync(volume.path("d"));
+  const move = (flags, ...paths) => {
+    const said = pintosfs(
+      "trace",
+      volume.directory,
+      ...flags,
+      "--",
+      "mv",
+      ...paths.map((path) => volume.path(path)),
+    );
+    return /^rename.*\n((?: .*\n)+)/m.exec(said)[1].trim().split("\n");
+  };
+  assert.deepEqual(
+    move([], "a", "d/a")
+      .map((line) => line.trim().replace(/ +/g, " "))
+      .sort(),
+    [
+      "1 inode of / hit, changed",
+      "2085 inode of /d/a hit, changed",
+      "2086 inode of /d hit, changed",
+    ],
+  );
+  assert.ok(move(["-v"], "d/a", "a").length > 6);
+  volume.finish();
+});
+
+test("a brief trace joins neighbours with one story, and reports each block once", () => {
+  const use = (kind, block, access) => ({ kind, block, access, label: "data" });
+  const steps = [
+    ...[11, 10, 12].map((block) => use("miss", block, "overwrite")),
+    use("spare", 5),
+    { kind: "write", block: 10, count: 2, label: "data" },
+    { kind: "read", block: 20, count: 1, label: "data" },
+    ...[use("miss", 20, "read"), use("hit", 20, "update"), use("evict", 20)],
+    { kind: "flush" },
+  ];
+  assert.deepEqual(
+    summaryLines({ name: "write", path: "/f", error: "ENOSPC", steps }).map((line) =>
+      line.trim().replace(/ +/g, " "),
+    ),
+    [
+      "write /f fails with ENOSPC",
+      "10-11 data new, written to disk",
+      "12 data new",
+      "20 data miss, changed, evicted",
+    ],
+  );
+});
 
 mountTest("a trace says when the kernel answered, and is only for the mount's owner", (t) => {
   const volume = mounted(t, { flags: ["-o", "allow_other,noatime"] });

@@ -18,8 +18,10 @@ import { type ImageFlags, snapshotOf, withVolume } from "../images.js";
 import { LiveMount } from "../live-mount.js";
 import { printLines, warn, write } from "../output.js";
 import { traceLines } from "../text/trace.js";
+import { summaryLines } from "../text/trace-summary.js";
 
 interface TraceFlags extends ImageFlags {
+  verbose?: boolean;
   json?: boolean;
   html?: string;
 }
@@ -92,7 +94,8 @@ class TraceReader {
       if (this.steps > MAX_STEPS_IN_PAGE) warn(`the page holds only the first ${this.steps} steps`);
     }
     if (this.flags.json) return [line];
-    return this.flags.html === undefined && operation.steps.length > 0 ? traceLines(operation) : [];
+    if (this.flags.html !== undefined || operation.steps.length === 0) return [];
+    return this.flags.verbose ? traceLines(operation) : summaryLines(operation);
   }
 }
 

@@ -10,6 +10,7 @@ export function addTrace(program: Command): void {
     ["trace /mnt/p -- mkdir /mnt/p/a", "trace /mnt/p --html replay.html"],
   )
     .usage("[options] <dir> [-- command...]")
+    .option("-v, --verbose", "show every event in order, not each block once")
     .option("--json", "print one line of JSON for each operation")
     .option("--html <file>", "write a page that replays the trace")
     .action(async (path, command, flags) =>

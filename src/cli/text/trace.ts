@@ -1,5 +1,5 @@
 /**
- * A traced operation as lines for people. Steps that repeat, or go on where the last ended, join.
+ * Every event of a traced operation. Steps that repeat, or go on where the last ended, join.
  */
 import type { CacheStep, Step, TracedOperation } from "../../tools/trace/events.js";
 
@@ -13,7 +13,7 @@ interface Line {
   spared: number;
 }
 
-const MILESTONES = {
+export const MILESTONES = {
   flush: "the device makes its writes durable",
   commit: "the changes will now survive a power cut",
   checkpoint: "the log is empty again",
@@ -74,9 +74,12 @@ function remarkOn({ times, victims, spared }: Line): string {
   return remarks.length > 0 ? `  (${remarks.join("; ")})` : "";
 }
 
-export function traceLines({ name, path, error, steps }: TracedOperation): string[] {
-  const heading = [name, path, error && `fails with ${error}`].filter(Boolean).join(" ");
-  const lines = linesOf(steps).map((line) => {
+export function headingOf({ name, path, error }: TracedOperation): string {
+  return [name, path, error && `fails with ${error}`].filter(Boolean).join(" ");
+}
+
+export function traceLines(operation: TracedOperation): string[] {
+  const lines = linesOf(operation.steps).map((line) => {
     const blocks = Number.isNaN(line.block)
       ? ""
       : line.last > line.block
@@ -84,5 +87,5 @@ export function traceLines({ name, path, error, steps }: TracedOperation): strin
         : `${line.block}`;
     return `  ${line.word.padEnd(13)} ${blocks.padStart(9)}  ${line.label}${remarkOn(line)}`;
   });
-  return [heading, ...lines];
+  return [headingOf(operation), ...lines];
 }
