@@ -47,7 +47,7 @@ async function repaired(t, offset) {
 /** Each returns the name to write to, if that is another, and what a refusal must say. */
 const OBSTACLES = {
   async "our mount"(t, { image }) {
-    await serve(t, image);
+    await serve(t, image, "-o", "noatime");
     return { says: /is in use, mounted on/ };
   },
   "another filesystem"(_, { image }) {
@@ -63,7 +63,7 @@ const OBSTACLES = {
   },
   async "another machine"(t, { image }) {
     const attach = await exportOverNbd(t, image);
-    await serve(t, await attach());
+    await serve(t, await attach(), "-o", "noatime");
     return { image: await attach(), says: /is in use by host/ };
   },
 };
