@@ -42,6 +42,8 @@ export interface PathStep {
   directory: NamedBlock;
   name: string;
   found: number | undefined;
+  /** The library knew this from an earlier lookup, and so did not read the directory again. */
+  isRemembered?: boolean;
 }
 
 export interface ThreadState {
@@ -75,6 +77,8 @@ export interface Outcome {
   output: string;
   status: number;
   counts: Counts;
+  /** How often a thread of a race slept on a lock or a slot. */
+  waits: number;
   /** At least 1. The last frame is the state in which the command left things. */
   steps: number;
   frame(step: number): Frame;

@@ -1,0 +1,78 @@
+/** `race`: two commands as two threads, on a disk that takes time, in an order that a seed decides. */
+import type { Task, Thread } from "../../../threads/thread.js";
+import type { ThreadState } from "../data.js";
+import { type Definition, type Job, numberOf, type Program } from "../job.js";
+import type { Machine } from "../machine.js";
+import { plural } from "../sentences.js";
+import { Mistake, parse } from "../syntax.js";
+
+const NAMES = ["A", "B"];
+const MAX_WAITS_PRINTED = 8;
+
+function* asThread(machine: Machine, program: Program<number>): Thread<number> {
+  let step = program.next();
+  while (!step.done) {
+    let resume: () => typeof step;
+    try {
+      const result = yield* machine.perform(step.value);
+      resume = () => program.next(result);
+    } catch (error) {
+      resume = () => program.throw(error);
+    }
+    yield* machine.scheduler.giveWay();
+    step = resume();
+  }
+  return step.value;
+}
+
+function race(job: Job): void {
+  const { machine, host } = job;
+  const { scheduler, recorder } = machine;
+  const seed = numberOf(job.take("seed") ?? "1");
+  if (job.operands.length !== 2) throw new Mistake("give two commands, each in quotes");
+  const programs = job.operands.map((line) => host.program(parse(line), true));
+  const tasks = new Map<string, Task>();
+  const ended: string[] = [];
+  const sleepsSeen = new Map<Task, number>();
+  let waits = 0;
+
+  const stateOf = (name: string): ThreadState => {
+    const task = tasks.get(name);
+    if (ended.includes(name)) return { name, state: "done" };
+    if (task?.waitingFor) return { name, state: "waiting", waitsFor: task.waitingFor.describe() };
+    return { name, state: task === scheduler.current ? "running" : "ready" };
+  };
+  const start = (): void => {
+    scheduler.watchers.push((_, task) => tasks.set(task.operation.name, task));
+    for (const [index, name] of NAMES.entries()) {
+      const end = (status: number): void => {
+        ended.push(name);
+        job.status ||= status;
+        recorder.note("end", `Thread ${name} has finished.`);
+      };
+      scheduler.spawn({ name }, asThread(machine, programs[index]!), end, () => end(1));
+    }
+    scheduler.watchers.pop();
+  };
+  const afterTurn = (): void => {
+    const task = scheduler.current;
+    const { name, waitsFor } = stateOf(task.operation.name);
+    if (!waitsFor || sleepsSeen.get(task) === task.sleeps) return;
+    sleepsSeen.set(task, task.sleeps);
+    const sentence = `Thread ${name} waits for ${waitsFor}.`;
+    recorder.note("wait", sentence);
+    if (waitsFor !== "the disk" && ++waits <= MAX_WAITS_PRINTED) job.print(sentence);
+  };
+  recorder.threads = () => NAMES.map(stateOf);
+  scheduler.shuffle(seed, start, afterTurn);
+  recorder.waits += waits;
+  job.print(`${ended[0]} finished first, after ${plural(waits, "wait")} for a lock or a slot.`);
+}
+
+export const RACE: Definition = {
+  usage: '[seed N] "COMMAND" "COMMAND"',
+  about: "run two commands as threads A and B; try it after cold",
+  operands: [2, 4],
+  runsAlone: true,
+  run: race,
+};

@@ -1,0 +1,175 @@
+/** Runs lines of commands, within a bound on the work and the output of each line. */
+import { errnoOf } from "../../device/errors.js";
+import { CONTENTS, writeAll } from "./commands/contents.js";
+import { FAULTS } from "./commands/faults.js";
+import { NAMES } from "./commands/names.js";
+import { RACE } from "./commands/race.js";
+import { VOLUME } from "./commands/volume.js";
+import type { Outcome } from "./data.js";
+import { type Definition, explain, type Host, Job, type Program } from "./job.js";
+import type { Machine } from "./machine.js";
+import { type Command, Mistake, parse } from "./syntax.js";
+
+const MAX = { bytes: 20 * 1024 * 1024, calls: 200_000, output: 32 * 1024, line: 4096 };
+/** Mounting and checking cost as much as this many calls. */
+const MOUNT_CALLS = 10_000;
+
+export const COMMANDS = new Map<string, Definition>(
+  Object.entries({
+    ...{ ...NAMES, ...CONTENTS, ...VOLUME, ...FAULTS, race: RACE },
+    history: {
+      usage: "",
+      about: "list the lines typed so far",
+      operands: [0, 0],
+      run(job) {
+        for (const [at, line] of job.host.history.entries())
+          job.print(`${`${at + 1}`.padStart(4)}  ${line}`);
+      },
+    },
+    help: {
+      usage: "[COMMAND]",
+      about: "list the commands",
+      operands: [0, 1],
+      run(job) {
+        const topics = [...COMMANDS].filter(([name]) => name === (job.operands[0] ?? name));
+        if (topics.length === 0) job.fail(`no help topics match '${job.operands[0]}'`);
+        for (const [name, { usage, about }] of topics)
+          job.print(`${`${name} ${usage}`.trim()}\n    ${about}`);
+      },
+    },
+  } satisfies Record<string, Definition>),
+);
+
+function checkArguments(job: Job, { options, operands: [least, most] }: Definition): void {
+  const end = job.operands.indexOf("--");
+  if (options !== undefined)
+    job.operands = job.operands.filter((word, at) => {
+      if (!/^-./.test(word) || (end >= 0 && at >= end)) return at !== end;
+      if (word.startsWith("--")) throw new Mistake(`unrecognized option '${word}'`);
+      const wrong = [...word.slice(1)].find((letter) => !options.includes(letter));
+      if (wrong) throw new Mistake(`invalid option -- '${wrong}'`);
+      job.options += word;
+      return false;
+    });
+  if (job.operands.length < least) throw new Mistake("missing operand");
+  if (most !== undefined && job.operands.length > most)
+    throw new Mistake(`extra operand '${job.operands[most]}'`);
+}
+
+class TooMuchWork extends Error {}
+
+export class Shell implements Host {
+  readonly history: string[] = [];
+  private output = "";
+  private spent = { bytes: 0, calls: 0 };
+
+  constructor(readonly machine: Machine) {}
+
+  run(line: string): Outcome {
+    const { recorder } = this.machine;
+    this.output = "";
+    this.spent = { bytes: 0, calls: 0 };
+    recorder.begin();
+    let status = 2;
+    try {
+      if (line.length > MAX.line)
+        throw new Mistake(`a line may have at most ${MAX.line} characters`);
+      if (line.trim()) this.history.push(line);
+      status = this.runAlone(this.program(parse(line)));
+    } catch (error) {
+      this.show(`sh: ${(error as Error).message}\n`);
+    }
+    const isCut = this.output.length > MAX.output;
+    const output = isCut
+      ? `${this.output.slice(0, MAX.output)}\n(the rest is left out)\n`
+      : this.output;
+    return { line, output, status, waits: recorder.waits, ...recorder.end() };
+  }
+
+  show(text: string): void {
+    if (this.output.length <= MAX.output && this.hasPower) this.output += text;
+  }
+
+  spend(bytes: number, calls = 0): void {
+    this.spent.bytes += bytes;
+    this.spent.calls += calls;
+    if (this.isSpent)
+      throw new TooMuchWork(`too much work; one line may move 20 MiB, in ${MAX.calls} calls`);
+  }
+
+  /** Each call ends, with the background work that it starts, before the next begins. */
+  runAlone<T>(program: Program<T>): T {
+    let step = program.next();
+    while (!step.done) {
+      let result: unknown;
+      try {
+        result = this.machine.run(this.machine.perform(step.value));
+      } catch (error) {
+        step = program.throw(error);
+        continue;
+      }
+      step = program.next(result);
+    }
+    return step.value;
+  }
+
+  *program(commands: Command[], isRacing = false): Program<number> {
+    let status = 0;
+    for (const { words, redirects, isConditional } of commands) {
+      if (this.isSpent || !this.hasPower) break;
+      if (isConditional && status !== 0) continue;
+      const job = new Job(this, words[0] ?? "sh", words.slice(1), redirects);
+      const definition = COMMANDS.get(job.name);
+      try {
+        if (words.length > 0 && !definition) job.fail("command not found; try `help`", 127);
+        else if (isRacing && definition?.runsAlone) job.fail("it cannot be part of a race");
+        else yield* this.execute(job, definition);
+      } catch (error) {
+        const usage = error instanceof Mistake ? `\nUsage: ${job.name} ${definition?.usage}` : "";
+        job.fail(errnoOf(error) ? explain(error) : (error as Error).message + usage.trimEnd());
+      }
+      status = job.status;
+    }
+    return status;
+  }
+
+  private get isSpent(): boolean {
+    return this.spent.bytes > MAX.bytes || this.spent.calls > MAX.calls;
+  }
+
+  private get hasPower(): boolean {
+    return this.machine.drive.writesLeft > 0;
+  }
+
+  private *execute(job: Job, definition?: Definition): Program {
+    if (definition) checkArguments(job, definition);
+    const remounts = job.name in FAULTS;
+    if (remounts) this.spend(0, MOUNT_CALLS);
+    // `crash` hands them on to its command.
+    const redirects = job.name === "crash" ? [] : job.redirects;
+    if (remounts && redirects.length > 0)
+      throw new Mistake("it unmounts, so it cannot write to a file");
+    const opened: number[] = [];
+    try {
+      for (const { path, appends } of redirects) {
+        try {
+          opened.push(yield* job.call<number>("open", path, appends ? "a" : "w"));
+        } catch (error) {
+          if (!errnoOf(error)) throw error;
+          this.show(`sh: ${path}: ${explain(error)}\n`);
+          job.status = 1;
+          return;
+        }
+        job.captured = [];
+      }
+      yield* (definition?.run(job) as Program | undefined) ?? [];
+      if (job.captured)
+        yield* job.attempt(
+          "write error",
+          writeAll(job, opened.at(-1)!, Buffer.concat(job.captured)),
+        );
+    } finally {
+      for (const fd of opened) yield* job.call("close", fd);
+    }
+  }
+}
