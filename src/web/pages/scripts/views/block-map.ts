@@ -1,7 +1,7 @@
 /** The map of a volume's blocks: a grid of cells, each striped by the kinds of block in it. */
 import type { MapData, MapRun } from "../../data.js";
 import { count, span } from "../dom.js";
-import { colourOf, kindOf } from "./kinds.js";
+import { colourOf, inkOf, kindOf, letterOf } from "./kinds.js";
 
 interface Cell {
   start: number;
@@ -21,14 +21,20 @@ export interface BlockMap {
 export interface MapView {
   /** In pixels. */
   largestCell: number;
+  smallestCell?: number;
+  /** The height to aim at. */
+  height?: number;
   /** If there are any, the other blocks fade. */
   chosen: [start: number, length: number][];
   /** The block to outline. */
   cursor?: number;
   onPick(block: number): void;
+  /** The path of the file that has a block. */
+  ownerOf?(block: number): string | undefined;
 }
 
 const MOST_CELLS = 1500;
+const SMALLEST_LETTERED = 12;
 /** A long run of these is drawn as a few cells, so that the files get the space. */
 const FOLDED: Record<string, number> = { free: 6, log: 6, checksums: 3 };
 
@@ -65,23 +71,24 @@ function cellsOf(runs: MapRun[], scale: number): Cell[] {
 }
 
 /** Divides the blocks into cells. The groups that have never been used become one run. */
-export function layOutBlocks({ runs: used, volume }: MapData): BlockMap {
+export function layOutBlocks({ runs: used, volume }: MapData, most = MOST_CELLS): BlockMap {
   const end = used.at(-1)![0] + used.at(-1)![1];
   const runs = [...used];
   if (end < volume.blocks) runs.push([end, volume.blocks - end, "free", 0]);
   const busy = runs.reduce((sum, [, length, role]) => sum + (FOLDED[role] ? 0 : length), 0);
   let scale = 1;
-  while (busy / scale > MOST_CELLS) scale *= 2;
+  while (busy / scale > most) scale *= 2;
   for (; ; scale *= 2) {
     const cells = cellsOf(runs, scale);
-    if (cells.length <= 2 * MOST_CELLS) return { runs, cells, scale };
+    if (cells.length <= 2 * most) return { runs, cells, scale };
   }
 }
 
-function describe(cell: Cell | undefined): string {
+function describe(cell: Cell | undefined, view: MapView): string {
   if (!cell) return "";
   const parts = Object.entries(cell.kinds).map(([kind, blocks]) => `${count(blocks)} ${kind}`);
-  return `Block ${span(cell.start, cell.length)}: ${parts.join(", ")}`;
+  const owner = view.ownerOf?.(cell.start);
+  return `Block ${span(cell.start, cell.length)}: ${parts.join(", ")}${owner ? ` (${owner})` : ""}`;
 }
 
 function drawCell(pen: CanvasRenderingContext2D, cell: Cell, x: number, y: number, size: number) {
@@ -91,9 +98,15 @@ function drawCell(pen: CanvasRenderingContext2D, cell: Cell, x: number, y: numbe
     pen.fillRect(x, top, size, (size * blocks) / cell.length);
     top += (size * blocks) / cell.length;
   }
-  if (!cell.isFolded) return;
-  Object.assign(pen, { strokeStyle: "#fff", lineWidth: 1.5 });
-  pen.stroke(new Path2D(`M${x} ${y + size}L${x + size} ${y}`));
+  if (cell.isFolded) {
+    Object.assign(pen, { strokeStyle: "#fff", lineWidth: 1.5 });
+    pen.stroke(new Path2D(`M${x} ${y + size}L${x + size} ${y}`));
+  }
+  if (size < SMALLEST_LETTERED) return;
+  const first = Object.keys(cell.kinds)[0]!;
+  const font = `bold ${0.75 * size}px system-ui`;
+  Object.assign(pen, { fillStyle: inkOf(first), font, textAlign: "center" });
+  pen.fillText(letterOf(first), x + size / 2, y + 0.78 * size);
 }
 
 /** Fills the width of the canvas's parent, so call it again when the window is resized. */
@@ -101,8 +114,8 @@ export function drawBlockMap(canvas: HTMLCanvasElement, { cells }: BlockMap, vie
   const cellAt = (block: number) => indexAt(cells, block, (cell) => cell.start);
   const cursor = cellAt(view.cursor ?? -1);
   const width = canvas.parentElement!.clientWidth;
-  const fitting = Math.floor(Math.sqrt((width * 190) / cells.length));
-  const side = Math.max(8, Math.min(view.largestCell, fitting));
+  const fitting = Math.floor(Math.sqrt((width * (view.height ?? 190)) / cells.length));
+  const side = Math.max(view.smallestCell ?? 8, Math.min(view.largestCell, fitting));
   const size = side - (side > 10 ? 2 : 1);
   const columns = Math.floor(width / side);
   const height = Math.ceil(cells.length / columns) * side;
@@ -119,7 +132,7 @@ export function drawBlockMap(canvas: HTMLCanvasElement, { cells }: BlockMap, vie
     pen.globalAlpha = lit.size === 0 || lit.has(index) || index === cursor ? 1 : 0.3;
     drawCell(pen, cell, x, y, size);
     if (index !== cursor) continue;
-    Object.assign(pen, { strokeStyle: "#b42318", lineWidth: 2.5 });
+    Object.assign(pen, { strokeStyle: getComputedStyle(canvas).color, lineWidth: 2.5 });
     pen.strokeRect(x + 1, y + 1, size - 2, size - 2);
   }
   Object.assign(canvas.dataset, { chosenCells: lit.size, cells: cells.length, side, columns });
@@ -131,7 +144,7 @@ export function drawBlockMap(canvas: HTMLCanvasElement, { cells }: BlockMap, vie
   };
   canvas.onclick = (event) => pick(cellUnder(event));
   canvas.onmousemove = (event) => {
-    canvas.title = describe(cellUnder(event));
+    canvas.title = describe(cellUnder(event), view);
   };
   canvas.onkeydown = (event) => {
     const moves = { ArrowLeft: -1, ArrowRight: 1, ArrowUp: -columns, ArrowDown: columns, Enter: 0 };

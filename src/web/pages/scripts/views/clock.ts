@@ -1,7 +1,7 @@
 /** The cache as a ring of slots, with each block's number outside it and its bits inside. */
 import type { SlotState } from "../../data.js";
 import type { Child } from "../dom.js";
-import { colourOf, kindIn } from "./kinds.js";
+import { colourOf, inkOf, kindIn, letterOf } from "./kinds.js";
 
 export interface ClockState {
   /** All of the cache's slots, of which `size` are drawn, from `first` on. */
@@ -33,13 +33,22 @@ export function drawClock(svg: SVGElement, { slots, first, size, hand, current }
       "text-anchor": isUpsideDown ? "end" : "start",
     };
     const contents = slot ? `block ${slot.block}, ${slot.label}` : "empty";
-    const fill = colourOf(slot ? kindIn(slot.label) : "free", "free");
+    const kind = slot ? kindIn(slot.label) : "free";
+    const fill = colourOf(kind, "free");
+    const letter = {
+      transform: `translate(140.5) rotate(${90 - (360 * index) / size})`,
+      y: 3.8,
+      fill: inkOf(kind),
+      "font-size": 11,
+      "text-anchor": "middle",
+    };
     return shape(
       "g",
       { transform: turn(index), class: current === first + index ? "slot now" : "slot" },
       shape("title", {}, `Slot ${first + index}: ${contents}`),
       shape("rect", { x: 128, y: -5.5, width: 25, height: 11, fill }),
       slot ? shape("text", text, `${slot.block}`) : "",
+      shape("g", {}, shape("text", letter, letterOf(kind))),
       slot?.secondChance ? shape("circle", { cx: 120, r: 3.6, class: "chance" }) : "",
       slot?.dirty
         ? shape("rect", { x: 105, y: -3.2, width: 6.4, height: 6.4, class: "dirty" })
