@@ -6,7 +6,8 @@
  *
  * No bytecode goes with them. V8 accepts that of another release of Node, and then runs it wrongly.
  */
-import { readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { createHash } from "node:crypto";
+import { cpSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { build } from "esbuild";
 
 /** The licences of the packages that a bundle holds. */
@@ -36,7 +37,7 @@ const FOR_BROWSER = {
   define: {},
 };
 
-async function bundle(name, outfile, wrap, options) {
+async function compile(name, wrap, options) {
   const { outputFiles, metafile } = await build({
     entryPoints: [`src/${name}.ts`],
     bundle: true,
@@ -50,7 +51,11 @@ async function bundle(name, outfile, wrap, options) {
     ...options,
   });
   const licences = notices(Object.keys(metafile.inputs)).join("");
-  writeFileSync(`dist/${outfile}`, licences + wrap(outputFiles[0].text));
+  return licences + wrap(outputFiles[0].text);
+}
+
+async function bundle(name, outfile, wrap, options) {
+  writeFileSync(`dist/${outfile}`, await compile(name, wrap, options));
 }
 
 const PRELUDE = `"use strict"; const moduleUrl = require("node:url").pathToFileURL(__filename);`;
@@ -65,18 +70,34 @@ await bundle(
 );
 
 // Each page is one file, with its style and its script inside. Its data goes in when it is written.
+const read = (file) => readFileSync(`src/web/pages/${file}`, "utf8");
+const pageWith = (page, style, script) =>
+  read(`${page}.html`)
+    .replace("<!-- style -->", () => `<style>${style}</style>`)
+    .replace("<!-- script -->", () => `<script type="module">${script}</script>`);
 for (const page of ["inspect", "replay"]) {
-  const read = (file) => readFileSync(`src/web/pages/${file}`, "utf8");
   const { outputFiles } = await build({
     entryPoints: [`src/web/pages/scripts/${page}.ts`],
     bundle: true,
     write: false,
     format: "esm",
   });
-  const html = read(`${page}.html`)
-    .replace("<!-- style -->", () => `<style>${read("page.css")}</style>`)
-    .replace("<!-- script -->", () => `<script type="module">${outputFiles[0].text}</script>`);
+  const html = pageWith(page, read("page.css"), outputFiles[0].text);
   writeFileSync(`dist/web/pages/${page}.html`, html);
+}
+
+// The lab's policy allows its own style and script, by their hashes, and nothing else.
+{
+  const style = read("page.css") + read("lab.css");
+  const script = await compile("web/pages/scripts/lab/main", (code) => code, FOR_BROWSER);
+  // A browser hashes the text once its parser has turned each line's end into a newline.
+  const hash = (text) =>
+    `'sha256-${createHash("sha256").update(text.replace(/\r\n?/g, "\n")).digest("base64")}'`;
+  const html = pageWith("lab", style, script)
+    .replace("STYLE_HASH", hash(style))
+    .replace("SCRIPT_HASH", hash(script));
+  writeFileSync("dist/web/pages/lab.html", html);
+  cpSync("src/web/lab/lessons", "dist/web/lab/lessons", { recursive: true });
 }
 
 await bundle("web/browser", "browser.js", (code) => code, FOR_BROWSER);
