@@ -24,7 +24,7 @@ export interface Definition {
 export interface Host {
   machine: Machine;
   history: string[];
-  show(text: string): void;
+  show(text: string, isError?: boolean): void;
   /** Throws a `Mistake` once the line has done too much. */
   spend(bytes: number, calls?: number): void;
   /** Returns the status. */
@@ -72,7 +72,7 @@ export class Job {
 
   write(bytes: Buffer): void {
     if (this.captured) this.captured.push(bytes);
-    else this.host.show(bytes.toString());
+    else this.host.show(bytes.toString(), false);
   }
 
   print(line: string): void {

@@ -43,6 +43,8 @@ export class Recorder {
   private seen = { commits: 0, checkpoints: 0 };
   private uncommitted: Subject[] = [];
   private committed: Subject[] = [];
+  /** The block of the log that was written last. */
+  private lastRecord = 0;
   private counts = noCounts();
   private steps: Step[] = [];
   private unseen = 0;
@@ -131,7 +133,9 @@ export class Recorder {
       const index = position - log.head - 1;
       const copy =
         log.uncommitted[index] ?? [...log.copies.values()].find((c) => c.position === position);
-      place = copy ? "copy" : "record";
+      const record = this.lastRecord === block ? "seal" : "record";
+      place = copy ? "copy" : index === -1 ? record : "list";
+      if (kind === "write") this.lastRecord = block;
       if (copy) subject = this.subjectOf(copy.block);
       if (kind === "write" && copy)
         for (const next of log.uncommitted.slice(this.uncommitted.length, index + 1))

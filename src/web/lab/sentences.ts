@@ -32,12 +32,14 @@ export function ofSlot(event: CacheEvent, what: string, slot: number, access: Ac
 }
 
 /** Where a transfer goes: to a block's own place, to its copy in the log, or to the log's record. */
-export type Place = "home" | "copy" | "record";
+export type Place = "home" | "copy" | "record" | "seal" | "list";
 
 export function ofTransfer(kind: "read" | "write", place: Place, what: string, by: string) {
   const who = { "read-ahead": "Read-ahead", "write-behind": "Write-behind" }[by] ?? "The disk";
   if (kind === "read")
     return `${who} reads ${place === "copy" ? "the log's copy of " : ""}${what}.`;
+  if (place === "list") return `${who} writes the rest of the commit record's list, in ${what}.`;
+  if (place === "seal") return `${who} writes the record in ${what} again, to mark it as flushed.`;
   if (place === "record")
     return `${who} writes the commit record, which lists the logged blocks, in ${what}.`;
   return place === "copy"

@@ -79,15 +79,14 @@ export class Shell implements Host {
     } catch (error) {
       this.show(`sh: ${(error as Error).message}\n`);
     }
-    const isCut = this.output.length > MAX.output;
-    const output = isCut
-      ? `${this.output.slice(0, MAX.output)}\n(the rest is left out)\n`
-      : this.output;
-    return { line, output, status, waits: recorder.waits, ...recorder.end() };
+    return { line, output: this.output, status, waits: recorder.waits, ...recorder.end() };
   }
 
-  show(text: string): void {
-    if (this.output.length <= MAX.output && this.hasPower) this.output += text;
+  /** Errors have room of their own, so that a long output does not hide them. */
+  show(text: string, isError = true): void {
+    const room = MAX.output * (isError ? 2 : 1) - this.output.length;
+    if (room < 0 || !this.hasPower) return;
+    this.output += text.length > room ? `${text.slice(0, room)}\n(the rest is left out)\n` : text;
   }
 
   spend(bytes: number, calls = 0): void {

@@ -96,6 +96,7 @@ export const CONTENTS: Record<string, Definition> = {
     *run(job) {
       const { length, at, by } = spanOf(job, Number.POSITIVE_INFINITY);
       if (job.operands.length < 2) throw new Mistake("say how many bytes to write");
+      // A write that would run out of calls is refused before it begins.
       job.host.spend(length, Math.ceil(length / by));
       job.host.spend(0, -Math.ceil(length / by));
       const [file, bytes] = [job.operands[0]!, Buffer.alloc(length, ALPHABET)];

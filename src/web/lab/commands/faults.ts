@@ -26,9 +26,10 @@ function tell(job: Job, kind: string, sentence: string): void {
 function mountAgain(job: Job): void {
   try {
     job.machine.mount();
+    job.machine.recorder.note("mount", "The volume is mounted again, with a new cache.");
   } catch (error) {
     if (!errnoOf(error)) throw error;
-    job.print(`The volume cannot be mounted: ${reasonOf(error).replace("pintosfs fsck", "fsck")}.`);
+    job.print(`The mount fails: ${reasonOf(error).replace("pintosfs fsck", "fsck")}.`);
   }
 }
 
@@ -148,7 +149,10 @@ function fsck(job: Job): void {
     for (const { path, message } of report.problems)
       tell(job, "fsck", `${path ? `${path}: ` : ""}${message}.`);
     const { moved, lost, unverified } = report.cost;
-    if (moved.length > 0) job.print(`To /lost+found: ${plural(moved.length, "file")}.`);
+    for (const { from = "A file", to, isDamaged } of moved) {
+      const why = isDamaged ? ", since some of its bytes may be wrong" : "";
+      job.print(`${from} ${repair ? "is moved" : "would be moved"} to ${to}${why}.`);
+    }
     for (const path of lost) job.print(`Beyond repair: ${path}.`);
     for (const path of unverified) job.print(`Kept, though no checksum vouches for it: ${path}.`);
     for (const { message } of report.remaining) job.print(`Not mended: ${message}.`);

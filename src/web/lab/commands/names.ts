@@ -3,7 +3,7 @@ import type { Stats } from "../../../api/fs/platform.js";
 import { errnoOf, FsError } from "../../../device/errors.js";
 import { isDirectory } from "../../../format/inode.js";
 import { typeName } from "../../../tools/inspect/describe.js";
-import type { Definition, Job, Program } from "../job.js";
+import { type Definition, explain, type Job, type Program } from "../job.js";
 import { Mistake } from "../syntax.js";
 import { descriptorOf } from "./contents.js";
 
@@ -20,7 +20,11 @@ function* each(job: Job, verb: string, act: (path: string) => Program<unknown>):
 }
 
 /** Pairs each source with its target, which is inside the last operand if that is a directory. */
-function* eachPair(job: Job, verb: string, act: (from: string, to: string) => Program): Program {
+function* eachPair(
+  job: Job,
+  failure: (from: string, to: string) => string,
+  act: (from: string, to: string) => Program,
+): Program {
   const last = job.operands.pop()!;
   if (job.operands.length === 0)
     throw new Mistake(`missing destination file operand after '${last}'`);
@@ -28,7 +32,16 @@ function* eachPair(job: Job, verb: string, act: (from: string, to: string) => Pr
   if (!isInto && job.operands.length > 1) return job.fail(`target '${last}': Not a directory`);
   for (const from of job.operands) {
     const to = isInto ? join(last, baseName(from)) : last;
-    yield* job.attempt(`cannot ${verb} '${from}' to '${to}'`, act(from, to));
+    try {
+      yield* act(from, to);
+    } catch (error) {
+      if (!errnoOf(error)) throw error;
+      const mayLackSource = errnoOf(error) === "ENOENT" && !job.has("s");
+      const lacksSource =
+        mayLackSource && !(yield* job.call<unknown>("lstat", from, { throwIfNoEntry: false }));
+      const verb = job.name === "ln" ? "failed to access" : "cannot stat";
+      job.fail(`${lacksSource ? `${verb} '${from}'` : failure(from, to)}: ${explain(error)}`);
+    }
   }
 }
 
@@ -159,14 +172,24 @@ export const NAMES: Record<string, Definition> = {
     about: "copy files, or with -r whole trees",
     options: "rR",
     operands: [1],
-    run: (job) => eachPair(job, "copy", (from, to) => copy(job, from, to)),
+    run: (job) =>
+      eachPair(
+        job,
+        (from, to) => `cannot copy '${from}' to '${to}'`,
+        (from, to) => copy(job, from, to),
+      ),
   },
   mv: {
     usage: "FROM... TO",
     about: "move or rename",
     options: "f",
     operands: [1],
-    run: (job) => eachPair(job, "move", (from, to) => job.call("rename", from, to)),
+    run: (job) =>
+      eachPair(
+        job,
+        (from, to) => `cannot move '${from}' to '${to}'`,
+        (from, to) => job.call("rename", from, to),
+      ),
   },
   ln: {
     usage: "[-s] TARGET NAME",
@@ -174,7 +197,11 @@ export const NAMES: Record<string, Definition> = {
     options: "s",
     operands: [1],
     run: (job) =>
-      eachPair(job, "link", (from, to) => job.call(job.has("s") ? "symlink" : "link", from, to)),
+      eachPair(
+        job,
+        (_, to) => `failed to create ${job.has("s") ? "symbolic" : "hard"} link '${to}'`,
+        (from, to) => job.call(job.has("s") ? "symlink" : "link", from, to),
+      ),
   },
   stat: {
     usage: "PATH...",

@@ -1,9 +1,10 @@
 /** `race`: two commands as two threads, on a disk that takes time, in an order that a seed decides. */
 import type { Task, Thread } from "../../../threads/thread.js";
+import { labelOf } from "../../../tools/inspect/survey.js";
 import type { ThreadState } from "../data.js";
 import { type Definition, type Job, numberOf, type Program } from "../job.js";
 import type { Machine } from "../machine.js";
-import { plural } from "../sentences.js";
+import { blockName, plural } from "../sentences.js";
 import { Mistake, parse } from "../syntax.js";
 
 const NAMES = ["A", "B"];
@@ -36,10 +37,16 @@ function race(job: Job): void {
   const sleepsSeen = new Map<Task, number>();
   let waits = 0;
 
+  const describeSlot = (index: string): string => {
+    const { block, role, owner } = machine.mounted.volume.disk.monitor.clock.slots[Number(index)]!;
+    const label = labelOf(role, owner ? recorder.pathOf(owner) : undefined);
+    return `${index}, which is for ${blockName(block, label)}`;
+  };
   const stateOf = (name: string): ThreadState => {
     const task = tasks.get(name);
     if (ended.includes(name)) return { name, state: "done" };
-    if (task?.waitingFor) return { name, state: "waiting", waitsFor: task.waitingFor.describe() };
+    const waitsFor = task?.waitingFor?.describe().replace(/(?<=slot )\d+$/, describeSlot);
+    if (waitsFor) return { name, state: "waiting", waitsFor };
     return { name, state: task === scheduler.current ? "running" : "ready" };
   };
   const start = (): void => {
