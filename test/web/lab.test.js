@@ -1,0 +1,143 @@
+import assert from "node:assert/strict";
+import { openMemory } from "../../dist/index.js";
+import { openLab } from "../../dist/web/lab/lab.js";
+import { MemoryImage } from "../../dist/web/memory-image.js";
+import { runOnLibrary, seededCommands } from "../support/lab.js";
+import { MIB, noise, randomFor, SCALE, test } from "../support/test.js";
+import { assertClean } from "../support/volumes.js";
+
+async function labAfter(...lines) {
+  const lab = await openLab();
+  for (const line of lines) assert.equal((await lab.run(line)).status, 0, line);
+  return Object.assign(lab, { say: async (line) => (await lab.run(line)).output });
+}
+
+const framesOf = ({ steps, frame }) => Array.from({ length: steps }, (_, step) => frame(step));
+
+test("each line counts as the same calls do on the library, however often one looks", async (t) => {
+  const [lab, fs] = [await openLab(), await openMemory({ profile: "pintos" })];
+  for (const line of seededCommands(randomFor(t), 150 * SCALE)) {
+    const { status, counts } = await lab.run(line);
+    const wanted = await runOnLibrary(fs, line);
+    assert.equal(status !== 0, wanted.hasFailed, line);
+    assert.deepEqual(counts, { ...counts, ...wanted.counts }, line);
+    await lab.decode(1);
+    await lab.complete("cat d/");
+  }
+  await assertClean(await MemoryImage.from(await lab.exportImage()));
+});
+
+test("the shell quotes, redirects and refuses as bash and GNU's commands do", async () => {
+  const lab = await labAfter("mkdir d; echo 'a  b' > 'd/x y'; echo \\;\"<i>\" >> d/x\\ y # note");
+  for (const [line, output] of [
+    ['cat "d/x y"', "a  b\n;<i>\n"],
+    ["cd d && pwd; ls -a; cd ..", "/d\n.\n..\nx y\n"],
+    ["cat no && echo yes", "cat: no: No such file or directory\n"],
+    ["cat d", "cat: d: Is a directory\n"],
+    ["rm d", "rm: cannot remove 'd': Is a directory\n"],
+    ["rmdir d", "rmdir: failed to remove 'd': Directory not empty\n"],
+    ["mkdir d", "mkdir: cannot create directory 'd': File exists\n"],
+    ["mv no d", "mv: cannot stat 'no': No such file or directory\n"],
+    ["cp d e", "cp: -r not specified; omitting directory 'd'\n"],
+    ["cp -r d e; ls e", "x y\n"],
+    ["ln d/x\\ y e", "ln: failed to create hard link 'e/x y': File exists\n"],
+    ["echo > no/f", "sh: no/f: No such file or directory\n"],
+    ["echo >", "sh: syntax error near unexpected token `newline'\n"],
+    ["constructor", "constructor: command not found; try `help`\n"],
+    ["echo kept > f; open f; rm f; cat &3; close 3", "3\nkept\n"],
+  ])
+    assert.equal(await lab.say(line), output, line);
+  assert.deepEqual(await lab.complete("ls; mk"), ["ls; mkdir "]);
+  assert.deepEqual(await lab.complete("cat d/x"), ["cat d/x\\ y "]);
+});
+
+test("frames show each name sought, the pointers as they grow, and the journal", async () => {
+  const lab = await labAfter("mkdir -p a/b");
+  for (const isRemembered of [undefined, true]) {
+    const { path } = framesOf(await lab.run("stat a/./b/../b")).at(-1);
+    const sought = path.map(({ directory, name }) => `${directory.label} ${name}`);
+    assert.deepEqual(sought, ["/ a", "/a .", "/a b", "/a/b ..", "/a b"]);
+    assert.equal(path[0].isRemembered, isRemembered);
+  }
+  const stages = framesOf(await lab.run("sync")).map(({ journal }) =>
+    [journal.onlyInCache, journal.inLog, journal.committed].map(({ length }) => length).join(),
+  );
+  assert.ok(stages[0] === "5,0,0" && stages.includes("0,5,0") && stages.at(-1) === "0,0,5");
+  const growing = framesOf(await lab.run("write f 120K by 4K"));
+  const levels = growing.map(({ inode }) => inode.pointers.at(-1)?.level ?? 0);
+  assert.deepEqual([...new Set(levels)], [0, 1, 2]);
+  assert.equal(await lab.measure("pointer-blocks f", []), 3);
+  const reading = await lab.run("cold; read f by 512");
+  const fetches = framesOf(reading).filter(({ kind }) => kind === "fetch");
+  assert.equal(fetches.length, reading.counts.readAhead);
+  assert.match(fetches[0].sentence, /^Read-ahead .* \(data of \/f\)/);
+});
+
+test("a cut at any write keeps the change exactly if its commit record is whole", async () => {
+  const seen = new Set();
+  for (let writes = 0; writes <= 7; writes++) {
+    const lab = await labAfter("echo old > f; cold; echo new > f; mkdir d");
+    const isWhole = /record in block \d+ is whole/.test(
+      await lab.say(`crash after ${writes} sync`),
+    );
+    assert.equal(await lab.say("cat f; ls"), isWhole ? "new\nd\nf\n" : "old\nf\n");
+    assert.equal(await lab.say("fsck"), "The volume is clean.\n");
+    seen.add(isWhole);
+  }
+  assert.equal(seen.size, 2);
+});
+
+test("a flipped bit fails the read or the mount, until fsck mends it", async () => {
+  for (const target of ["f", "0", "1"]) {
+    const lab = await labAfter("echo hello > f", `flip ${target}`);
+    assert.match(await lab.say("cat f"), /fails its checksum|not mounted/);
+    assert.match(await lab.say("fsck"), /is damaged; run/);
+    assert.match(await lab.say("fsck --repair"), /is repaired/);
+    assert.equal(await lab.say("cat f"), "hello\n");
+  }
+});
+
+test("the lab stays usable whichever bit is flipped", async (t) => {
+  const { below, pick } = randomFor(t);
+  for (let round = 0; round < 8 * SCALE; round++) {
+    const names = Array.from({ length: 30 }, (_, at) => `d/name${at}`);
+    const lab = await labAfter(`write f 50K; mkdir d; touch ${names.join(" ")}`);
+    const [block] = pick((await lab.map()).runs.filter(([, , , owner]) => round % 2 || owner));
+    const line = `flip ${block} ${below(pick([512, 1600, 4096]))}`;
+    assert.equal((await lab.run(line)).status, 0, line);
+    await lab.run("ls -l d; read f");
+    await Promise.all([lab.map(), lab.decode(block), lab.complete("ls d/")]);
+    await lab.run("fsck --repair");
+    assert.equal(await lab.say("fsck"), "The volume is clean.\n", line);
+  }
+});
+
+test("a seed decides a race, and its frames say who waits for whom", async () => {
+  const runs = [];
+  for (const seed of [1, 1, 2, 3, 4, 5, 6]) {
+    const lab = await labAfter("write f 512; cold");
+    const outcome = await lab.run(`race seed ${seed} "echo a >> f" "echo b >> f"`);
+    const waits = framesOf(outcome).flatMap(({ threads = [] }) => threads.map((t) => t.waitsFor));
+    runs.push({ tail: (await lab.say("cat f")).slice(512), waits });
+  }
+  assert.deepEqual(runs[0], runs[1]);
+  assert.deepEqual(new Set(runs.map(({ tail }) => tail)), new Set(["a\nb\n", "b\na\n"]));
+  assert.match(runs.flatMap(({ waits }) => waits).join(), /inode \d+, held by [AB]/);
+});
+
+test("too much work and a bad image get a message, and leave the volume as it was", async () => {
+  const lab = await labAfter("echo kept > f; truncate -s 900M hole");
+  for (const line of ["write g 21M", "write g 1M by 1", "cat hole"]) {
+    const output = await lab.say(line);
+    assert.ok(/too much work/.test(output) && output.length < MIB / 8, line);
+  }
+  const image = await lab.exportImage();
+  await assert.rejects(lab.load({ size: 257 * MIB }), /too large/);
+  for (const bad of [new Blob([]), new Blob([noise(MIB)]), image.slice(0, MIB)])
+    await assert.rejects(lab.load(bad), { message: /the volume/ });
+  assert.equal(await lab.say("cat f"), "kept\n");
+  await lab.reset();
+  await lab.load(image);
+  assert.equal(await lab.say("cat f"), "kept\n");
+  assert.equal(lab.history, undefined);
+});
