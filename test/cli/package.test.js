@@ -110,7 +110,7 @@ mountTest("the package installs globally from a git URL, and formats and mounts"
   fs.writeFileSync(join(cwd, "mnt/file"), "text");
   pintosfs("umount", "mnt");
   assert.match(pintosfs("tar", "disk.img"), /\.\/file.*text/s);
-  assert.match(pintosfs("help", "trace"), /^trace dir .*\n  \w+ /m);
+  assert.match(pintosfs("help", "trace"), /^trace dir .*\n {2}\w+ /m);
 });
 
 mountTest("without libfuse 2, only fuse-native is refused, and it names the package", (t) => {
