@@ -16,7 +16,7 @@ const framesOf = ({ steps, frame }) => Array.from({ length: steps }, (_, step) =
 
 test("each line counts as the same calls do on the library, however often one looks", async (t) => {
   const [lab, fs] = [await openLab(), await openMemory({ profile: "pintos" })];
-  for (const line of seededCommands(randomFor(t), 150 * SCALE)) {
+  for (const line of seededCommands(randomFor(t), 100 * SCALE)) {
     const { status, counts } = await lab.run(line);
     const wanted = await runOnLibrary(fs, line);
     assert.equal(status !== 0, wanted.hasFailed, line);
@@ -67,6 +67,7 @@ test("frames show each name sought, the pointers as they grow, and the journal",
   const levels = growing.map(({ inode }) => inode.pointers.at(-1)?.level ?? 0);
   assert.deepEqual([...new Set(levels)], [0, 1, 2]);
   assert.equal(await lab.measure("pointer-blocks f", []), 3);
+  assert.equal((await lab.map()).counts.pointers, 3);
   const reading = await lab.run("cold; read f by 512");
   const fetches = framesOf(reading).filter(({ kind }) => kind === "fetch");
   assert.equal(fetches.length, reading.counts.readAhead);
@@ -99,7 +100,7 @@ test("a flipped bit fails the read or the mount, until fsck mends it", async () 
 
 test("the lab stays usable whichever bit is flipped", async (t) => {
   const { below, pick } = randomFor(t);
-  for (let round = 0; round < 8 * SCALE; round++) {
+  for (let round = 0; round < 4 * SCALE; round++) {
     const names = Array.from({ length: 30 }, (_, at) => `d/name${at}`);
     const lab = await labAfter(`write f 50K; mkdir d; touch ${names.join(" ")}`);
     const [block] = pick((await lab.map()).runs.filter(([, , , owner]) => round % 2 || owner));

@@ -7,7 +7,6 @@ import { isDirectory } from "../../format/inode.js";
 import type { Thread } from "../../threads/thread.js";
 import type { Atlas } from "../../tools/inspect/atlas.js";
 import type { PointerNode } from "../../tools/inspect/data.js";
-import { BROWSER_ENVIRONMENT as environment } from "../environment.js";
 import { MemoryImage } from "../memory-image.js";
 import { hitRate } from "./commands/volume.js";
 import type { Counts, Lab, Outcome } from "./data.js";
@@ -117,6 +116,7 @@ class OpenLab implements Lab {
   /** It commits first. A volume that cannot be mounted is handed out as it is. */
   async exportImage(): Promise<Blob> {
     const { machine } = this;
+    const { environment } = machine;
     if (machine.isMounted && machine.mounted.volume.disk.transactions.hasChanges)
       await this.run("sync");
     const image = runAside(MemoryImage.copyOf(machine.image));

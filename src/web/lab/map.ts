@@ -7,7 +7,8 @@ export function mapWithOwners(atlas: Atlas): MapData & { paths: Record<number, s
   const { disk } = atlas.volume;
   const counts: Record<string, number> = { directory: 0, pointers: 0, data: 0, attributes: 0 };
   for (let block = 0; block < disk.layout.blockCount; block++) {
-    const kind = atlas.regionOf(block).role.replace(/.*indirect.*/, "pointers");
+    const { role } = atlas.regionOf(block);
+    const kind = role.includes("indirect") ? "pointers" : role;
     counts[kind] = (counts[kind] ?? 0) + 1;
   }
   const runs = atlas

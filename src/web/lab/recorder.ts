@@ -227,7 +227,15 @@ export class Recorder {
     if (subject) this.owners.add(subject.owner);
     const { uncommitted, committed, lookup, inode } = this;
     this.steps.push({
-      ...{ kind, say: sentence, subject, slot, changes, uncommitted, committed, lookup, inode },
+      kind,
+      say: sentence,
+      subject,
+      slot,
+      changes,
+      uncommitted,
+      committed,
+      lookup,
+      inode,
       threads: this.threads?.(),
       hand: this.isMounted ? clock.hand : 0,
       counts: { ...this.counts },

@@ -29,6 +29,15 @@ function* withFile(job: Job, file: string, flags: unknown, use: (fd: number) => 
   }
 }
 
+/** Opens each operand for writing, and makes it if it is missing. */
+function* changeEach(job: Job, change: (fd: number) => Program): Program {
+  for (const file of job.operands)
+    yield* job.attempt(
+      `cannot ${job.name} '${file}'`,
+      withFile(job, file, O_WRONLY | O_CREAT, change),
+    );
+}
+
 export function* writeAll(job: Job, fd: number, bytes: Buffer, at?: number): Program {
   for (let done = 0; done < bytes.length; ) {
     const position = at === undefined ? null : at + done;
@@ -142,11 +151,7 @@ export const CONTENTS: Record<string, Definition> = {
         const wanted = sign ? (yield* job.call<Stats>("fstat", fd)).size + sign * size : size;
         yield* job.call("ftruncate", fd, Math.max(0, wanted));
       }
-      for (const file of job.operands)
-        yield* job.attempt(
-          `cannot truncate '${file}'`,
-          withFile(job, file, O_WRONLY | O_CREAT, resize),
-        );
+      yield* changeEach(job, resize);
     },
   },
   touch: {
@@ -157,11 +162,7 @@ export const CONTENTS: Record<string, Definition> = {
     *run(job) {
       const { sec } = job.machine.environment.now();
       const stamp = (fd: number) => job.call("futimes", fd, sec, sec);
-      for (const file of job.operands)
-        yield* job.attempt(
-          `cannot touch '${file}'`,
-          withFile(job, file, O_WRONLY | O_CREAT, stamp),
-        );
+      yield* changeEach(job, stamp);
     },
   },
   open: {
