@@ -81,8 +81,9 @@ export class Terminal {
     const lines = await this.complete(line);
     if (this.#input.value !== line) return;
     const shared = sharedStart(lines);
-    if (shared.length > line.length) this.#input.value = shared;
-    else if (lines.length > 1) {
+    // Tab never begins a word, or it could go on adding words and never leave the prompt.
+    if (shared.length > line.length && !line.endsWith(" ")) this.#input.value = shared;
+    else if (lines.length > 0) {
       const words = lines.map((whole) => whole.slice(line.lastIndexOf(" ") + 1).trim());
       this.#append(element("pre", {}, words.join("  ")));
       this.scrollToEnd();
