@@ -46,7 +46,9 @@ export class DiskView {
     byId("scale").textContent =
       `as it is now; ${scale === 1 ? "one block" : `${count(scale)} blocks`} a cell; click one`;
     drawLegend(byId("legend"), data.counts, false);
-    byId("legend").append(element("li", {}, "a stroke: many alike"));
+    byId("legend").append(
+      element("li", { title: "A long run of blocks that are alike" }, "⧄ many"),
+    );
   }
 
   /** Outlines the step's block. */

@@ -99,7 +99,7 @@ export class LessonView {
       event.preventDefault();
       onAction();
     };
-    const place = element("small", {}, ` ${this.#place + 1} of ${steps.length}`);
+    const place = element("small", {}, `${this.#place + 1} of ${steps.length}`);
     const words = element("div", { id: "lesson-text" }, element("h2", {}, title, place), ...parts);
     go.setAttribute("aria-describedby", words.id);
     this.#prediction.setAttribute("aria-describedby", words.id);
