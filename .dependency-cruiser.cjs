@@ -1,8 +1,8 @@
 /** Each layer imports only from those before it. */
-const layers =
-  "threads device encoding foreign format journal cache core api tools host node fuse daemon web cli".split(
-    " ",
-  );
+const layers = [
+  ..."threads device encoding foreign format journal cache core api tools".split(" "),
+  ..."host node fuse daemon web cli".split(" "),
+];
 /** These run in a browser too. biome.json keeps Node's globals from the same folders. */
 const portable = `^src/(${layers.slice(0, layers.indexOf("host")).join("|")})/`;
 

@@ -75,7 +75,9 @@ export function systemOf(build: Build, driver = "direct"): System {
 const NOT_LAZY = "lazy_itable_init=0,lazy_journal_init=0";
 const formatExt4 = (image: string) => ["mkfs.ext4", "-q", "-E", NOT_LAZY, image];
 
-/** pintosfs has the kernel check permissions, which costs requests, so each peer checks them too. */
+/**
+ * pintosfs has the kernel check permissions, which costs requests, so each peer checks them too.
+ */
 export const OTHER_SYSTEMS: Record<string, System> = {
   fuse2fs: {
     format: formatExt4,

@@ -34,7 +34,9 @@ function realDirectory(path: string): string {
   }
 }
 
-/** Returns the real path of a directory that is fit to mount on. It may hold another kind of mount. */
+/**
+ * Returns the real path of a directory that is fit to mount on. It may hold another kind of mount.
+ */
 export function checkMountPoint(path: string): string {
   const directory = realDirectory(path);
   const mount = mountOn(directory);

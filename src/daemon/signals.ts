@@ -1,4 +1,6 @@
-/** What each signal does to a mount's process. Those that report a crash, or stop it, do as ever. */
+/**
+ * What each signal does to a mount's process. Those that report a crash, or stop it, do as ever.
+ */
 import { ignoreRealTimeSignals } from "../host/linux/process.js";
 
 const EFFECTS = {

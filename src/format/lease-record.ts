@@ -12,7 +12,9 @@ const MAGIC = Buffer.from("LEAS");
 const Holder = struct({
   /** Random, and new for each writer. */
   token: bytes(16),
-  /** It moves with each renewal. 0 says that the writer has let go of a volume that is not clean. */
+  /**
+   * It moves with each renewal. 0 says that the writer has let go of a volume that is not clean.
+   */
   counter: u32,
   since: time,
   pid: u32,

@@ -9,7 +9,9 @@ export const CAPABILITY = { fowner: 3, fsetid: 4, linuxImmutable: 9, sysAdmin: 2
 /** On a mount that may be id-mapped, every request but those that make a file has this for ids. */
 export const NO_ID = 2 ** 32 - 1;
 
-/** The numbers of listxattr(2) and its kin on x86-64, on arm64 and RISC-V, on 32 bits, and on all. */
+/**
+ * The numbers of listxattr(2) and its kin on x86-64, on arm64 and RISC-V, on 32 bits, and on all.
+ */
 const LISTING_CALLS = [194, 195, 196, 11, 12, 13, 232, 233, 234, 465];
 const MAPPED_MOUNT = /,idmapped .*- fuse(blk)?\.pintosfs /;
 

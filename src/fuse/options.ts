@@ -116,7 +116,7 @@ const VALUES: Record<string, [keyof MountOptions, (text: string) => unknown]> = 
 
 /** Options that mount(8) or systemd carries out itself. */
 const FOR_OTHERS =
-  /^(defaults|(no)?auto|(no)?users?|owner|group|nofail|_netdev|[xX]-.*|(comment|user|u?helper)=.*)$/s;
+  /^(defaults|(no)?(auto|users?)|owner|group|nofail|_netdev|[xX]-.*|(comment|user|u?helper)=.*)$/s;
 /** Options that ask for what every mount does. */
 const ALWAYS_SO = [
   "default_permissions",

@@ -10,7 +10,9 @@ type Table = Record<string, unknown>;
 /** A CommonJS bundle has an empty `import.meta`. */
 const HERE = import.meta.url ?? __filename;
 
-/** What `require` reads files with. A program may point all of it at a volume, as fs-monkey does. */
+/**
+ * What `require` reads files with. A program may point all of it at a volume, as fs-monkey does.
+ */
 const LOADER_PARTS: [Table, RegExp][] = [
   [fs as unknown as Table, /Sync$/],
   [Module as unknown as Table, /^_findPath$/],

@@ -9,7 +9,9 @@ import { nextTick } from "../threads/timers.js";
 type Stream = fs.ReadStream | fs.WriteStream;
 type Done = (error: unknown, ...results: unknown[]) => void;
 
-/** Node's streams are plain functions, which can be called with `new`, without it or on a `this`. */
+/**
+ * Node's streams are plain functions, which can be called with `new`, without it or on a `this`.
+ */
 export interface Maker<T> {
   new (path: unknown, options?: unknown): T;
   (this: unknown, path: unknown, options?: unknown): T;
@@ -56,7 +58,9 @@ function callsOn(handle: FileHandle, release: () => void) {
   };
 }
 
-/** A write stream that has finished or failed would ignore `close`, and hold its handle for ever. */
+/**
+ * A write stream that has finished or failed would ignore `close`, and hold its handle for ever.
+ */
 function closeWithHandle(stream: Stream): void {
   if (stream.errored || (stream as fs.WriteStream).writableFinished) stream.destroy();
   else (stream as fs.WriteStream).once(errorMonitor, () => stream.destroy()).close();

@@ -1,4 +1,6 @@
-/** What the random calls of `node-fs.test.js` do not reach: patterns, filters, watchers and blobs. */
+/**
+ * What the random calls of `node-fs.test.js` do not reach: patterns, filters, watchers and blobs.
+ */
 import assert from "node:assert/strict";
 import { once } from "node:events";
 import nodeFs from "node:fs";

@@ -37,10 +37,10 @@ mountTest("every path on the command line is bytes, and so is the working direct
     p mkdir "$n.img:/x" 2>&1 | grep -o 'caf.xe9.img is in use'
     p umount "$n.img"
     p tar "$n.img" -f "$n.tar"; p mv "$n.img:/$n.c*" "$n.moved"; p inspect "$n.img" --html "$n.html"
-    LC_ALL=C ls -b | sed 's/caf.351/N/' | xargs`;
+    LC_ALL=C ls -b | sed 's/caf.351.//' | xargs`;
   assert.match(
     run(...bash(script)),
-    /^one\ntwo\none\ncaf\\xe9.img is in use\n.*N.html N.img N.log N.mnt N.moved N.tar N.tree N.two\n$/s,
+    /^one\ntwo\none\ncaf\\xe9.img is in use\n.*html img log mnt moved tar tree two\n$/s,
   );
 });
 
@@ -67,7 +67,8 @@ mountTest("without the newer system calls, a tree still goes in, is mounted and 
   });
   defer(t, () => attempt("umount", ["-l", join(cwd, "mnt")]));
   const script = `node=$0 bin=$1; p() { LD_PRELOAD=$PWD/old.so "$node" "$bin" "$@"; }
-    mkdir tree mnt; head -c 300K /dev/urandom > tree/a; ln tree/a tree/b; mknod tree/disk b 259 70000
+    mkdir tree mnt; head -c 300K /dev/urandom > tree/a; ln tree/a tree/b
+    mknod tree/disk b 259 70000
     touch -d '1960-01-01 00:00:00.123456789' tree/old
     p mkfs -q disk.img 8M --from tree; p mount disk.img mnt; cmp mnt/a tree/a
     stat -c %t:%T mnt/disk; p umount mnt; p cp -r disk.img:/ out`;
@@ -92,7 +93,7 @@ test("with node:fs, the timers and the clocks taken away, the library still work
       for (const name of Object.keys(owner))
         if (/^[a-z]/.test(name) && typeof owner[name] === "function") owner[name] = refuse;
     syncBuiltinESMExports();
-    for (const name of ["setTimeout", "setInterval", "setImmediate", "clearTimeout", "clearInterval"])
+    for (const name of Object.keys(globalThis).filter((key) => /^(set|clear)[A-Z]/.test(key)))
       globalThis[name] = refuse;
     for (const name of ["performance", "crypto"])
       Object.defineProperty(globalThis, name, { get: refuse });

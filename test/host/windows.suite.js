@@ -1,4 +1,6 @@
-/** `npm run test:windows`. The functions given to `onWindows` run there, and see nothing of ours. */
+/**
+ * `npm run test:windows`. The functions given to `onWindows` run there, and see nothing of ours.
+ */
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
 import fs from "node:fs";

@@ -35,7 +35,7 @@ test("a portable layer may import neither Node, nor the host, nor just any packa
   assert.deepEqual(refused(t, { ...wrong, ...right }, "depcruise"), Object.keys(wrong));
 });
 
-test("a portable layer may use no global of Node's, and only the host asks for the platform", (t) => {
+test("a portable layer uses no global of Node's, and only host asks for the platform", (t) => {
   const wrong = {
     "api/fs/process.ts": "process.cwd();",
     "threads/immediate.ts": "setImmediate(() => {});",

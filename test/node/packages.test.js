@@ -74,7 +74,9 @@ test("graceful-fs reads and writes an image, with streams of its own", async (t)
   await volume.close();
 });
 
-/** Runs a CommonJS script that lays a new image over `node:fs`. It returns what the script prints. */
+/**
+ * Runs a CommonJS script that lays a new image over `node:fs`. It returns what the script prints.
+ */
 function withPatchedFs(t, body) {
   const image = join(scratch(t), "disk.img");
   const script = `

@@ -287,7 +287,7 @@ for (const [name, use] of Object.entries(HANDLE_USES))
       log.push(handle.fd);
     }));
 
-test("a handle closes after a stream that left it open, where Node's would wait for ever", async (t) => {
+test("a handle closes after a stream that left it open, where Node's would hang", async (t) => {
   const fs = await memoryFs(t);
   const handle = await fs.promises.open("/file", "w");
   assert.ok(handle instanceof EventEmitter);

@@ -20,7 +20,7 @@ async function openPage(t, file) {
   return { page, surprises };
 }
 
-test("the page of a 100 GiB image is small, works in Chromium, and shows names as text", async (t) => {
+test("the page of a 100 GiB image is small, works, and shows names as text", async (t) => {
   const image = await hugeImage(t);
   pintosfs("inspect", image, "--html", `${image}.html`);
   assert.ok(fs.statSync(`${image}.html`).size < MIB / 2);

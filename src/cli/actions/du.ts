@@ -49,9 +49,8 @@ async function measure(
 }
 
 async function printUse(bytes: number, path: string, flags: DuFlags): Promise<void> {
-  await write(
-    `${flags.bytes && !flags.humanReadable ? bytes : spaceText(bytes, flags)}\t${printable(path)}\n`,
-  );
+  const size = flags.bytes && !flags.humanReadable ? bytes : spaceText(bytes, flags);
+  await write(`${size}\t${printable(path)}\n`);
 }
 
 export async function du(operands: string[], flags: DuFlags): Promise<void> {

@@ -82,7 +82,9 @@ export function* occupantAt(disk: FileDevice, offset: number): Thread<Occupant |
   return foreign?.isAtStart ? { offset, size: foreign.size, what: foreign.what } : undefined;
 }
 
-/** The pieces of a range that hold more than zeros, among its first `most` bytes that are stored. */
+/**
+ * The pieces of a range that hold more than zeros, among its first `most` bytes that are stored.
+ */
 function* piecesOf(disk: FileDevice, from: number, to: number, most: number) {
   let [at, left] = [from, most];
   for (const [start, end] of system.dataRanges(disk.fd, Math.min(to, disk.size), from)) {

@@ -23,7 +23,8 @@ const STATUS = { underWay: 1, written: 2, late: 3 };
 /** A disk whose sectors are larger than a write refuses it, so that one goes through the cache. */
 const WRITER = `
   const { writeSync, fdatasyncSync } = require("node:fs");
-  const { parentPort, workerData: { data, status, direct, plain } } = require("node:worker_threads");
+  const { parentPort, workerData } = require("node:worker_threads");
+  const { data, status, direct, plain } = workerData;
   function write(fd, { length, position, deadline }) {
     for (let done = 0; done < length; ) {
       if (Date.now() > deadline) return ${STATUS.late};

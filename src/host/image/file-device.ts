@@ -82,7 +82,9 @@ export class FileDevice implements Device {
     for (const [index, buffer] of buffers.entries()) bytes.copy(buffer, 0, index * blockSize);
   }
 
-  /** Each attempt gets memory of its own: the pool may still fill its own after a caller has left. */
+  /**
+   * Each attempt gets memory of its own: the pool may still fill its own after a caller has left.
+   */
   protected *readInPool(fd: number, allocate: () => Buffer, position: number): Thread<Buffer> {
     let result: Buffer | undefined;
     const readNow = () => {
@@ -127,7 +129,9 @@ export class FileDevice implements Device {
     );
   }
 
-  /** Writes, unless its turn comes only after a time of the wall clock. Here none waits its turn. */
+  /**
+   * Writes, unless its turn comes only after a time of the wall clock. Here none waits its turn.
+   */
   *writeBy(_deadline: number, block: number, buffers: Buffer[], _isUrgent?: true): Thread<boolean> {
     yield* this.write(block, buffers);
     return true;

@@ -42,7 +42,9 @@ function rangeOf(kind: LockKind, start: Position, length: Position) {
   return { type: kind === "shared" ? F_LOCK.read : F_LOCK.write, whence: 0, start, length, pid: 0 };
 }
 
-/** Returns false if someone else has a lock in the way. Where there are no such locks, nobody has. */
+/**
+ * Returns false if someone else has a lock in the way. Where there are no such locks, nobody has.
+ */
 export function tryLockRange(fd: number, kind: LockKind, start: Position, length: Position) {
   if (fcntl()(fd, F_OFD.set, rangeOf(kind, start, length)) === 0) return true;
   return !["EAGAIN", "EWOULDBLOCK", "EACCES"].includes(lastErrno());

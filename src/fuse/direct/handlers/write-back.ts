@@ -1,4 +1,6 @@
-/** Pages that the kernel writes back: stores through a mapping, and writes under writeback_cache. */
+/**
+ * Pages that the kernel writes back: stores through a mapping, and writes under writeback_cache.
+ */
 import type { Writer } from "../../../core/file.js";
 import { FsError } from "../../../device/errors.js";
 import { ATTRIBUTE } from "../../../format/inode.js";
