@@ -47,7 +47,7 @@ export class DiskView {
       `as it is now; ${scale === 1 ? "one block" : `${count(scale)} blocks`} a cell; click one`;
     drawLegend(byId("legend"), data.counts, false);
     byId("legend").append(
-      element("li", { title: "A long run of blocks that are alike" }, "⧄ many"),
+      element("li", { title: "A long run of blocks that are alike" }, "stroke: many"),
     );
   }
 
