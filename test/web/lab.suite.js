@@ -271,3 +271,22 @@ for (const scheme of ["light", "dark"]) {
     assert.equal(paper === "rgb(255, 255, 255)", scheme === "light");
   });
 }
+
+test("the page says when a student's own command, or a cut, has changed the story", async (t) => {
+  const { page, text, type } = await openPage(t);
+  await page.click("#begin");
+  await type("mkdir mine");
+  while ((await page.locator("#prediction").count()) === 0) {
+    await page.click("#go");
+    await text("#now");
+  }
+  await page.fill("#prediction", "-1");
+  await page.click("#go");
+  assert.match(await text("#lesson-text"), /You also ran "mkdir mine"/);
+
+  for (const line of ["echo a > one", "sync", "ls"]) await type(line);
+  await page.focus("#command");
+  await page.keyboard.press("ArrowUp");
+  await page.click("#cut");
+  assert.match(await text("#message"), /Time went back to "sync"/);
+});

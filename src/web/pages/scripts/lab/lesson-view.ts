@@ -17,6 +17,8 @@ export class LessonView {
   #place = 0;
   /** Of the step's commands that have run. */
   #outcomes: Outcome[] = [];
+  /** The first command of the student's own that has used the volume. */
+  #detour: string | undefined;
   #prediction = element("input");
   readonly #panel = byId("lesson");
 
@@ -28,6 +30,7 @@ export class LessonView {
 
   begin(lesson: Lesson): void {
     this.#lesson = lesson;
+    this.#detour = undefined;
     this.#ask(0);
   }
 
@@ -39,7 +42,12 @@ export class LessonView {
   /** A command counts towards the step whether the student typed it or the page did. */
   async notice(outcome: Outcome): Promise<void> {
     const words = (line = "") => line.trim().split(/\s+/).join(" ");
-    if (!this.#lesson || words(this.#linesLeft()[0]) !== words(outcome.line)) return;
+    if (!this.#lesson) return;
+    if (words(this.#linesLeft()[0]) !== words(outcome.line)) {
+      const { hits, misses, writes } = outcome.counts;
+      if (hits + misses + writes > 0) this.#detour ??= outcome.line;
+      return;
+    }
     this.#outcomes.push(outcome);
     this.#prediction.readOnly = true;
     if (this.#linesLeft().length === 0) await this.#explain();
@@ -83,6 +91,10 @@ export class LessonView {
         (measured) => verdictOn(this.#prediction.valueAsNumber, measured),
         (error: Error) => `This could not be measured: ${error.message}`,
       );
+      if (this.#detour && verdict.startsWith("✗")) {
+        const note = `You also ran "${this.#detour}", which may have changed this number.`;
+        parts.unshift(element("p", {}, `${note} The lesson counts on a run without it.`));
+      }
       parts.unshift(element("p", {}, question.text), element("p", { id: "verdict" }, verdict));
     }
     const action = this.#place + 1 < steps.length ? "Next step" : "Finish";

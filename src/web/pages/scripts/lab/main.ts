@@ -102,6 +102,7 @@ async function runAll(
 /** Begins a session on an image, or on an empty volume. A refused image changes nothing. */
 async function restart(from?: Blob, { keepsLesson = false } = {}): Promise<void> {
   await (from ? lab.load(from) : lab.reset());
+  if (lines.length > 0) say("This is a new volume. ↑ at the prompt brings back your commands.");
   [image, lines, hasUnsavedImage, disk.picked] = [from, [], false, undefined];
   terminal.clear();
   if (!keepsLesson) lesson.close();
@@ -130,10 +131,15 @@ async function cutPower(): Promise<unknown> {
   const replay = shown && replays.get(shown);
   if (!replay?.writes) return run("crash");
   const [earlier, after] = [lines.slice(0, replay.earlier), cutAfter.valueAsNumber];
+  const later = lines.length - replay.earlier - 1;
   await restart(image, { keepsLesson: true });
   await runAll(earlier, LIST_MS);
   const { line } = replay;
   const command = /;|&&/.test(line) ? `'${line.replaceAll("'", "'\\''")}'` : line;
+  if (later > 0)
+    say(
+      `Time went back to "${line}", so the ${later} later commands are undone. ↑ brings them back.`,
+    );
   return replays.set(await run(`crash after ${after} ${command}`), replay);
 }
 
@@ -156,6 +162,7 @@ async function openFile(file: File): Promise<void> {
   const text = file.size <= LARGEST_LESSON ? await file.text() : "\0";
   try {
     if (!text.includes("\0")) {
+      if (/\.img$/i.test(file.name)) throw new Error("it is text, not an image");
       listLessons(lessons.push(parseLesson(text)) - 1);
       await startLesson(lessons.at(-1));
     } else if (mayDiscard()) {
@@ -218,8 +225,10 @@ const lesson = new LessonView(
 for (const button of byId("welcome").querySelectorAll("button"))
   button.onclick = () => type(button.textContent);
 onSubmit("cut-form", cutPower);
-onSubmit("race-form", () => {
+onSubmit("race-form", async () => {
   const latest = lines.map((line) => /^race\s+(?:seed\s+\d+\s+)?(.+)/.exec(line)?.[1]);
+  // Threads wait for each other only where one of them waits for the disk.
+  if (!latest.some(Boolean)) await run("cold");
   return run(
     `race seed ${byId<HTMLInputElement>("seed").value} ${latest.findLast(Boolean) ?? RACE}`,
   );

@@ -51,9 +51,11 @@ export class Terminal {
   print(directory: string, { line, output, status }: Outcome): void {
     if (this.#history.at(-1) !== line) this.#history.push(line);
     this.#place = this.#history.length;
+    // The status of a repair that has worked is 1.
+    const hasFailed = status > (/^fsck (--repair|-y)$/.test(line) ? 1 : 0);
     this.#append(
-      element("b", {}, `${directory} $ ${line}`, status ? " ✗" : ""),
-      element("pre", { className: status ? "error" : "" }, output),
+      element("b", {}, `${directory} $ ${line}`, hasFailed ? " ✗" : ""),
+      element("pre", { className: hasFailed ? "error" : "" }, output),
     );
   }
 
