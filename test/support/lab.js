@@ -43,7 +43,7 @@ function readSpan(fs, path, length, at, by) {
 }
 
 const CREATE = constants.O_WRONLY | constants.O_CREAT;
-const probe = (fs, path) => fs.statSync(path, { throwIfNoEntry: false });
+const probe = (fs, path, call = "statSync") => fs[call](path, { throwIfNoEntry: false });
 
 /** The shell asks whether the target is a directory, and after ENOENT which name is missing. */
 const onPair = (act) => (fs, from, to) => {
@@ -71,10 +71,16 @@ const TWINS = {
   cat: (fs, path) => readSpan(fs, path, Number.POSITIVE_INFINITY, 0, CHUNK_BYTES),
   truncate: (fs, _, size, path) => withFile(fs, path, CREATE, (fd) => fs.ftruncateSync(fd, size)),
   cp: onPair((fs, from, to) => {
-    if (fs.statSync(from).ino === probe(fs, to)?.ino) throw new Error("they are the same file");
+    const [source, target] = [fs.statSync(from), probe(fs, to)];
+    if (source.ino === target?.ino) throw new Error("they are the same file");
+    if (!target) probe(fs, to, "lstatSync");
     fs.copyFileSync(from, to);
   }),
-  mv: onPair((fs, from, to) => fs.renameSync(from, to)),
+  mv: onPair((fs, from, to) => {
+    if (fs.lstatSync(from).ino === probe(fs, to, "lstatSync")?.ino)
+      throw new Error("they are the same file");
+    fs.renameSync(from, to);
+  }),
   ln: onPair((fs, from, to) => fs.linkSync(from, to)),
   rm: (fs, path) => fs.unlinkSync(path),
   stat: (fs, path) => fs.lstatSync(path),

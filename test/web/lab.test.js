@@ -51,6 +51,39 @@ test("the shell quotes, redirects and refuses as bash and GNU's commands do", as
   assert.deepEqual(await lab.complete("cat d/x"), ["cat d/x\\ y "]);
 });
 
+test("no command destroys or misreports what GNU's would keep", async () => {
+  const pair = "mkdir a b d; echo 1 > a/f; echo 2 > b/f";
+  for (const [line, output] of [
+    ["echo data > f; ln -s f l; mv l f; cat f", /^mv: 'l' and 'f' are the same file\ndata\n$/],
+    ["touch a; ln a b; mv a b; mv a a", /'b' are the same file\n.*'a' are the same file/],
+    ["touch f; ln -s no l; mv l f; ls", /^f\n$/],
+    [`${pair}; mv a/f b/f d; cat d/f b/f`, /just-created 'd.f' with 'b.f'\n1\n2\n$/],
+    [`${pair}; cp a/f b/f d; cat d/f`, /just-created 'd.f' with 'b.f'\n1\n$/],
+    ["mkdir d; cp -r d d/e", /^cp: cannot copy a directory, 'd', into itself, 'd.e'\n$/],
+    ["touch a; ln -s no l; cp a l; ls", /dangling symlink 'l'\na\nl\n$/],
+    ["mkdir d; touch d && echo yes", /^yes\n$/],
+    ["echo hi >&3", /has no `>&3'/],
+    ["ls 2>&1", /has no `2>'/],
+    ["echo a2>f; cat f", /^a2\n$/],
+    ["ls *", /has no wildcards/],
+    ["mkdir d; sync; rmdir d; echo hi > d; crash", /Lost: the new .d,.*\nBack: .d,/],
+    ["touch one; sync; mv one two; crash", /Kept: the root directory.\nLost: .two.*\nBack: .one/],
+    ['race "pwd" "cat no"', /^Thread B: cat: no: No such/m],
+    ['touch f; cold; race "mkdir a" "mkdir b"', /Thread (.) waits .*\nThread \1's wait has ended/],
+  ])
+    assert.match(await (await labAfter()).say(line), output, line);
+  const { steps, frame } = await (await labAfter()).run("crash after 30 write b 200K");
+  assert.equal(frame(steps - 1).slots.length, 64);
+});
+
+test("lookups and remounts count as work, and a long trail is no trouble", async () => {
+  const lab = await labAfter(`mkdir d; ln -s ${"./".repeat(1900)}d l`);
+  for (const _ of [1, 2]) assert.match(await lab.say(`stat ${"l/../".repeat(12)}d`), /Inode/);
+  assert.match(await lab.say(`mkdir -p ${"a/".repeat(1000)}`), /too much work/);
+  const checks = await lab.say("fsck;".repeat(19));
+  assert.match(checks, /^(The volume is clean.\n){1,12}fsck: too much work.*\n$/);
+});
+
 test("frames show each name sought, the pointers as they grow, and the journal", async () => {
   const lab = await labAfter("mkdir -p a/b");
   for (const isRemembered of [undefined, true]) {

@@ -27,8 +27,8 @@ export interface Host {
   show(text: string, isError?: boolean): void;
   /** Throws a `Mistake` once the line has done too much. */
   spend(bytes: number, calls?: number): void;
-  /** Returns the status. */
-  program(commands: Command[], isRacing?: boolean): Program<number>;
+  /** Returns the status. `thread` is its name in a race. */
+  program(commands: Command[], thread?: string): Program<number>;
   runAlone<T>(program: Program<T>): T;
 }
 
@@ -51,6 +51,7 @@ export function explain(error: unknown): string {
 
 export class Job {
   status = 0;
+  failures = 0;
   options = "";
   /** What it has printed, if that is bound for a file. */
   captured: Buffer[] | undefined;
@@ -60,6 +61,7 @@ export class Job {
     readonly name: string,
     public operands: string[],
     readonly redirects: Command["redirects"],
+    private readonly thread?: string,
   ) {}
 
   get machine(): Machine {
@@ -79,8 +81,12 @@ export class Job {
     this.write(Buffer.from(`${line}\n`));
   }
 
-  fail(message: string, status = 1): void {
-    this.host.show(`${this.name}: ${message}\n`);
+  fail(message: string, status = 1, speaker = this.name): void {
+    const thread = this.thread ? `Thread ${this.thread}: ` : "";
+    const isPattern = message.endsWith("No such file or directory") && /[*?]/.test(message);
+    const hint = isPattern ? " (this shell has no wildcards)" : "";
+    this.host.show(`${thread}${speaker}: ${message}${hint}\n`);
+    this.failures++;
     this.status = status;
   }
 

@@ -40,7 +40,7 @@ function repeatableEnvironment(): Environment {
   };
 }
 
-function mountOf(volume: Volume, recorder: Recorder) {
+function mountOf(volume: Volume, recorder: Recorder, beforeWalk: () => void) {
   const session = new Session(volume);
   return {
     volume,
@@ -49,7 +49,7 @@ function mountOf(volume: Volume, recorder: Recorder) {
       ...directoryCalls(platform),
       ...descriptorCalls(platform, session, { isAbortable: false }),
     },
-    Walk: watchWalks(volume, (lookup) => recorder.seeLookup(lookup)),
+    Walk: watchWalks(volume, (lookup) => recorder.seeLookup(lookup), beforeWalk),
     /** From the numbers that `open` prints to the library's descriptors. */
     descriptors: new Map<number, number>(),
     workingDirectory: ROOT_INODE,
@@ -66,6 +66,8 @@ export class Machine {
   readonly drive: Drive;
   /** Of the volume that was mounted last, even if it cannot be mounted now. */
   viewer!: Viewer;
+  /** It may throw, which ends the call as safely as a missing name would. */
+  beforeWalk = () => {};
   private current: Mount | undefined;
 
   constructor(image?: MemoryImage) {
@@ -108,7 +110,7 @@ export class Machine {
     const volume = this.run(Volume.openUnder(scheduler, drive, options));
     this.viewer = new Viewer(volume, image, drive);
     this.recorder.attach(this.viewer);
-    this.current = mountOf(volume, this.recorder);
+    this.current = mountOf(volume, this.recorder, () => this.beforeWalk());
   }
 
   /** A volume that has failed cannot be closed cleanly, and is left as a crash would leave it. */

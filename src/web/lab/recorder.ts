@@ -32,6 +32,11 @@ export class Recorder {
   threads: (() => ThreadState[]) | undefined;
   /** Sleeps on a lock or a slot, in this line's races. */
   waits = 0;
+  /** Names that this line has sought. */
+  lookups = 0;
+  inodesAtMount = 0;
+  /** A cache grows when it cannot write, as after a power cut. Frames leave that out. */
+  private slotCount = 0;
   /** While the power is off, nothing counts. */
   isMuted = () => false;
   /** Those of the volume that was mounted last. */
@@ -60,7 +65,10 @@ export class Recorder {
   attach(viewer: Viewer): void {
     const { monitor } = viewer.live.disk;
     this.viewer = viewer;
-    this.names = viewer.survey().atlas.paths;
+    const { atlas, files } = viewer.survey();
+    this.names = atlas.paths;
+    this.inodesAtMount = files.length;
+    this.slotCount = monitor.clock.capacity;
     viewer.live.directories.watchers.push((event, directory, { key, target, name }) => {
       if (key > KEY.dotDot)
         this.names[event === "added" ? "add" : "remove"](target, directory, name);
@@ -80,12 +88,17 @@ export class Recorder {
     this.focus = 0;
   }
 
+  get cacheUses(): number {
+    return this.counts.hits + this.counts.misses;
+  }
+
   pathOf(number: number): string {
     return this.names.of(number);
   }
 
   begin(): void {
     Object.assign(this, { counts: noCounts(), steps: [], shots: [], unseen: 0, waits: 0 });
+    this.lookups = 0;
     this.paths = new Map();
     this.lookup = this.threads = undefined;
     if (this.inode) this.owners.add(this.inode.number);
@@ -109,7 +122,9 @@ export class Recorder {
   seeLookup(lookup: Lookup): void {
     const { directory, name, found, isRemembered } = lookup;
     if (this.isMuted()) return;
-    const where = this.pathOf(directory);
+    this.lookups++;
+    // A path takes time to make, and only a recorded step needs it.
+    const where = this.steps.length < MAX_STEPS ? this.pathOf(directory) : "";
     this.lookup = lookup;
     this.owners.add(directory);
     this.focusOn(found ?? directory);
@@ -218,7 +233,7 @@ export class Recorder {
     }
     const leaving = kind === "evict" || kind === "drop" ? slot : undefined;
     const changes: Step["changes"] = [];
-    for (let index = 0; index < clock.capacity; index++) {
+    for (let index = 0; index < this.slotCount; index++) {
       const now = this.isMounted && index !== leaving ? clock.slots[index] : undefined;
       const shot = this.shotOf(now, this.shots[index]);
       if (shot !== this.shots[index]) changes.push([index, shot]);

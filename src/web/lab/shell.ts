@@ -11,8 +11,8 @@ import type { Machine } from "./machine.js";
 import { type Command, Mistake, parse } from "./syntax.js";
 
 const MAX = { bytes: 20 * 1024 * 1024, calls: 200_000, output: 32 * 1024, line: 4096 };
-/** Mounting and checking cost as much as this many calls. */
-const MOUNT_CALLS = 10_000;
+/** What other work costs, in calls. A remount also surveys or checks every inode. */
+const COST = { lookup: 4, cacheUse: 0.25, remount: 10_000, inode: 40 };
 
 export const COMMANDS = new Map<string, Definition>(
   Object.entries({
@@ -62,13 +62,17 @@ export class Shell implements Host {
   readonly history: string[] = [];
   private output = "";
   private spent = { bytes: 0, calls: 0 };
+  private isStopped = false;
 
-  constructor(readonly machine: Machine) {}
+  constructor(readonly machine: Machine) {
+    machine.beforeWalk = () => this.spend(0);
+  }
 
   run(line: string): Outcome {
     const { recorder } = this.machine;
     this.output = "";
     this.spent = { bytes: 0, calls: 0 };
+    this.isStopped = false;
     recorder.begin();
     let status = 2;
     try {
@@ -92,8 +96,13 @@ export class Shell implements Host {
   spend(bytes: number, calls = 0): void {
     this.spent.bytes += bytes;
     this.spent.calls += calls;
-    if (this.isSpent)
-      throw new TooMuchWork(`too much work; one line may move 20 MiB, in ${MAX.calls} calls`);
+    const { lookups, cacheUses } = this.machine.recorder;
+    const work = this.spent.calls + lookups * COST.lookup + cacheUses * COST.cacheUse;
+    if (this.spent.bytes <= MAX.bytes && work <= MAX.calls) return;
+    this.isStopped = true;
+    throw new TooMuchWork(
+      `too much work; one line may move 20 MiB, in ${MAX.calls} calls and lookups at most`,
+    );
   }
 
   /** Each call ends, with the background work that it starts, before the next begins. */
@@ -112,16 +121,16 @@ export class Shell implements Host {
     return step.value;
   }
 
-  *program(commands: Command[], isRacing = false): Program<number> {
+  *program(commands: Command[], thread?: string): Program<number> {
     let status = 0;
     for (const { words, redirects, isConditional } of commands) {
-      if (this.isSpent || !this.hasPower) break;
+      if (this.isStopped || !this.hasPower) break;
       if (isConditional && status !== 0) continue;
-      const job = new Job(this, words[0] ?? "sh", words.slice(1), redirects);
+      const job = new Job(this, words[0] ?? "sh", words.slice(1), redirects, thread);
       const definition = COMMANDS.get(job.name);
       try {
         if (words.length > 0 && !definition) job.fail("command not found; try `help`", 127);
-        else if (isRacing && definition?.runsAlone) job.fail("it cannot be part of a race");
+        else if (thread && definition?.runsAlone) job.fail("it cannot be part of a race");
         else yield* this.execute(job, definition);
       } catch (error) {
         const usage = error instanceof Mistake ? `\nUsage: ${job.name} ${definition?.usage}` : "";
@@ -132,10 +141,6 @@ export class Shell implements Host {
     return status;
   }
 
-  private get isSpent(): boolean {
-    return this.spent.bytes > MAX.bytes || this.spent.calls > MAX.calls;
-  }
-
   private get hasPower(): boolean {
     return this.machine.drive.writesLeft > 0;
   }
@@ -143,7 +148,7 @@ export class Shell implements Host {
   private *execute(job: Job, definition?: Definition): Program {
     if (definition) checkArguments(job, definition);
     const remounts = job.name in FAULTS;
-    if (remounts) this.spend(0, MOUNT_CALLS);
+    this.spend(0, remounts ? COST.remount : 0);
     // `crash` hands them on to its command.
     const redirects = job.name === "crash" ? [] : job.redirects;
     if (remounts && redirects.length > 0)
@@ -155,9 +160,7 @@ export class Shell implements Host {
           opened.push(yield* job.call<number>("open", path, appends ? "a" : "w"));
         } catch (error) {
           if (!errnoOf(error)) throw error;
-          this.show(`sh: ${path}: ${explain(error)}\n`);
-          job.status = 1;
-          return;
+          return job.fail(`${path}: ${explain(error)}`, 1, "sh");
         }
         job.captured = [];
       }
@@ -168,6 +171,8 @@ export class Shell implements Host {
           writeAll(job, opened.at(-1)!, Buffer.concat(job.captured)),
         );
     } finally {
+      // This is charged afterwards, so that even the largest volume can be checked once.
+      if (remounts) this.spent.calls += this.machine.recorder.inodesAtMount * COST.inode;
       for (const fd of opened) yield* job.call("close", fd);
     }
   }

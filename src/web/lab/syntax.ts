@@ -11,7 +11,7 @@ export interface Command {
 export class Mistake extends Error {}
 
 const TOKEN =
-  /\s+|#.*|(>>|&&|[>;|<])|((?:[^\s>;|<'"\\&]|&(?!&)|\\.?|'[^']*'|"(?:[^"\\]|\\.)*")+)|(.)/gs;
+  /\s+|#.*|(\d+>|&>|>>|&&|[>;|<])|((?:[^\s>;|<'"\\&]|&(?!&)|\\.?|'[^']*'|"(?:[^"\\]|\\.)*")+)|(.)/gs;
 const QUOTED = /\\(.)|'([^']*)'|"((?:[^"\\]|\\.)*)"/gs;
 
 export function unquote(word: string): string {
@@ -27,20 +27,20 @@ export function parse(line: string): Command[] {
   const commands: Command[] = [{ words: [], redirects: [] }];
   const unexpected = (token: string) =>
     new Mistake(`syntax error near unexpected token \`${token}'`);
+  const lacking = (token: string) =>
+    new Mistake(`this shell has no \`${token}'; put quotes around a name that has one`);
   const isEmpty = ({ words, redirects }: Command) => words.length + redirects.length === 0;
   let redirect: string | undefined;
   for (const [, operator, word, stray] of line.matchAll(TOKEN)) {
     const command = commands.at(-1)!;
     if (stray) throw new Mistake(`unexpected EOF while looking for matching \`${stray}'`);
     if (word) {
+      if (redirect && word.startsWith("&")) throw lacking(redirect + word);
       if (redirect) command.redirects.push({ path: unquote(word), appends: redirect === ">>" });
       else command.words.push(unquote(word));
       redirect = undefined;
     } else if (operator) {
-      if (/[|<]/.test(operator))
-        throw new Mistake(
-          `this shell has no \`${operator}'; put quotes around a name that has one`,
-        );
+      if (/[|<]|[\d&]>/.test(operator)) throw lacking(operator);
       if (operator.startsWith(">") && !redirect) redirect = operator;
       else if (redirect || isEmpty(command)) throw unexpected(operator);
       else commands.push({ words: [], redirects: [], isConditional: operator === "&&" });

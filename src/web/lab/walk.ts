@@ -9,12 +9,16 @@ import { ROOT_INODE } from "../../format/layout.js";
 import type { Task, Thread } from "../../threads/thread.js";
 import type { Lookup } from "./film.js";
 
-const namesOf = (trail?: Trail): string[] =>
-  trail ? [...namesOf(trail.above), `${trail.name}`] : [];
+function namesOf(last?: Trail): string[] {
+  const names: string[] = [];
+  for (let trail = last; trail; trail = trail.above) names.push(`${trail.name}`);
+  return names.reverse();
+}
 
 export function watchWalks(
   volume: Volume,
   watcher: (lookup: Lookup) => void,
+  beforeWalk: () => void,
 ): new (
   start: number,
 ) => Walk {
@@ -41,6 +45,7 @@ export function watchWalks(
     }
 
     override *find(path: Buffer, options: { follow: boolean }): Thread<Found> {
+      beforeWalk();
       let directory = path[0] === SLASH ? ROOT_INODE : this.start;
       const lead = path
         .toString("latin1")

@@ -1,7 +1,7 @@
 /** The commands that read and write the contents of files. */
 import type { Stats } from "../../../api/fs/platform.js";
 import { OPEN_FLAGS } from "../../../api/open-flags.js";
-import { FsError } from "../../../device/errors.js";
+import { errnoOf, FsError } from "../../../device/errors.js";
 import { type Definition, type Job, numberOf, type Program, sizeOf } from "../job.js";
 import { plural } from "../sentences.js";
 import { Mistake } from "../syntax.js";
@@ -29,13 +29,8 @@ function* withFile(job: Job, file: string, flags: unknown, use: (fd: number) => 
   }
 }
 
-/** Opens each operand for writing, and makes it if it is missing. */
-function* changeEach(job: Job, change: (fd: number) => Program): Program {
-  for (const file of job.operands)
-    yield* job.attempt(
-      `cannot ${job.name} '${file}'`,
-      withFile(job, file, O_WRONLY | O_CREAT, change),
-    );
+function* changeEach(job: Job, change: (file: string) => Program): Program {
+  for (const file of job.operands) yield* job.attempt(`cannot ${job.name} '${file}'`, change(file));
 }
 
 export function* writeAll(job: Job, fd: number, bytes: Buffer, at?: number): Program {
@@ -151,7 +146,7 @@ export const CONTENTS: Record<string, Definition> = {
         const wanted = sign ? (yield* job.call<Stats>("fstat", fd)).size + sign * size : size;
         yield* job.call("ftruncate", fd, Math.max(0, wanted));
       }
-      yield* changeEach(job, resize);
+      yield* changeEach(job, (file) => withFile(job, file, O_WRONLY | O_CREAT, resize));
     },
   },
   touch: {
@@ -162,7 +157,14 @@ export const CONTENTS: Record<string, Definition> = {
     *run(job) {
       const { sec } = job.machine.environment.now();
       const stamp = (fd: number) => job.call("futimes", fd, sec, sec);
-      yield* changeEach(job, stamp);
+      yield* changeEach(job, function* (file) {
+        try {
+          yield* withFile(job, file, O_WRONLY | O_CREAT, stamp);
+        } catch (error) {
+          if (errnoOf(error) !== "EISDIR") throw error;
+          yield* job.call("utimes", file, sec, sec);
+        }
+      });
     },
   },
   open: {

@@ -10,6 +10,7 @@ import { LogReader } from "../../../journal/recovery.js";
 import type { Thread } from "../../../threads/thread.js";
 import { fsckUnder } from "../../../tools/fsck/fsck.js";
 import type { PointerNode } from "../../../tools/inspect/data.js";
+import { typeName } from "../../../tools/inspect/describe.js";
 import { type Definition, type Job, numberOf, type Program } from "../job.js";
 import type { Machine } from "../machine.js";
 import { runAside } from "../scheduler.js";
@@ -55,21 +56,27 @@ function* readLog({ image, environment }: Machine): Thread<string[]> {
 
 /** `before` is what programs saw at the cut. */
 function compare(job: Job, before: SeenFile[], after: SeenFile[]): void {
-  const kept = new Map(after.map(({ path, inode }) => [path, inode]));
+  const unmatched = new Map(after.map(({ path, inode }) => [path, inode]));
   const lines: string[] = [];
   for (const { path, inode } of before) {
-    const now = kept.get(path);
+    const now = unmatched.get(path);
+    if (now?.number !== inode.number || typeName(now) !== typeName(inode)) {
+      lines.push(`Lost: ${now ? "the new " : ""}${path}, whose name was never committed.`);
+      continue;
+    }
     const isSame =
-      now?.size === inode.size && `${Object.values(now.mtime)}` === `${Object.values(inode.mtime)}`;
-    if (!now) lines.push(`Lost: ${path}, whose name was never committed.`);
-    else if (!isSame && !isDirectory(now))
+      now.size === inode.size && `${Object.values(now.mtime)}` === `${Object.values(inode.mtime)}`;
+    if (!isSame && !isDirectory(now))
       lines.push(`Lost: the latest changes to ${path}, which has ${plural(now.size, "byte")}.`);
-    kept.delete(path);
+    unmatched.delete(path);
   }
-  for (const path of kept.keys()) lines.push(`Back: ${path}, whose removal was never committed.`);
-  const names = after.slice(0, 12).map(({ path }) => path);
-  const rest = after.length > names.length ? ` and ${after.length - names.length} more` : "";
-  job.print(`Kept: ${names.join(", ") || "an empty root directory"}${rest}.`);
+  for (const path of unmatched.keys())
+    lines.push(`Back: ${path}, whose removal was never committed.`);
+  const kept = after.filter(({ path }) => !unmatched.has(path));
+  const names = kept.slice(0, 12).map(({ path }) => path);
+  const rest = kept.length > names.length ? ` and ${kept.length - names.length} more` : "";
+  const root = after.length > 0 ? "the root directory" : "an empty root directory";
+  job.print(`Kept: ${names.join(", ") || root}${rest}.`);
   job.print(lines.join("\n") || "Nothing was lost.");
 }
 

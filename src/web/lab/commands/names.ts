@@ -11,12 +11,16 @@ const baseName = (path: string) => path.split("/").findLast(Boolean) ?? "";
 const join = (directory: string, name: string) =>
   directory + (directory.endsWith("/") ? "" : "/") + name;
 
-function* statOrNothing(job: Job, path: string): Program<Stats | undefined> {
-  return yield* job.call<Stats | undefined>("stat", path, { throwIfNoEntry: false });
-}
+const statOrNothing = (job: Job, path: string, call: "stat" | "lstat" = "stat") =>
+  job.call<Stats | undefined>(call, path, { throwIfNoEntry: false });
 
 function* each(job: Job, verb: string, act: (path: string) => Program<unknown>): Program {
   for (const path of job.operands) yield* job.attempt(`${verb} '${path}'`, act(path));
+}
+
+function* wouldReplace(job: Job, from: string, to: string): Program<boolean> {
+  yield* job.call("lstat", from);
+  return !(yield* job.call<Stats>("lstat", to)).isDirectory();
 }
 
 /** Pairs each source with its target, which is inside the last operand if that is a directory. */
@@ -30,15 +34,19 @@ function* eachPair(
     throw new Mistake(`missing destination file operand after '${last}'`);
   const isInto = (yield* statOrNothing(job, last))?.isDirectory();
   if (!isInto && job.operands.length > 1) return job.fail(`target '${last}': Not a directory`);
+  const created = new Set<string>();
   for (const from of job.operands) {
     const to = isInto ? join(last, baseName(from)) : last;
     try {
-      yield* act(from, to);
+      const { failures } = job;
+      if (created.has(to) && job.name !== "ln" && (yield* wouldReplace(job, from, to)))
+        job.fail(`will not overwrite just-created '${to}' with '${from}'`);
+      else yield* act(from, to);
+      if (job.failures === failures) created.add(to);
     } catch (error) {
       if (!errnoOf(error)) throw error;
       const mayLackSource = errnoOf(error) === "ENOENT" && !job.has("s");
-      const lacksSource =
-        mayLackSource && !(yield* job.call<unknown>("lstat", from, { throwIfNoEntry: false }));
+      const lacksSource = mayLackSource && !(yield* statOrNothing(job, from, "lstat"));
       const verb = job.name === "ln" ? "failed to access" : "cannot stat";
       job.fail(`${lacksSource ? `${verb} '${from}'` : failure(from, to)}: ${explain(error)}`);
     }
@@ -71,20 +79,43 @@ function* list(job: Job, path: string): Program {
   }
 }
 
-function* copy(job: Job, from: string, to: string, made = new Set<number>()): Program {
+function* leadsTo(job: Job, link: string, file: string): Program<boolean> {
+  try {
+    const end = yield* job.call<string>("realpath", link);
+    return end === (yield* job.call<string>("realpath", file));
+  } catch (error) {
+    if (!errnoOf(error)) throw error;
+    return false;
+  }
+}
+
+function* move(job: Job, from: string, to: string): Program {
+  const source = yield* job.call<Stats>("lstat", from);
+  const target = yield* statOrNothing(job, to, "lstat");
+  const isLinkOntoFile = source.isSymbolicLink() && target && !target.isSymbolicLink();
+  if (source.ino === target?.ino || (isLinkOntoFile && (yield* leadsTo(job, from, to))))
+    return job.fail(`'${from}' and '${to}' are the same file`);
+  yield* job.call("rename", from, to);
+}
+
+/** `top` has the command's own operands, and the directories that it has copied into. */
+function* copy(job: Job, from: string, to: string, top = { from, to, made: new Set() }): Program {
   const source = yield* job.call<Stats>(job.has("rR") ? "lstat" : "stat", from);
   const target = yield* statOrNothing(job, to);
   if (source.ino === target?.ino) return job.fail(`'${from}' and '${to}' are the same file`);
   if (source.isSymbolicLink())
     return yield* job.call("symlink", yield* job.call<string>("readlink", from), to);
+  if (!target && !source.isDirectory() && (yield* statOrNothing(job, to, "lstat")))
+    return job.fail(`not writing through dangling symlink '${to}'`);
   job.host.spend(source.blocks * 512);
   if (!source.isDirectory()) return yield* job.call("copyFile", from, to);
   if (!job.has("rR")) return job.fail(`-r not specified; omitting directory '${from}'`);
-  if (made.has(source.ino)) return job.fail(`cannot copy a directory into itself, '${from}'`);
-  const names = yield* job.call<string[]>("readdir", from);
+  if (top.made.has(source.ino))
+    return job.fail(`cannot copy a directory, '${top.from}', into itself, '${top.to}'`);
   if (!target?.isDirectory()) yield* job.call("mkdir", to);
-  made.add((yield* job.call<Stats>("stat", to)).ino);
-  for (const name of names) yield* copy(job, join(from, name), join(to, name), made);
+  top.made.add((yield* job.call<Stats>("stat", to)).ino);
+  const names = yield* job.call<string[]>("readdir", from);
+  for (const name of names) yield* copy(job, join(from, name), join(to, name), top);
 }
 
 function* remove(job: Job, path: string): Program {
@@ -188,7 +219,7 @@ export const NAMES: Record<string, Definition> = {
       eachPair(
         job,
         (from, to) => `cannot move '${from}' to '${to}'`,
-        (from, to) => job.call("rename", from, to),
+        (from, to) => move(job, from, to),
       ),
   },
   ln: {

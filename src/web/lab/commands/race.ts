@@ -31,10 +31,12 @@ function race(job: Job): void {
   const { scheduler, recorder } = machine;
   const seed = numberOf(job.take("seed") ?? "1");
   if (job.operands.length !== 2) throw new Mistake("give two commands, each in quotes");
-  const programs = job.operands.map((line) => host.program(parse(line), true));
+  const programs = job.operands.map((line, at) => host.program(parse(line), NAMES[at]));
   const tasks = new Map<string, Task>();
   const ended: string[] = [];
   const sleepsSeen = new Map<Task, number>();
+  /** The threads whose waits have been printed, each with the number of that sleep. */
+  const announced = new Map<Task, number>();
   let waits = 0;
 
   const describeSlot = (index: string): string => {
@@ -62,13 +64,20 @@ function race(job: Job): void {
     scheduler.watchers.pop();
   };
   const afterTurn = (): void => {
+    for (const [waiter, sleep] of announced) {
+      if (waiter.waitingFor && waiter.sleeps === sleep) continue;
+      announced.delete(waiter);
+      job.print(`Thread ${waiter.operation.name}'s wait has ended.`);
+    }
     const task = scheduler.current;
     const { name, waitsFor } = stateOf(task.operation.name);
     if (!waitsFor || sleepsSeen.get(task) === task.sleeps) return;
     sleepsSeen.set(task, task.sleeps);
     const sentence = `Thread ${name} waits for ${waitsFor}.`;
     recorder.note("wait", sentence);
-    if (waitsFor !== "the disk" && ++waits <= MAX_WAITS_PRINTED) job.print(sentence);
+    if (waitsFor === "the disk" || ++waits > MAX_WAITS_PRINTED) return;
+    job.print(sentence);
+    announced.set(task, task.sleeps);
   };
   recorder.threads = () => NAMES.map(stateOf);
   scheduler.shuffle(seed, start, afterTurn);
