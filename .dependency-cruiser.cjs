@@ -1,6 +1,6 @@
 /** Each layer imports only from those before it. */
 const layers = [
-  ..."threads device encoding foreign format journal cache core api tools".split(" "),
+  ..."threads device encoding foreign format journal snapshots cache core api tools".split(" "),
   ..."host node fuse daemon web cli".split(" "),
 ];
 /** These run in a browser too. biome.json keeps Node's globals from the same folders. */

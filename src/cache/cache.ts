@@ -21,6 +21,8 @@ export type Access = "read" | "update" | "overwrite";
 export interface Backing {
   read(first: number, buffers: Buffer[]): Thread<void>;
   write(blocks: number[], buffers: Buffer[]): Thread<void>;
+  /** Hears that a block has become dirty. */
+  willWrite?(block: number): void;
 }
 
 export type CacheEvent = "hit" | "miss" | "fetch" | "spare" | "evict" | "clean" | "drop";
@@ -175,7 +177,10 @@ export class Cache {
     slot.role = role;
     slot.owner = owner;
     if (access !== "read") {
-      if (!slot.dirty) this.dirty.add(slot);
+      if (!slot.dirty) {
+        this.dirty.add(slot);
+        this.backing.willWrite?.(slot.block);
+      }
       slot.dirty = true;
       this.scheduler.current.isMidChange = true;
     }

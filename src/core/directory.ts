@@ -26,10 +26,12 @@ import {
 } from "../format/directory-node.js";
 import { type Inode, isInline } from "../format/inode.js";
 import { firstKeyOf, KEYS_PER_HASH } from "../format/name-hash.js";
+import { baseOf, SNAPSHOTS_INODE } from "../format/snapshots.js";
 import type { Thread } from "../threads/thread.js";
 import type { Disk } from "./disk.js";
 import type { BlockMap } from "./inode/block-map.js";
 import type { InodeData } from "./inode/data.js";
+import { frozenTarget, type SnapshotsDirectory } from "./snapshots/directory.js";
 
 /** A node on the way from the root to a leaf. */
 interface PathNode {
@@ -61,7 +63,13 @@ export class Directories {
     private readonly cache: Cache,
     private readonly map: BlockMap,
     private readonly data: InodeData,
+    private readonly snapshots: SnapshotsDirectory,
   ) {}
+
+  /** The entry that a name stands for in the root, where the root itself has none. */
+  unlisted(name: Buffer, key: number): Entry | undefined {
+    return this.snapshots.entryInRoot(name, key);
+  }
 
   *initialise(directory: Inode, parent: number): Thread<void> {
     const data = yield* this.cache.update(directory.number, "inode", directory.number);
@@ -86,11 +94,14 @@ export class Directories {
 
   /** Visits the entries with keys in [from, to), in order, until `visit` returns false. */
   *scan(directory: Inode, from: number, to: number, visit: (entry: Entry) => boolean) {
+    if (directory.number === SNAPSHOTS_INODE) return this.snapshots.scan(from, to, visit);
+    const base = baseOf(directory.number);
     for (let key = from; key < to; ) {
       const { block, node, high } = yield* this.leafFor(directory, key);
       for (let at = node.seek(key); at < node.end && node.keyAt(at) < to; at = node.next(at)) {
         const entry = node.entryAt(at);
         if (entry.key < key || entry.key >= high) throw outOfOrder(block);
+        if (base > 0) entry.target = frozenTarget(directory.number, entry);
         if (!visit(entry)) return;
         key = entry.key + 1;
       }

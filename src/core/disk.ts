@@ -1,11 +1,12 @@
 /**
- * All that lies beneath the inodes: the device, journal, cache, free map and transactions. The
- * journal and the cache are private. Only whoever makes the disk is given its cache, to hand on.
+ * All that lies beneath the inodes: the device, journal, snapshots, cache, free map and
+ * transactions. The journal, the snapshots and the cache are private. Only whoever makes the disk
+ * is given the last two, to hand on.
  */
 import { Cache } from "../cache/cache.js";
 import { CountingDevice } from "../device/counting-device.js";
-import type { Device } from "../device/device.js";
-import { FsError } from "../device/errors.js";
+import { type Device, readBlock } from "../device/device.js";
+import { damaged, FsError } from "../device/errors.js";
 import type { Environment } from "../format/environment.js";
 import { InodeShape } from "../format/inode.js";
 import { type Layout, LOG_START, type Role } from "../format/layout.js";
@@ -13,6 +14,9 @@ import type { Summary } from "../format/summary.js";
 import { profileOf, STATE, type Superblock } from "../format/superblock.js";
 import { FailStopDevice } from "../journal/fail-stop-device.js";
 import { Journal } from "../journal/journal.js";
+import { BlockSet } from "../snapshots/block-set.js";
+import { Readers } from "../snapshots/readers.js";
+import { SnapshotStore } from "../snapshots/store.js";
 import type { Operation, Scheduler, Thread } from "../threads/thread.js";
 import { FreeMap, type FreeMapOptions, type Run } from "./free-map.js";
 import { Monitor } from "./monitor.js";
@@ -35,11 +39,13 @@ export class Disk {
   readonly shape: InodeShape;
   readonly summary: Summary;
   private readonly journal: Journal;
+  private readonly readers: Readers;
+  private readonly store: SnapshotStore;
   private readonly cache: Cache;
 
-  static withCache(...parts: ConstructorParameters<typeof Disk>): { disk: Disk; cache: Cache } {
+  static withLayers(...parts: ConstructorParameters<typeof Disk>) {
     const disk = new Disk(...parts);
-    return { disk, cache: disk.cache };
+    return { disk, cache: disk.cache, store: disk.store };
   }
 
   constructor(
@@ -59,22 +65,27 @@ export class Disk {
         `a cache of ${cacheSize} bytes is too small; use ${least} or more`,
       );
     }
-    this.device = new CountingDevice(device);
+    this.readers = new Readers(device, () => this.layout);
+    this.device = new CountingDevice(this.readers);
     const guard = new FailStopDevice(this.device, scheduler, environment.report);
     const isFresh = (block: number) => this.freeMap.isFresh(block);
     const journal = new Journal(guard, superblock, scheduler, environment, isFresh);
-    const cache = new Cache(journal, scheduler, blockSize, Math.floor(cacheSize / blockSize));
-    const freeMap = new FreeMap(cache, journal, scheduler, options);
+    const medium = { device: guard, layout: journal.layout, crc32: environment.crc32 };
+    const store = new SnapshotStore(medium, journal, scheduler, this.readers);
+    const cache = new Cache(store, scheduler, blockSize, Math.floor(cacheSize / blockSize));
+    const freeMap = new FreeMap(cache, journal, store, scheduler, options);
     this.transactions = new Transactions(
       scheduler,
       guard,
       journal,
+      store,
       cache,
       freeMap,
       listeners,
       readOnly,
     );
     this.journal = journal;
+    this.store = store;
     this.cache = cache;
     this.freeMap = freeMap;
     this.layout = journal.layout;
@@ -90,16 +101,46 @@ export class Disk {
   /** With `recovers`, reads show the commits that a crash left in the log. */
   *open(recovers: boolean): Thread<void> {
     if (recovers) yield* this.journal.recover();
+    yield* this.store.open();
     yield* this.freeMap.open();
   }
 
   /** Marks the volume as in use, and takes changes from then on. */
   *startWriting(): Thread<void> {
+    const { device, store, transactions } = this;
+    if (store.hasLosses) {
+      const remedy = "run `pintosfs fsck --repair`, or open it read-only";
+      throw damaged(`the list of ${device.name}'s snapshots is damaged; ${remedy}`);
+    }
     // What a killed process committed may be only in the host's memory. The checkpoint overwrites
     // the state before it, so the commit has to be durable first.
-    if (this.superblock.state !== STATE.clean) yield* this.device.flush();
-    yield* this.journal.checkpoint();
-    this.transactions.readOnly = false;
+    if (this.superblock.state !== STATE.clean) yield* device.flush();
+    yield* transactions.gate.acquire();
+    try {
+      yield* store.checkpoint();
+      transactions.readOnly = false;
+    } finally {
+      transactions.gate.release();
+    }
+  }
+
+  /** The image as of the last commit, whatever happens to it later. The caller closes it. */
+  *openReader(): Thread<Device> {
+    const { transactions, layout, journal, freeMap } = this;
+    yield* transactions.gate.acquire();
+    try {
+      const blocks = new BlockSet(layout).addAll(this.store.kept);
+      for (let group = 0; group < this.summary.initialisedGroups; group++) {
+        // It is read around the cache and the counters, which a reader leaves as they are.
+        const copy = journal.copies.get(layout.freeMapBlock(group));
+        const place = copy ? LOG_START + copy.position : layout.freeMapBlock(group);
+        const bits = yield* readBlock(this.readers, place, layout.blockSize);
+        blocks.addGroup(group, freeMap.committedBits(group) ?? bits);
+      }
+      return this.readers.add(blocks);
+    } finally {
+      transactions.gate.release();
+    }
   }
 
   /** Commits, brings every block home, marks the volume clean, and refuses changes from then on. */

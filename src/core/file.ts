@@ -5,7 +5,7 @@
  * writer lock spans the steps; its inode lock does not, so a reader never waits behind a commit.
  */
 
-import { FsError } from "../device/errors.js";
+import { errnoOf, FsError } from "../device/errors.js";
 import { compareTimes } from "../encoding/time.js";
 import {
   ATTRIBUTE,
@@ -19,16 +19,17 @@ import {
   TYPE,
   typeOf,
 } from "../format/inode.js";
+import { isFrozen } from "../format/snapshots.js";
 import { READ_ONLY_FEATURE } from "../format/superblock.js";
 import type { Thread } from "../threads/thread.js";
 import type { Disk } from "./disk.js";
-import type { BlockMap } from "./inode/block-map.js";
+import type { BlockMap, Extent } from "./inode/block-map.js";
 import { BufferSink, type InodeData, type Sink } from "./inode/data.js";
 import type { Orphans } from "./inode/orphans.js";
 import type { ReadAhead } from "./inode/read-ahead.js";
 import { checkUnprotected, type InodeTable } from "./inode/table.js";
 import type { Xattrs } from "./inode/xattrs.js";
-import { STEP_BLOCKS } from "./transactions.js";
+import { STEP_BLOCKS, writeLimit } from "./step.js";
 
 /** Someone who may not leave a program privileged, and the groups that they are in. */
 export interface UnprivilegedUser {
@@ -70,7 +71,6 @@ export type AccessTimes = "never" | "relative" | "always";
 const WRITE_OVERHEAD = 12;
 /** Dropping a file's capabilities rewrites its other attributes. */
 const STRIP_OVERHEAD = 16;
-const MAX_WRITE_BLOCKS = 256;
 const DAY = 24 * 60 * 60;
 const CAPABILITIES = Buffer.from("security.capability");
 const ANYONE: Writer = {};
@@ -114,6 +114,17 @@ export class Files {
     } finally {
       this.inodes.unlockShared(inode);
     }
+  }
+
+  /** Reads an inode that cannot change meanwhile, and leaves its access time alone. */
+  peek(inode: Inode, position: number, target: Buffer): Thread<void> {
+    return this.data.read(inode, position, target.length, new BufferSink(target).take);
+  }
+
+  /** Where such an inode has its contents from block `index` on. Inline ones are at block 0. */
+  *extentAt(inode: Inode, index: number, limit: number): Thread<Extent> {
+    if (!isInline(inode)) return yield* this.map.find(inode, index, limit);
+    return { kind: index === 0 ? "data" : "hole", start: 0, count: index === 0 ? 1 : limit };
   }
 
   *readLink(number: number): Thread<Buffer> {
@@ -190,7 +201,8 @@ export class Files {
     const now = this.disk.environment.now();
     const isCurrent = compareTimes(atime, mtime) > 0 && compareTimes(atime, ctime) > 0;
     if (when === "relative" && isCurrent && now.sec - atime.sec < DAY) return;
-    if (!this.disk.transactions.writable) return;
+    if (!this.disk.transactions.writable || isFrozen(number)) return;
+    if (!this.disk.freeMap.canCopy(STEP_BLOCKS, false)) return;
     this.inodes.retain(number);
     this.disk.startInBackground(
       { name: "access time", node: number },
@@ -200,7 +212,15 @@ export class Files {
 
   private *moveAccessTime({ number, atime }: Inode, now: Inode["atime"]): Thread<void> {
     try {
-      yield* this.inodes.step(number, 1, (inode) => this.replaceAccessTime(inode, atime, now));
+      // Like freeing, it must not wait for the background work, of which it is a part.
+      yield* this.inodes.step(
+        number,
+        1,
+        (inode) => this.replaceAccessTime(inode, atime, now),
+        true,
+      );
+    } catch (error) {
+      if (errnoOf(error) !== "ENOSPC") throw error;
     } finally {
       this.inodes.release(number);
     }
@@ -219,11 +239,7 @@ export class Files {
         if (written.end >= shape.maxSize) throw new FsError("EFBIG");
         const isAll = written.count === 0 && start + source.length <= shape.maxSize;
         const rest = isAll ? source : source.subarray(written.count, shape.maxSize - start);
-        const limit = Math.min(
-          MAX_WRITE_BLOCKS,
-          layout.logBlocks / 4,
-          shape.blocksFor(rest.length) + 1,
-        );
+        const limit = Math.min(writeLimit(layout), shape.blocksFor(rest.length) + 1);
         yield* this.inodes.step(number, limit + WRITE_OVERHEAD + STRIP_OVERHEAD, (inode) =>
           this.writeStep(inode, rest, limit, writer, written),
         );
@@ -254,9 +270,11 @@ export class Files {
   }
 
   private *changeSteps(number: number, changes: Changes): Thread<Inode> {
-    const settled = yield* this.inodes.step(number, STEP_BLOCKS, (inode) =>
-      this.changeStep(inode, changes),
-    );
+    const { size } = changes;
+    const isTight = !this.disk.freeMap.canCopy(STEP_BLOCKS, false);
+    const shrinks = isTight && size !== undefined && size <= (yield* this.inodes.load(number)).size;
+    const step = (inode: Inode) => this.changeStep(inode, changes);
+    const settled = yield* this.inodes.step(number, STEP_BLOCKS, step, shrinks);
     if (settled) return settled;
     yield* this.orphans.trim(number);
     return yield* this.inodes.load(number);

@@ -5,6 +5,9 @@
  * A freed block is not reused until its release is committed, because a crash would bring its old
  * owner back. For that, each group that changes keeps a copy of its bits as of the last commit. The
  * same copy tells the journal which blocks are fresh.
+ *
+ * Snapshots keep blocks that are free here, and will need more for copies of what has changed. So
+ * while there are any, a step begins only if there is room to copy all that it may change.
  */
 import type { Cache } from "../cache/cache.js";
 import { damaged, FsError } from "../device/errors.js";
@@ -12,8 +15,11 @@ import { clearBit, hasBit, setBit, writeEmptyFreeMap } from "../format/bitmap.js
 import { type Layout, SUMMARY_BLOCK } from "../format/layout.js";
 import { isSoundSummary, type Summary, SummaryFields } from "../format/summary.js";
 import type { Journal } from "../journal/journal.js";
+import { addBits } from "../snapshots/block-set.js";
+import type { SnapshotStore } from "../snapshots/store.js";
 import { Lock } from "../threads/synch.js";
 import type { Scheduler, Thread } from "../threads/thread.js";
+import { STEP_BLOCKS, writeLimit } from "./step.js";
 
 export interface Run {
   start: number;
@@ -27,11 +33,16 @@ export interface FreeMapOptions {
   isRepairing?: boolean;
 }
 
+/** Other steps leave this many blocks, so that a full volume can still delete files. */
+const DELETION_BLOCKS = 96;
+
 export class FreeMap {
   /** Changed in memory, and written with each commit. */
   readonly summary: Summary = SummaryFields.read(Buffer.alloc(SummaryFields.size), 0);
   /** Blocks that are free, but that only a commit will make usable. */
   awaitingCommit = 0;
+  /** The most blocks that the steps under way may change. */
+  reserved = 0;
   private readonly layout: Layout;
   private readonly initialising: Lock;
   private committedSummary: Buffer = Buffer.alloc(0);
@@ -44,6 +55,7 @@ export class FreeMap {
   constructor(
     private readonly cache: Cache,
     private readonly journal: Journal,
+    private readonly snapshots: SnapshotStore,
     scheduler: Scheduler,
     private readonly options: FreeMapOptions,
   ) {
@@ -58,12 +70,34 @@ export class FreeMap {
     }
     Object.assign(this.summary, summary);
     this.committedSummary = SummaryFields.encode(summary);
+    this.full.clear();
+  }
+
+  /** The free blocks that neither files nor snapshots have a claim on. */
+  get unclaimed(): number {
+    const kept = this.options.isRepairing ? 0 : this.layout.repairBlocks;
+    return this.layout.dataBlocks - kept - this.summary.usedBlocks - this.snapshots.blocksTaken;
+  }
+
+  /** What files must leave of those while there are snapshots: enough for any one step. */
+  get headroom(): number {
+    const { snapshots, layout, options } = this;
+    if (options.isRepairing) return 0;
+    return snapshots.costOf(writeLimit(layout) + STEP_BLOCKS) + DELETION_BLOCKS;
   }
 
   /** The free blocks that files may take. */
   get available(): number {
-    const kept = this.options.isRepairing ? 0 : this.layout.repairBlocks;
-    return Math.max(0, this.layout.dataBlocks - kept - this.summary.usedBlocks);
+    const { snapshots } = this;
+    const left = snapshots.exist ? Math.max(this.headroom, snapshots.costOf(this.reserved)) : 0;
+    return Math.max(0, this.unclaimed - left);
+  }
+
+  /** Whether snapshots can be kept through steps that change so many blocks in all. */
+  canCopy(blocks: number, isFreeing: boolean): boolean {
+    const { snapshots, options } = this;
+    const left = isFreeing || options.isRepairing ? 0 : DELETION_BLOCKS;
+    return !snapshots.exist || snapshots.costOf(blocks) + left <= this.unclaimed;
   }
 
   /**
@@ -78,8 +112,9 @@ export class FreeMap {
       if (goal <= summary.searchStart && summary.searchStart < end) summary.searchStart = end;
       if (run) return run;
     }
-    const run =
-      (yield* this.search(summary.searchStart, wanted)) ?? (yield* this.search(0, wanted));
+    let run: Run | undefined;
+    do run = (yield* this.search(summary.searchStart, wanted)) ?? (yield* this.search(0, wanted));
+    while (!run && this.snapshots.readers?.endAll());
     if (!run) throw new FsError("ENOSPC");
     summary.searchStart = Math.min(run.start + run.count + growthGap, layout.blockCount - 1);
     return run;
@@ -99,7 +134,7 @@ export class FreeMap {
       const bit = block % layout.groupSize;
       if (!hasBit(bits, bit)) throw damaged(`block ${block} is in use, but marked free`);
       clearBit(bits, bit);
-      if (hasBit(committed, bit)) this.awaitingCommit++;
+      if (!this.snapshots.holdOnTo(block) && hasBit(committed, bit)) this.awaitingCommit++;
       this.summary.usedBlocks--;
       this.cache.discard(block);
     }
@@ -113,6 +148,7 @@ export class FreeMap {
     const group = this.layout.groupOf(start);
     yield* this.edit(group);
     for (let block = start; block < start + count; block++) {
+      if (this.snapshots.mustSave(block)) continue;
       clearBit(this.committed.get(group)!, block % this.layout.groupSize);
     }
   }
@@ -120,6 +156,11 @@ export class FreeMap {
   isFresh(block: number): boolean {
     const committed = this.committed.get(this.layout.groupOf(block));
     return committed !== undefined && !hasBit(committed, block % this.layout.groupSize);
+  }
+
+  /** A group's bits as of the last commit, if they have changed since. */
+  committedBits(group: number): Buffer | undefined {
+    return this.committed.get(group);
   }
 
   *isUsed(block: number): Thread<boolean> {
@@ -159,6 +200,8 @@ export class FreeMap {
     const group = layout.groupOf(from);
     const isUnused = group >= this.summary.initialisedGroups;
     const bits = isUnused ? Buffer.alloc(layout.blockSize) : Buffer.from(yield* this.bitsOf(group));
+    const kept = this.snapshots.keptIn(group);
+    if (kept) addBits(bits, kept);
     const isFree = (block: number) =>
       layout.isData(block) && !hasBit(bits, block % layout.groupSize);
     const covered = layout.checksumsPerBlock;
@@ -211,19 +254,24 @@ export class FreeMap {
     // Look before changing, so that a search dirties no block in vain.
     const seen = yield* this.bitsOf(group);
     if (this.available <= this.awaitingCommit) throw new FsError("ENOSPC");
-    const found = firstUsable(seen, this.committed.get(group) ?? seen, from - base, to - base);
+    const keptThen = this.snapshots.keptIn(group);
+    const before = this.committed.get(group) ?? seen;
+    const found = firstUsable(seen, before, keptThen ?? seen, from - base, to - base);
     if (found < 0) {
-      if (from === layout.dataStart(group) && to === layout.groupEnd(group)) this.full.add(group);
+      const isWhole = from === layout.dataStart(group) && to === layout.groupEnd(group);
+      if (isWhole && !keptThen) this.full.add(group);
       return undefined;
     }
     const bits = yield* this.edit(group);
     const committed = this.committed.get(group)!;
-    const first = firstUsable(bits, committed, found, to - base);
+    const kept = this.snapshots.keptIn(group) ?? committed;
+    const first = firstUsable(bits, committed, kept, found, to - base);
     const most = Math.min(wanted, this.available - this.awaitingCommit);
     if (first < 0 || most <= 0) return undefined;
     const limit = Math.min(layout.groupEnd(group) - base, first + most);
     let end = first;
-    while (end < limit && !hasBit(bits, end) && !hasBit(committed, end)) setBit(bits, end++);
+    while (end < limit && firstUsable(bits, committed, kept, end, end + 1) === end)
+      setBit(bits, end++);
     this.summary.usedBlocks += end - first;
     return { start: base + first, count: end - first };
   }
@@ -235,10 +283,10 @@ export class FreeMap {
   }
 }
 
-/** The first bit in [from, to) that is clear in both maps, or -1. */
-function firstUsable(bits: Buffer, committed: Buffer, from: number, to: number): number {
+/** The first bit in [from, to) that is clear in all three maps, or -1. */
+function firstUsable(bits: Buffer, committed: Buffer, kept: Buffer, from: number, to: number) {
   for (let bit = from; bit < to; ) {
-    const byte = bits[bit >>> 3]! | committed[bit >>> 3]!;
+    const byte = bits[bit >>> 3]! | committed[bit >>> 3]! | kept[bit >>> 3]!;
     if (byte === 0xff) bit = (bit | 7) + 1;
     else if (byte & (1 << (bit & 7))) bit++;
     else return bit;

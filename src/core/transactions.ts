@@ -6,19 +6,15 @@
  * a valid filesystem. Readers use no transaction, and never wait for a commit.
  */
 import type { Cache } from "../cache/cache.js";
-import { FsError } from "../device/errors.js";
+import { errnoOf, FsError } from "../device/errors.js";
 import type { Superblock } from "../format/superblock.js";
 import type { FailStopDevice } from "../journal/fail-stop-device.js";
 import type { Journal } from "../journal/journal.js";
+import type { SnapshotStore } from "../snapshots/store.js";
 import { Activity, Condition, Lock } from "../threads/synch.js";
 import type { Scheduler, Thread } from "../threads/thread.js";
 import type { FreeMap } from "./free-map.js";
 
-/**
- * The most blocks that one step can dirty, apart from file contents. The worst is a rename whose
- * new name splits a directory at every level, each new block in another group.
- */
-export const STEP_BLOCKS = 64;
 const MAX_RETRIES = 16;
 
 /** Hears when the volume comes to have changes that a crash would lose, and when it has none. */
@@ -34,19 +30,26 @@ export class Transactions {
   /** Held through a commit, and by the first of the steps that wait for room. */
   readonly gate: Lock;
   private readonly stepEnded = new Condition("the end of a step");
-  private reserved = 0;
+  /**
+   * Freeing that snapshots left no room for, by inode. A file that is partway through shrinking
+   * must not change, so no other step begins until this is done.
+   */
+  readonly postponed = new Map<number, () => Thread<void>>();
+  private readonly catchingUp: Lock;
   private commitsBegun = 0;
 
   constructor(
     private readonly scheduler: Scheduler,
     private readonly device: FailStopDevice,
     private readonly journal: Journal,
+    private readonly snapshots: SnapshotStore,
     private readonly cache: Cache,
     private readonly freeMap: FreeMap,
     private readonly listeners: ChangeListener[],
     public readOnly: boolean,
   ) {
     this.gate = new Lock(scheduler, "the log");
+    this.catchingUp = new Lock(scheduler, "the postponed freeing");
   }
 
   /** What stopped the volume from writing, if anything has. */
@@ -60,19 +63,23 @@ export class Transactions {
 
   /**
    * Runs one step that dirties at most `blocks` blocks. A step that fails must leave a valid
-   * filesystem. One that finds the volume full runs again if a commit would free space.
+   * filesystem. One that finds the volume full runs again if a commit would free space. One that
+   * `isFreeing` allocates nothing, and may use the room that is kept for deleting files.
    */
-  *run<T>(blocks: number, step: () => Thread<T>): Thread<T> {
+  *run<T>(blocks: number, step: () => Thread<T>, isFreeing = false): Thread<T> {
+    const { freeMap, postponed } = this;
     for (let retries = 0; ; retries++) {
-      if (!this.canBegin(blocks)) yield* this.waitForRoom(blocks);
+      if (postponed.size > 0 && !isFreeing) yield* this.catchUp();
+      if (!this.canBegin(blocks, isFreeing)) yield* this.waitForRoom(blocks, isFreeing);
       this.begin(blocks);
       try {
+        if (!freeMap.canCopy(freeMap.reserved, isFreeing) || (postponed.size > 0 && !isFreeing))
+          throw new FsError("ENOSPC");
         return yield* step();
       } catch (error) {
         if (!(error instanceof FsError)) this.device.stop("an operation broke off halfway");
-        const isFull = error instanceof FsError && error.code === "ENOSPC";
-        const mayFindRoom = this.background.count > 0 || this.freeMap.awaitingCommit > 0;
-        if (!isFull || !mayFindRoom || retries === MAX_RETRIES) throw error;
+        const isFull = error instanceof FsError && error.code === "ENOSPC" && !isFreeing;
+        if (!isFull || !this.mayFindRoom(blocks) || retries === MAX_RETRIES) throw error;
       } finally {
         this.end(blocks);
       }
@@ -81,10 +88,25 @@ export class Transactions {
     }
   }
 
-  /** Whether a step would start without waiting. */
-  canBegin(blocks: number): boolean {
-    if (!this.writable) throw new FsError("EROFS");
-    return this.gate.isFree && this.reserved + blocks <= this.unclaimedLog;
+  /** Does as much of the postponed freeing as there is room for. */
+  *tryToCatchUp(): Thread<void> {
+    try {
+      yield* this.catchUp();
+    } catch (error) {
+      if (errnoOf(error) !== "ENOSPC") throw error;
+    }
+  }
+
+  private *catchUp(): Thread<void> {
+    yield* this.catchingUp.acquire();
+    try {
+      for (const [number, finish] of this.postponed) {
+        yield* finish();
+        if (this.postponed.get(number) === finish) this.postponed.delete(number);
+      }
+    } finally {
+      this.catchingUp.release();
+    }
   }
 
   /** Returns when every step that has ended is durable. Callers that queue share a commit. */
@@ -96,6 +118,33 @@ export class Transactions {
   /** Commits, brings every block home, and then runs `work` with nothing changing. */
   *checkpoint(changes?: Partial<Superblock>, work?: () => Thread<void>): Thread<void> {
     yield* this.whileQuiet(() => this.commitAndEmptyLog(changes, work));
+  }
+
+  /** Commits if the volume is writable, and then runs `work` with nothing changing. */
+  *look<T>(work: () => Thread<T>): Thread<T> {
+    yield* this.gate.acquire();
+    try {
+      while (this.reserved > 0) yield* this.stepEnded.wait();
+      if (this.writable) yield* this.stoppingOnFailure(this.commit());
+      return yield* work();
+    } finally {
+      this.gate.release();
+    }
+  }
+
+  /** Like `checkpoint`, for work that may refuse. Only a failure with EIO stops the volume. */
+  *exclusively(work: () => Thread<void>): Thread<void> {
+    let outcome: unknown = new FsError("EROFS");
+    yield* this.checkpoint({}, function* () {
+      try {
+        yield* work();
+        outcome = undefined;
+      } catch (error) {
+        if ((errnoOf(error) ?? "EIO") === "EIO") throw error;
+        outcome = error;
+      }
+    });
+    if (outcome) throw outcome;
   }
 
   /** Notes in the superblock that the volume is about to use a feature. */
@@ -110,14 +159,36 @@ export class Transactions {
     }
   }
 
+  private get reserved(): number {
+    return this.freeMap.reserved;
+  }
+
+  /** Whether a step would start without waiting. */
+  private canBegin(blocks: number, isFreeing: boolean): boolean {
+    if (!this.writable) throw new FsError("EROFS");
+    return this.gate.isFree && !this.mustWait(blocks, isFreeing);
+  }
+
+  private mustWait(blocks: number, isFreeing: boolean): boolean {
+    const { reserved } = this;
+    if (reserved + blocks > this.unclaimedLog) return true;
+    return reserved > 0 && !this.freeMap.canCopy(reserved + blocks, isFreeing);
+  }
+
+  /** For a step that is under way, and has found the volume full. */
+  private mayFindRoom(blocks: number): boolean {
+    const isCrowded = this.snapshots.exist && (this.reserved > blocks || this.postponed.size > 0);
+    return isCrowded || this.background.count > 0 || this.freeMap.awaitingCommit > 0;
+  }
+
   private begin(blocks: number): void {
-    this.reserved += blocks;
+    this.freeMap.reserved += blocks;
     this.hasChanges = true;
     for (const listener of this.listeners) listener.beforeStep();
   }
 
   private end(blocks: number): void {
-    this.reserved -= blocks;
+    this.freeMap.reserved -= blocks;
     this.scheduler.current.isMidChange = false;
     this.stepEnded.signal();
   }
@@ -127,10 +198,10 @@ export class Transactions {
     return this.journal.freeLogBlocks - this.cache.dirtyCount - 1;
   }
 
-  private *waitForRoom(blocks: number): Thread<void> {
+  private *waitForRoom(blocks: number, isFreeing: boolean): Thread<void> {
     yield* this.gate.acquire();
     try {
-      while (this.writable && this.reserved + blocks > this.unclaimedLog) {
+      while (this.writable && this.mustWait(blocks, isFreeing)) {
         if (this.reserved > 0) yield* this.stepEnded.wait();
         else yield* this.stoppingOnFailure(this.makeRoom(blocks));
       }
@@ -172,12 +243,12 @@ export class Transactions {
 
   private *commitUnlessSince(ticket: number): Thread<void> {
     if (this.commitsBegun === ticket) yield* this.commit();
-    if (this.journal.isWorthRewinding) yield* this.journal.checkpoint();
+    if (this.journal.isWorthRewinding) yield* this.snapshots.checkpoint();
   }
 
   private *commitAndEmptyLog(changes?: Partial<Superblock>, work?: () => Thread<void>) {
     yield* this.commit();
-    yield* this.journal.checkpoint(changes);
+    yield* this.snapshots.checkpoint(changes);
     if (work) yield* work();
   }
 

@@ -6,7 +6,6 @@
  */
 import type { Device } from "../device/device.js";
 import { damaged, FsError } from "../device/errors.js";
-import { SnapshotDevice } from "../device/snapshot-device.js";
 import type { Environment } from "../format/environment.js";
 import { type Inode, isDirectory, isInline } from "../format/inode.js";
 import { ROOT_INODE } from "../format/layout.js";
@@ -23,6 +22,8 @@ import { Orphans } from "./inode/orphans.js";
 import { ReadAhead } from "./inode/read-ahead.js";
 import { InodeTable } from "./inode/table.js";
 import { Xattrs } from "./inode/xattrs.js";
+import { SnapshotsDirectory } from "./snapshots/directory.js";
+import { Snapshots } from "./snapshots/snapshots.js";
 import type { ChangeListener } from "./transactions.js";
 import { WriteBehind } from "./write-behind.js";
 
@@ -47,7 +48,7 @@ const ignore = () => {};
 
 export class Volume {
   readonly disk: Disk;
-  readonly snapshots: SnapshotDevice;
+  readonly snapshots: Snapshots;
   readonly inodes: InodeTable;
   readonly xattrs: Xattrs;
   readonly directories: Directories;
@@ -73,9 +74,8 @@ export class Volume {
     const listeners = [this.writeBehind, options.listener].filter(
       (listener) => listener !== undefined,
     );
-    this.snapshots = new SnapshotDevice(device);
-    const { disk, cache } = Disk.withCache(
-      this.snapshots,
+    const { disk, cache, store } = Disk.withLayers(
+      device,
       superblock,
       scheduler,
       environment,
@@ -83,14 +83,15 @@ export class Volume {
       options,
     );
 
-    const inodes = new InodeTable(disk, cache, (node) => {
+    const listing = new SnapshotsDirectory(disk, store);
+    const inodes = new InodeTable(disk, cache, listing, (node) => {
       if (disk.transactions.writable)
         disk.startInBackground({ name: "free", node }, orphans.destroy(node));
     });
     const map = new BlockMap(disk, cache);
     const data = new InodeData(disk, cache, map);
     const xattrs = new Xattrs(disk, cache, inodes);
-    const directories = new Directories(disk, cache, map, data);
+    const directories = new Directories(disk, cache, map, data, listing);
     const orphans: Orphans = new Orphans(disk, cache, inodes, map, directories, xattrs);
     const readAhead = new ReadAhead(disk, cache, inodes, map, data);
     const when = options.accessTimes === false ? "never" : "relative";
@@ -100,6 +101,7 @@ export class Volume {
     });
     this.filesys = new Filesys(disk, inodes, directories, data, xattrs, orphans);
     this.renamer = new Renamer(disk, inodes, directories, orphans, this.filesys);
+    this.snapshots = new Snapshots(disk, cache, store, inodes, orphans, options);
     this.disk = disk;
     this.inodes = inodes;
     this.xattrs = xattrs;
@@ -140,13 +142,6 @@ export class Volume {
 
   sync(): Thread<void> {
     return this.disk.transactions.sync();
-  }
-
-  /** The device as of the last commit, whatever happens to it later. */
-  *snapshot(): Thread<Device> {
-    yield* this.disk.transactions.gate.acquire();
-    this.disk.transactions.gate.release();
-    return this.snapshots.take();
   }
 
   /** An unmount need not tell us of each reference that it drops. */

@@ -22,7 +22,7 @@ import {
   SUPERBLOCK,
 } from "./layout.js";
 import { PROFILES, type Profile } from "./profiles.js";
-
+import { SnapshotRoot } from "./snapshots.js";
 import { SummaryFields } from "./summary.js";
 
 export const MAGIC = Buffer.from("PINTOSFS");
@@ -30,9 +30,13 @@ export const FORMAT_VERSION = 1;
 export const LABEL_BYTES = 64;
 export const STATE = { clean: 1, inUse: 2 };
 /** Set when the first of its kind is stored. A release that would not honour it may only read. */
-export const READ_ONLY_FEATURE = { acls: 1, attributes: 4 };
-/** A repair has begun, and only `fsck --repair` may open the volume until it has ended. */
-export const INCOMPATIBLE_FEATURE = { repairing: 1 };
+export const READ_ONLY_FEATURE = { acls: 1, attributes: 4, snapshots: 8 };
+export const INCOMPATIBLE_FEATURE = {
+  /** A repair has begun, and only `fsck --repair` may open the volume until it has ended. */
+  repairing: 1,
+  /** A snapshot is being restored, and the blocks in their homes are a mixture. */
+  restoring: 2,
+};
 
 export const SuperblockFields = struct({
   magic: bytes(8),
@@ -52,6 +56,7 @@ export const SuperblockFields = struct({
   label: bytes(LABEL_BYTES),
   /** What a repair that is under way must remember. */
   repair: struct({ doubts: u32, planBytes: u32, planChecksum: u32 }),
+  snapshots: SnapshotRoot,
 });
 export type Superblock = ValueOf<typeof SuperblockFields>;
 

@@ -172,11 +172,16 @@ export class Journal {
     yield* this.logReads.finish();
     // A new salt disowns every record in the log.
     const logSalt = this.environment.random(8);
-    const superblock = { ...this.superblock, state: STATE.inUse, ...changes, logSalt };
-    yield* writeSuperblock(this.device, superblock);
-    this.superblock = superblock;
+    yield* this.amend({ state: STATE.inUse, ...changes, logSalt });
     this.head = 0;
     this.counters.checkpoints++;
+  }
+
+  /** Changes the superblock, and returns when that is durable. */
+  *amend(changes: Partial<Superblock>): Thread<void> {
+    const superblock = { ...this.superblock, ...changes };
+    yield* writeSuperblock(this.device, superblock);
+    this.superblock = superblock;
   }
 
   /** Gives the host back the space of blocks that the last commit has as free. */
@@ -214,12 +219,18 @@ export class Journal {
   }
 
   /** Reads blocks that lie side by side, and returns the checksums that they should have. */
-  private *readUnverified(first: number, buffers: Buffer[]): Thread<number[]> {
+  readUnverified(first: number, buffers: Buffer[]): Thread<number[]> {
     const copy = this.copies.get(first);
-    if (!copy) {
-      yield* this.device.read(first, buffers);
-      return yield* this.checksums.get(first, buffers.length);
-    }
+    return copy ? this.readCopies(first, copy, buffers) : this.readHomes(first, buffers);
+  }
+
+  /** The same for blocks as the last checkpoint left them, whatever the log holds. */
+  *readHomes(first: number, buffers: Buffer[]): Thread<number[]> {
+    yield* this.device.read(first, buffers);
+    return yield* this.checksums.get(first, buffers.length);
+  }
+
+  private *readCopies(first: number, copy: LogCopy, buffers: Buffer[]): Thread<number[]> {
     const copies = buffers.map((_, index) => this.copies.get(first + index)!);
     this.logReads.begin();
     try {

@@ -20,6 +20,7 @@ import {
   SUPERBLOCK,
 } from "../format/layout.js";
 import type { Profile } from "../format/profiles.js";
+import { NO_SNAPSHOTS } from "../format/snapshots.js";
 import { SummaryFields } from "../format/summary.js";
 import {
   backupPlaces,
@@ -96,6 +97,7 @@ export function* formatVolume(device: Device, plan: VolumePlan, environment: Env
     logSalt: environment.random(8),
     label: Buffer.from(plan.label ?? ""),
     repair: { doubts: 0, planBytes: 0, planChecksum: 0 },
+    snapshots: NO_SNAPSHOTS,
   };
   const layout = layoutOf(superblock);
 

@@ -27,6 +27,7 @@ import {
   typeOf,
 } from "../../format/inode.js";
 import { ROOT_INODE } from "../../format/layout.js";
+import { isFrozen } from "../../format/snapshots.js";
 import type { Thread } from "../../threads/thread.js";
 import type { Directories, Place } from "../directory.js";
 import type { Disk } from "../disk.js";
@@ -35,7 +36,7 @@ import type { InodeData } from "../inode/data.js";
 import type { Orphans } from "../inode/orphans.js";
 import { checkUnprotected, type InodeTable } from "../inode/table.js";
 import type { Xattrs } from "../inode/xattrs.js";
-import { STEP_BLOCKS } from "../transactions.js";
+import { STEP_BLOCKS } from "../step.js";
 
 export interface NewFile extends NewInode {
   /** For a symbolic link. */
@@ -164,6 +165,7 @@ export class Filesys {
   }
 
   *link(number: number, parent: number, name: Buffer): Thread<Inode> {
+    if (isFrozen(number) && !isFrozen(parent)) throw new FsError("EXDEV");
     const isRefused = isDirectory(yield* this.inodes.load(number));
     return yield* this.inodes.step(parent, STEP_BLOCKS, (directory) =>
       this.linkIn(directory, name, number, isRefused),
@@ -193,9 +195,8 @@ export class Filesys {
 
   /** unlink(2) for "file", rmdir(2) for "directory". */
   *remove(parent: number, name: Buffer, kind: Kind): Thread<void> {
-    const isSettled = yield* this.inodes.step(parent, STEP_BLOCKS, (directory) =>
-      this.removeFrom(directory, name, kind),
-    );
+    const step = (directory: Inode) => this.removeFrom(directory, name, kind);
+    const isSettled = yield* this.inodes.step(parent, STEP_BLOCKS, step, true);
     if (!isSettled) yield* this.orphans.trim(parent);
   }
 
@@ -225,6 +226,7 @@ export class Filesys {
     if (name.length > NAME_MAX) throw new FsError("ENAMETOOLONG");
     if (directory.links === 0) throw new FsError("ENOENT");
     const place = yield* this.directories.lookup(directory, name);
+    if (directory.number === ROOT_INODE) place.entry ??= this.directories.unlisted(name, place.key);
     const target = place.key > KEY.dotDot ? place.entry?.target : undefined;
     if (target === directory.number || target === ROOT_INODE) {
       throw damaged(`directory ${directory.number} holds itself or the root`);

@@ -16,7 +16,7 @@ import type { Directories } from "../directory.js";
 import type { Disk } from "../disk.js";
 import type { Orphans } from "../inode/orphans.js";
 import { checkUnprotected, type InodeTable } from "../inode/table.js";
-import { STEP_BLOCKS } from "../transactions.js";
+import { STEP_BLOCKS } from "../step.js";
 import { checkRemovable, type Filesys, matching } from "./filesys.js";
 
 export interface Location {

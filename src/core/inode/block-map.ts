@@ -12,6 +12,7 @@ import { damaged } from "../../device/errors.js";
 import { u32 } from "../../encoding/struct.js";
 import { type Inode, POINTER_SIZE, UNWRITTEN } from "../../format/inode.js";
 import { LEVEL_ROLES } from "../../format/layout.js";
+import { baseOf } from "../../format/snapshots.js";
 import type { Thread } from "../../threads/thread.js";
 import type { Disk } from "../disk.js";
 import type { Run } from "../free-map.js";
@@ -50,7 +51,9 @@ export class BlockMap {
     const trail = yield* this.follow(inode, index);
     const most = Math.min(limit, trail.reach);
     if (!isWhole(trail)) return { kind: "hole", start: 0, count: most };
-    return this.extentAt(yield* this.last(trail, "read"), trail.offsets.at(-1)!, most);
+    const extent = this.extentAt(yield* this.last(trail, "read"), trail.offsets.at(-1)!, most);
+    if (extent.start !== 0) extent.start += baseOf(inode.number);
+    return extent;
   }
 
   private *follow(inode: Inode, index: number): Thread<Trail> {
@@ -74,7 +77,7 @@ export class BlockMap {
         offsets[blocks.length - 1]!,
       );
       if (pointer === 0) break;
-      blocks.push(this.checked(pointer));
+      blocks.push(baseOf(inode.number) + this.checked(pointer));
     }
     const span = spans[Math.max(1, offsets.length - blocks.length)]!;
     return { blocks, offsets, reach: span - (within % span) };

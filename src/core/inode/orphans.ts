@@ -7,7 +7,7 @@
  */
 
 import type { Cache } from "../../cache/cache.js";
-import { damaged, FsError } from "../../device/errors.js";
+import { damaged, errnoOf, FsError } from "../../device/errors.js";
 import { u32 } from "../../encoding/struct.js";
 import {
   FLAG,
@@ -21,7 +21,7 @@ import { Lock } from "../../threads/synch.js";
 import type { Thread } from "../../threads/thread.js";
 import type { Directories } from "../directory.js";
 import type { Disk } from "../disk.js";
-import { STEP_BLOCKS } from "../transactions.js";
+import { STEP_BLOCKS } from "../step.js";
 import type { BlockMap } from "./block-map.js";
 import type { InodeTable } from "./table.js";
 import type { Xattrs } from "./xattrs.js";
@@ -87,13 +87,40 @@ export class Orphans {
     return true;
   }
 
-  *trim(number: number): Thread<void> {
-    while (!(yield* this.inodes.step(number, STEP_BLOCKS, (inode) => this.trimStep(inode))));
+  trim(number: number): Thread<void> {
+    return this.finish(number, (inode) => this.trimStep(inode));
   }
 
   /** Frees an inode that has neither names nor references. */
-  *destroy(number: number): Thread<void> {
-    while (!(yield* this.inodes.step(number, STEP_BLOCKS, (inode) => this.destroyStep(inode))));
+  destroy(number: number): Thread<void> {
+    this.disk.transactions.postponed.delete(number);
+    return this.finish(number, (inode) => this.destroyStep(inode));
+  }
+
+  /** Takes steps until one returns true. If snapshots leave no room, the rest is done later. */
+  private *finish(number: number, step: (inode: Inode) => Thread<boolean>): Thread<void> {
+    try {
+      while (!(yield* this.inodes.step(number, STEP_BLOCKS, step, true)));
+    } catch (error) {
+      if (errnoOf(error) !== "ENOSPC") throw error;
+      this.postpone(number, step);
+    }
+  }
+
+  private postpone(number: number, step: (inode: Inode) => Thread<boolean>): void {
+    this.disk.transactions.postponed.set(number, () => this.resume(number, step));
+  }
+
+  private *resume(number: number, step: (inode: Inode) => Thread<boolean>): Thread<void> {
+    this.inodes.retain(number);
+    try {
+      while (!(yield* this.inodes.step(number, STEP_BLOCKS, step, true)));
+    } catch (error) {
+      if (errnoOf(error) === "ENOSPC" || !(error instanceof FsError)) throw error;
+      this.disk.environment.report(error);
+    } finally {
+      this.inodes.release(number);
+    }
   }
 
   *destroyStep(inode: Inode): Thread<boolean> {
@@ -108,20 +135,25 @@ export class Orphans {
 
   /** Finishes the orphans that the last mount left. A damaged one is reported and left to fsck. */
   *finishAll(): Thread<void> {
+    try {
+      yield* this.postponeAll();
+    } finally {
+      yield* this.disk.transactions.tryToCatchUp();
+    }
+  }
+
+  /** Puts every orphan on the list of work that comes before any other change. */
+  *postponeAll(): Thread<void> {
     const seen = new Set<number>();
     for (let number = this.disk.summary.firstOrphan; number !== 0; ) {
       if (seen.has(number)) throw damaged("the orphan list has a cycle");
       seen.add(number);
       const { links, flags } = yield* this.inodes.load(number);
       if (!(flags & FLAG.orphan)) throw damaged(`inode ${number} is wrongly on the orphan list`);
-      const { next } = yield* this.linksOf(number);
-      try {
-        yield* links > 0 ? this.trim(number) : this.destroy(number);
-      } catch (error) {
-        if (!(error instanceof FsError)) throw error;
-        this.disk.environment.report(error);
-      }
-      number = next;
+      this.postpone(number, (inode) =>
+        links > 0 ? this.trimStep(inode) : this.destroyStep(inode),
+      );
+      number = (yield* this.linksOf(number)).next;
     }
   }
 

@@ -2,6 +2,7 @@
 
 import { FsError } from "../../device/errors.js";
 import type { Inode } from "../../format/inode.js";
+import { isFrozen } from "../../format/snapshots.js";
 import type { Thread } from "../../threads/thread.js";
 import type { Volume } from "../volume.js";
 
@@ -11,10 +12,11 @@ export function* reopenByNumber(
   number: number,
 ): Thread<Inode | undefined> {
   const wasOpen = inodes.open.get(number) !== undefined;
-  if (!disk.layout.canBeInode(number)) return undefined;
+  if (!isFrozen(number) && !disk.layout.canBeInode(number)) return undefined;
   inodes.retain(number);
   try {
-    const inode = (yield* disk.freeMap.isUsed(number)) ? yield* inodes.load(number) : undefined;
+    const isUsed = isFrozen(number) || (yield* disk.freeMap.isUsed(number));
+    const inode = isUsed ? yield* inodes.load(number) : undefined;
     if (inode && (inode.links > 0 || (wasOpen && inodes.unlinked.has(number)))) return inode;
   } catch (error) {
     if (!(error instanceof FsError)) throw error;

@@ -27,9 +27,12 @@ import {
   InodeFields,
   type NewInode,
 } from "../../format/inode.js";
+import { ROOT_INODE } from "../../format/layout.js";
+import { isFrozen, SNAPSHOTS_INODE } from "../../format/snapshots.js";
 import { Lock } from "../../threads/synch.js";
 import type { Thread } from "../../threads/thread.js";
 import type { Disk } from "../disk.js";
+import type { SnapshotsDirectory } from "../snapshots/directory.js";
 
 /** Refuses to change what chattr has protected. Adding to an append-only inode is allowed. */
 export function checkUnprotected({ attributes }: Inode, isAdding = false): void {
@@ -55,6 +58,7 @@ export class InodeTable {
   constructor(
     private readonly disk: Disk,
     private readonly cache: Cache,
+    private readonly snapshots: SnapshotsDirectory,
     /** Starts to free an inode that has neither names nor references. */
     private readonly reclaim: (number: number) => void,
   ) {}
@@ -80,14 +84,20 @@ export class InodeTable {
     }
   }
 
-  /** A snapshot of the fields. It needs no lock, since they are saved all at once. */
+  /** A copy of the fields. It needs no lock, since they are saved all at once. */
   *load(number: number): Thread<Inode> {
     const { layout, shape } = this.disk;
-    if (!layout.canBeInode(number)) throw damaged(`block ${number} cannot be an inode`);
+    if (isFrozen(number)) {
+      if (number === SNAPSHOTS_INODE) return this.snapshots.inode(yield* this.load(ROOT_INODE));
+      if (!this.snapshots.holds(number)) throw new FsError("ESTALE");
+    }
+    const block = number >>> 0;
+    if (!layout.canBeInode(block)) throw damaged(`block ${block} cannot be an inode`);
     const inode = InodeFields.read(yield* this.cache.read(number, "inode", number), 0);
-    const fault = shape.faultOf(inode, number);
-    if (fault) throw damaged(`block ${number} ${fault}`);
-    if (inode.blocks > layout.dataBlocks) throw damaged(`block ${number} claims too many blocks`);
+    const fault = shape.faultOf(inode, block);
+    if (fault) throw damaged(`block ${block} ${fault}`);
+    if (inode.blocks > layout.dataBlocks) throw damaged(`block ${block} claims too many blocks`);
+    inode.number = number;
     return inode;
   }
 
@@ -122,6 +132,7 @@ export class InodeTable {
 
   /** Takes an inode's lock, and returns its fields. To change it, be in a transaction first. */
   *lock(number: number, isShared = false): Thread<Inode> {
+    if (!isShared && isFrozen(number)) throw new FsError("EROFS");
     const open = this.retain(number);
     open.lock ??= new Lock(this.disk.scheduler, "inode", number);
     yield* open.lock.acquire(isShared);
@@ -151,8 +162,8 @@ export class InodeTable {
   }
 
   /** Runs one step on a locked inode, in a transaction that dirties at most `blocks` blocks. */
-  step<T>(number: number, blocks: number, change: (inode: Inode) => Thread<T>): Thread<T> {
-    return this.disk.transactions.run(blocks, () => this.edit(number, change));
+  step<T>(number: number, blocks: number, change: (inode: Inode) => Thread<T>, isFreeing = false) {
+    return this.disk.transactions.run(blocks, () => this.edit(number, change), isFreeing);
   }
 
   /** Runs `change` between `lock` and `unlock`. */

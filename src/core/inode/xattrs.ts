@@ -18,11 +18,12 @@ import {
   XATTR_MAX_BLOCKS,
   XATTRS_AT,
 } from "../../format/inode.js";
+import { baseOf } from "../../format/snapshots.js";
 import { READ_ONLY_FEATURE } from "../../format/superblock.js";
 import { decodeXattrs, encodeXattrs, type Xattr } from "../../format/xattr-list.js";
 import type { Thread } from "../../threads/thread.js";
 import type { Disk } from "../disk.js";
-import { STEP_BLOCKS } from "../transactions.js";
+import { STEP_BLOCKS } from "../step.js";
 import { checkUnprotected, type InodeTable } from "./table.js";
 
 /** The first two are setxattr(2)'s. The last goes with an access list that an outsider sets. */
@@ -176,7 +177,8 @@ export class Xattrs {
       inode,
       yield* this.cache.read(inode.number, "inode", inode.number),
     );
-    if (blocks.every((block) => layout.isData(block))) return blocks;
+    if (blocks.every((block) => layout.isData(block)))
+      return blocks.map((block) => baseOf(inode.number) + block);
     throw damaged(`inode ${inode.number} has a stray pointer to its extended attributes`);
   }
 }

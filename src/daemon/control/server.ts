@@ -114,7 +114,7 @@ export class ControlServer {
         return yield* this.withLayoutLock(this.remount(JSON.parse(rest.join("."))));
       case "snapshot": {
         if (volume.disk.transactions.writable) yield* volume.sync();
-        const snapshot = yield* volume.snapshot();
+        const snapshot = yield* volume.disk.openReader();
         const close = () => void volume.run(snapshot.close());
         return { id: this.openHandle({ snapshot, close }, pid), size: snapshot.size };
       }

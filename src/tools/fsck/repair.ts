@@ -1,6 +1,6 @@
 /** Carries out what a check found. It works on a copy in memory, so it may stop anywhere. */
 
-import { STEP_BLOCKS } from "../../core/transactions.js";
+import { STEP_BLOCKS } from "../../core/step.js";
 import { Volume } from "../../core/volume.js";
 import { type Device, isZero } from "../../device/device.js";
 import {

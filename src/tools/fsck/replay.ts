@@ -12,6 +12,7 @@ import { INCOMPATIBLE_FEATURE, layoutOf, STATE, type Superblock } from "../../fo
 import { FailStopDevice } from "../../journal/fail-stop-device.js";
 import { Journal } from "../../journal/journal.js";
 import { type LogCopy, LogReader } from "../../journal/recovery.js";
+import { SnapshotStore } from "../../snapshots/store.js";
 import type { Scheduler, Thread } from "../../threads/thread.js";
 import { DOUBT } from "./findings.js";
 
@@ -95,7 +96,10 @@ export function* emptyLog(
   journal.copies = copies;
   // A killed process may have left its last commit only in the host's memory.
   yield* guard.flush();
-  yield* journal.checkpoint({
+  const medium = { device: guard, layout: journal.layout, crc32: environment.crc32 };
+  const store = new SnapshotStore(medium, journal, scheduler);
+  yield* store.open();
+  yield* store.checkpoint({
     state: STATE.clean,
     ...(isRepairing && {
       incompatibleFeatures: superblock.incompatibleFeatures | INCOMPATIBLE_FEATURE.repairing,

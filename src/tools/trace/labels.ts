@@ -34,10 +34,10 @@ export class Labels {
     volume.directories.watchers.push(this.seeName);
   }
 
-  /** Reads the names from a snapshot, so that the cache and its counts stay as they are. */
+  /** Reads the names as another process would, so the cache and its counts stay as they are. */
   async learnNames(): Promise<void> {
     const { volume, purposes } = this;
-    const snapshot = await volume.run(volume.snapshot());
+    const snapshot = await volume.run(volume.disk.openReader());
     this.noteUncommittedNames();
     const logged = [...volume.disk.monitor.log.copies.keys()].filter(
       (block) => !purposes.has(block),
