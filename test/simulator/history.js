@@ -9,7 +9,17 @@ import { Scheduler } from "../../dist/threads/thread.js";
 import { fsckUnder } from "../../dist/tools/fsck/fsck.js";
 import { formatVolume } from "../../dist/tools/mkfs.js";
 import { randomFor } from "../support/test.js";
-import { CELLS_IN_BLOCK, MIXES, makeCall, randomCall, readTree, SET_UP } from "./calls.js";
+import {
+  CELLS_IN_BLOCK,
+  holdAll,
+  MIXES,
+  makeCall,
+  RESTORING,
+  randomCall,
+  readTree,
+  SET_UP,
+  SNAPSHOT_CALLS,
+} from "./calls.js";
 import { PlainDisk, SeededScheduler, SlowDisk } from "./machine.js";
 import { apply, EMPTY, ROOT } from "./model.js";
 import { bitsOf, serialOrders, UNKNOWN } from "./serial-order.js";
@@ -17,6 +27,8 @@ import { bitsOf, serialOrders, UNKNOWN } from "./serial-order.js";
 const CACHE_BLOCKS = 16;
 const NO_EFFECT = "failed, and changed nothing";
 const READS = /lookup|list|read/;
+/** These are durable when they return, and so is all that came before. */
+const DURABLE = /^(sync|snapshot|forget|restore)$/;
 
 function now(start) {
   const scheduler = new Scheduler();
@@ -30,7 +42,7 @@ export class History {
   #nextId = 1;
   #stoppedAt = Number.POSITIVE_INFINITY;
 
-  constructor(seed) {
+  constructor(seed, hasSnapshots = false) {
     this.random = randomFor(undefined, seed);
     const { pick, bytes } = this.random;
     this.scheduler = new SeededScheduler(this.random);
@@ -42,6 +54,10 @@ export class History {
       failures: pick([{ read: 30 }, { write: 20 }, {}, {}, {}, {}]),
       discards: pick([true, false]),
     };
+    this.isTight = this.plan.dataBlocks < 200;
+    // Snapshots keep this much free, and take about as much again as the files do.
+    if (hasSnapshots)
+      this.plan.snapshotBlocks = 140 + this.plan.logBlocks / 4 + 3 * this.plan.dataBlocks + 50;
     const report = (error) => this.#hear(error);
     this.environment = systemEnvironment({
       now: () => ({ sec: this.scheduler.time, nsec: 0 }),
@@ -56,18 +72,24 @@ export class History {
     const { volume, disk } = this;
     disk.startRecording();
     disk.failures = plan.failures;
-    const threads = Array.from({ length: 2 + random.below(4) }, (_, index) => [
-      `thread ${index}`,
-      this.#work(structuredClone(held), MIXES[plan.mix], 1 + random.below(4)),
-    ]);
-    scheduler.runAll(Object.fromEntries(threads));
-    disk.failures = {};
-    for (const [id, number] of this.#numbers) if (id !== ROOT) volume.inodes.release(number);
-    scheduler.runAll({});
+    const mix = plan.snapshotBlocks ? `${MIXES[plan.mix]} ${SNAPSHOT_CALLS}` : MIXES[plan.mix];
+    this.#runThreads(held, mix, 2 + random.below(4));
+    for (let round = plan.snapshotBlocks ? random.below(3) : 0; round > 0; round--) {
+      this.#releaseAll();
+      disk.failures = plan.failures;
+      this.#runThreads({ directories: [ROOT], files: [] }, RESTORING, 1 + random.below(2));
+      if (this.#stoppedAt < Number.POSITIVE_INFINITY) break;
+      disk.failures = {};
+      const { again } = scheduler.runAll({ again: holdAll(volume, this.#numbers) });
+      disk.failures = plan.failures;
+      this.#runThreads(again, mix, 1 + random.below(2));
+    }
+    this.#releaseAll();
     this.#assertNothingHeld();
 
     const isStopped = this.#stoppedAt < Number.POSITIVE_INFINITY;
     const { tree } = isStopped ? {} : scheduler.runAll({ tree: readTree(volume) });
+    if (!isStopped) scheduler.runAll({ count: this.#assertSpaceIsCounted() });
     if (!isStopped) scheduler.runAll({ close: this.#record({ kind: "sync" }, volume.close()) });
     if (this.unexpected) throw this.unexpected;
     this.records = this.records.filter(({ result }) => result !== NO_EFFECT);
@@ -93,7 +115,8 @@ export class History {
   *#setUp() {
     const { scheduler, random, plan, environment } = this;
     const profile = PROFILES[plan.profile];
-    const { logBlocks, dataBlocks, discards } = plan;
+    const { logBlocks, discards } = plan;
+    const dataBlocks = plan.snapshotBlocks ?? plan.dataBlocks;
     const size = Math.max(MIN_BLOCKS, LOG_START + logBlocks + 1 + dataBlocks) * profile.blockSize;
     const bytes = Buffer.alloc(size);
     const rootOwner = { uid: ROOT, gid: 0 };
@@ -105,7 +128,8 @@ export class History {
     this.volume = yield* Volume.openUnder(scheduler, this.disk, options);
 
     const held = { directories: [ROOT], files: [] };
-    yield* this.#work(held, SET_UP, 6 + random.below(16));
+    const mix = plan.snapshotBlocks ? `${SET_UP} snapshot` : SET_UP;
+    yield* this.#work(held, mix, 6 + random.below(16));
     let initial = EMPTY;
     for (const { call, result } of this.records.splice(0)) {
       if (result === "ok") initial = apply(initial, call).state;
@@ -120,6 +144,31 @@ export class History {
     yield* this.volume.sync();
     yield* this.volume.disk.cache.empty();
     return { initial, held };
+  }
+
+  #runThreads(held, mix, count) {
+    const threads = Array.from({ length: count }, (_, index) => [
+      `thread ${index}`,
+      this.#work(structuredClone(held), mix, 1 + this.random.below(4)),
+    ]);
+    this.scheduler.runAll(Object.fromEntries(threads));
+  }
+
+  #releaseAll() {
+    this.disk.failures = {};
+    for (const [id, number] of this.#numbers) if (id !== ROOT) this.volume.inodes.release(number);
+    this.#numbers = new Map([[ROOT, ROOT_INODE]]);
+    this.scheduler.runAll({});
+  }
+
+  /** What snapshots are thought to take must be what a count from scratch finds. */
+  *#assertSpaceIsCounted() {
+    const { store, transactions, freeMap } = this.volume.disk;
+    if (!store.exist) return;
+    yield* transactions.checkpoint();
+    const believed = freeMap.unclaimed;
+    yield* store.recount();
+    assert.equal(believed, freeMap.unclaimed, "the count of the snapshots' blocks has drifted");
   }
 
   *#work(held, mix, count) {
@@ -140,7 +189,9 @@ export class History {
     try {
       record.result = (yield* thread) ?? "ok";
     } catch (error) {
-      if (!(error instanceof FsError)) throw error;
+      // A reader has the device itself, and so meets its failures as they are.
+      if (!(error instanceof FsError || (call.kind === "reader" && error.code === "EIO")))
+        throw error;
       record.result = error.code;
     }
     record.ended = this.scheduler.tick();
@@ -150,17 +201,27 @@ export class History {
     const { read, write } = this.disk.failures;
     const isInDoubt = ended > this.#stoppedAt || (result === "EIO" && (read || write));
     const isMoot = started > this.#stoppedAt || READS.test(call.kind) || call.kind === "sync";
-    const isPromise = call.kind === "sync" && result === "ok";
+    const isPromise = DURABLE.test(call.kind) && result === "ok";
     if (isInDoubt && !isPromise) record.result = isMoot ? NO_EFFECT : UNKNOWN;
-    else if (result === "ENOSPC" && this.plan.dataBlocks < 200) record.result = NO_EFFECT;
+    else if (this.#isExcused(call, result)) record.result = NO_EFFECT;
     if (call.kind === "write") this.#splitWrite(record, Boolean(read || write));
     return record.result;
+  }
+
+  /** Whether a call may fail like this though the model, which has endless room, does not. */
+  #isExcused({ kind }, result) {
+    if (result === "EBUSY") return kind === "restore";
+    if (result === "ESTALE")
+      return kind === "reader"
+        ? this.isTight || Object.keys(this.plan.failures).length > 0
+        : /Snapshot|restore/.test(kind);
+    return result === "ENOSPC" && this.isTight && kind !== "forget";
   }
 
   /** A write is atomic only within a block, and may stop short. */
   #splitWrite(record, mayFail) {
     const { call, result } = record;
-    const shortBy = mayFail ? UNKNOWN : this.plan.dataBlocks < 200 ? NO_EFFECT : "a short write";
+    const shortBy = mayFail ? UNKNOWN : this.isTight ? NO_EFFECT : "a short write";
     const parts = [];
     for (let from = call.from, to; from < call.to; from = to) {
       to = Math.min(call.to, from - (from % CELLS_IN_BLOCK) + CELLS_IN_BLOCK);
@@ -205,9 +266,12 @@ export class History {
     });
     if (this.unexpected) throw this.unexpected;
     if (++this.crashStates % 8 === 0) assertClean();
-    const syncs = records.filter((r) => r.call.kind === "sync" && r.result === "ok");
+    const syncs = records.filter((r) => DURABLE.test(r.call.kind) && r.result === "ok");
     const synced = Math.max(0, ...syncs.map((sync) => (sync.ended <= time ? sync.started : 0)));
-    const needed = bitsOf(records, ({ ended }) => ended < synced);
+    const needed = bitsOf(
+      records,
+      (r) => r.ended < synced || (syncs.includes(r) && r.call.kind !== "sync" && r.ended <= time),
+    );
     const unborn = bitsOf(records, ({ started }) => started > time);
     const fits = (done) => (done & needed) === needed && (done & unborn) === 0n;
     assert.ok(passed.get(tree)?.some(fits), `no serial order has the tree ${tree} ${context}`);

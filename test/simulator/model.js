@@ -5,7 +5,12 @@
  * quarter of a block, each filled with one byte.
  */
 export const ROOT = 0;
-export const EMPTY = new Map([[ROOT, { entries: {}, parent: ROOT }]]);
+/** Stands in a state for a node that maps each snapshot's name to the state that it keeps. */
+const SNAPSHOTS = "snapshots";
+export const EMPTY = new Map([
+  [ROOT, { entries: {}, parent: ROOT }],
+  [SNAPSHOTS, {}],
+]);
 
 class Refusal {
   constructor(code) {
@@ -97,6 +102,26 @@ const RULES = {
   },
   reserve() {},
   sync() {},
+  reader() {},
+  snapshot(state, { name }) {
+    refuseIf(name in state.get(SNAPSHOTS), "EEXIST");
+    change(state, SNAPSHOTS, { [name]: new Map(state).set(SNAPSHOTS, {}) });
+  },
+  forget(state, { name }) {
+    const { [name]: kept, ...others } = state.get(SNAPSHOTS);
+    refuseIf(!kept, "ENOENT");
+    state.set(SNAPSHOTS, others);
+  },
+  restore(state, { name }) {
+    const kept = state.get(SNAPSHOTS)[name];
+    refuseIf(!kept, "ENOENT");
+    for (const [id, node] of kept) if (id !== SNAPSHOTS) state.set(id, node);
+  },
+  readSnapshot(state, { name }) {
+    const kept = state.get(SNAPSHOTS)[name];
+    refuseIf(!kept, "ENOENT");
+    return treeOf(kept);
+  },
 };
 
 /** The state after a call, and the call's result: "ok", what it read, or an errno. */
@@ -121,7 +146,10 @@ export function keyOf(state) {
   let key = "";
   for (const id of [...state.keys()].sort()) {
     const node = state.get(id);
-    if (!texts.has(node)) {
+    if (id === SNAPSHOTS && !texts.has(node)) {
+      const kept = Object.entries(node).map(([name, then]) => `${name}<${keyOf(then)}>`);
+      texts.set(node, kept.join());
+    } else if (!texts.has(node)) {
       const entries = Object.entries(node.entries ?? {}).map(([name, to]) => name[0] + to);
       texts.set(node, JSON.stringify({ ...node, entries: entries.sort() }));
     }
@@ -130,10 +158,15 @@ export function keyOf(state) {
   return key;
 }
 
-/** All that has a name, as one line. */
-export function treeOf(state, id = ROOT) {
+/** All that has a name, and then each snapshot, as one line. */
+export function treeOf(state) {
+  const kept = Object.entries(state.get(SNAPSHOTS));
+  return [nodeOf(state, ROOT), ...kept.map(([name, then]) => `${name}:${treeOf(then)}`)].join(" @");
+}
+
+function nodeOf(state, id) {
   const { entries, size, cells } = state.get(id);
   if (!entries) return `${id}:${size}${JSON.stringify(cells)}`;
   const names = Object.keys(entries).sort();
-  return `${id}(${names.map((name) => `${name[0]}=${treeOf(state, entries[name])}`).join(" ")})`;
+  return `${id}(${names.map((name) => `${name[0]}=${nodeOf(state, entries[name])}`).join(" ")})`;
 }

@@ -45,7 +45,7 @@ const FAULTS = {
     "core/free-map.js",
     "this.awaitingCommit++;",
     "clearBit(committed, bit);",
-    /after a power cut/,
+    /after a power cut|"reader".*: EIO/,
   ],
   "a slot stays pinned": [
     "cache/cache.js",
@@ -58,6 +58,30 @@ const FAULTS = {
     "const encoded = SummaryFields.encode(summary);",
     "for (const r of this.released.values()) yield* this.discard(r.from, r.to); $&",
     /after a power cut/,
+  ],
+  "a table of snapshots is not flushed before the superblock leads to it": [
+    "snapshots/store.js",
+    "yield* this.medium.device.flush();",
+    "",
+    /after a power cut|snapshots is damaged/,
+  ],
+  "a deleted snapshot hands nothing to the one before": [
+    "snapshots/changes.js",
+    "isHandedOn(catalogue, index, earlier, block)",
+    "false",
+    /no serial order|is not an inode|drifted/,
+  ],
+  "a restore does not record its intent": [
+    "snapshots/changes.js",
+    "yield* store.publish(store.catalogue, snapshots[index].id);",
+    "",
+    /after a power cut/,
+  ],
+  "a reader's blocks are not copied aside": [
+    "snapshots/readers.js",
+    "reader.saved = reader.saved.with(entries);",
+    "",
+    /no serial order/,
   ],
 };
 
