@@ -141,30 +141,26 @@ class Comparison {
     for (let index = 0; index < end; ) {
       const one = yield* files.extentAt(a, index, end - index);
       const other = yield* files.extentAt(b, index, one.count);
-      const isEmpty = one.kind !== "data" && other.kind !== "data";
-      const isSameRun = one.kind === other.kind && !isInline(a) && !isInline(b);
-      let same = isEmpty ? other.count : 0;
-      while (
-        isSameRun &&
-        same < other.count &&
-        this.isUntouched(one.start + same, other.start + same)
-      )
-        same++;
-      const count = same || Math.min(other.count, COMPARED_BLOCKS);
-      if (same === 0) {
-        const [old, now] = [yield* this.read(a, index, count), yield* this.read(b, index, count)];
-        if (!old.equals(now)) return true;
+      const isAlike = one.kind === other.kind && !isInline(a) && !isInline(b);
+      const isSame = (at: number) => isAlike && this.isUntouched(one.start + at, other.start + at);
+      let count = other.count;
+      if (one.kind === "data" || other.kind === "data") {
+        const limit = isSame(0) ? count : Math.min(count, COMPARED_BLOCKS);
+        for (count = 1; count < limit && isSame(count) === isSame(0); ) count++;
+        if (!isSame(0) && (yield* this.bytesDiffer(a, b, index, count))) return true;
       }
       index += count;
     }
     return false;
   }
 
-  private *read(inode: Inode, index: number, count: number): Thread<Buffer> {
-    const { blockSize } = this.volume.disk.shape;
-    const bytes = Buffer.alloc(count * blockSize);
-    yield* this.volume.files.peek(inode, index * blockSize, bytes);
-    return bytes;
+  private *bytesDiffer(a: Inode, b: Inode, index: number, count: number): Thread<boolean> {
+    const { files, disk } = this.volume;
+    const { blockSize } = disk.shape;
+    const [old, now] = [Buffer.alloc(count * blockSize), Buffer.alloc(count * blockSize)];
+    yield* files.peek(a, index * blockSize, old);
+    yield* files.peek(b, index * blockSize, now);
+    return !old.equals(now);
   }
 }
 
