@@ -9,6 +9,7 @@ import { checkUnprotected } from "../core/inode/table.js";
 import type { Volume } from "../core/volume.js";
 import { errnoOf, FsError } from "../device/errors.js";
 import { type Inode, isDirectory, TYPE, typeOf } from "../format/inode.js";
+import { isFrozen } from "../format/snapshots.js";
 import { Lock } from "../threads/synch.js";
 import type { Thread } from "../threads/thread.js";
 import { OPEN_FLAGS } from "./open-flags.js";
@@ -20,6 +21,10 @@ const { O_DIRECTORY, O_NOFOLLOW, O_DSYNC } = OPEN_FLAGS;
 /** This process as a writer. Only root may change a setuid program and leave it so. */
 export function ourselves({ disk: { environment } }: Volume): UnprivilegedUser | undefined {
   return environment.isRoot() ? undefined : { isIn: (gid) => environment.groups().includes(gid) };
+}
+
+export function checkWritable({ disk }: Volume, { number }: Inode): void {
+  if (!disk.transactions.writable || isFrozen(number)) throw new FsError("EROFS");
 }
 
 export class OpenFile {
@@ -61,7 +66,7 @@ export class OpenFile {
       if (changes || flags & O_CREAT) throw new FsError("EISDIR");
     } else if (flags & O_DIRECTORY) throw new FsError("ENOTDIR");
     else if (typeOf(inode) !== TYPE.file) throw new FsError("ENXIO");
-    if (changes && !volume.disk.transactions.writable) throw new FsError("EROFS");
+    if (changes) checkWritable(volume, inode);
     if (changes) checkUnprotected(inode, (flags & O_APPEND) !== 0);
     if (flags & O_TRUNC) {
       yield* volume.files.change(inode.number, { size: 0, by: ourselves(volume) });

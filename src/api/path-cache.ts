@@ -2,8 +2,9 @@
  * Where the directory parts of recent paths have led, so that a walk can start at its last name.
  * A mount needs none, since the kernel keeps its own.
  *
- * Only the loss of a directory's or a link's name can change where a path leads. That is rare, so
- * it forgets everything. So each directory that it holds still has a name, and is alive.
+ * Only the loss of a directory's or a link's name can change where a path leads, and a restore or
+ * the deletion of a snapshot. Those are rare, so it forgets everything. So each directory that it
+ * holds still has a name, and is alive.
  */
 import type { Volume } from "../core/volume.js";
 import { TYPE } from "../format/inode.js";
@@ -30,8 +31,12 @@ export class PathCache {
   constructor({ directories }: Volume) {
     directories.watchers.push((event, _, { type }) => {
       const leadsOn = type === TYPE.directory || type === TYPE.symlink;
-      if (event === "removed" && leadsOn) this.known = new Map();
+      if (event === "removed" && leadsOn) this.forget();
     });
+  }
+
+  forget(): void {
+    this.known = new Map();
   }
 
   /** `known` is the map as it was when the walk began. */

@@ -8,6 +8,7 @@ import { KEY } from "../format/directory-node.js";
 import { type Inode, isDirectory, TYPE } from "../format/inode.js";
 import { ROOT_INODE } from "../format/layout.js";
 import type { Thread } from "../threads/thread.js";
+import type { Anchor } from "./anchors.js";
 import { toBytes, toInteger } from "./fs/arguments.js";
 import { OpenFile } from "./open-file.js";
 import { OPEN_FLAGS } from "./open-flags.js";
@@ -54,11 +55,11 @@ export class PintosProcess implements Process {
   readonly #files = new Map<number, OpenFile>();
   #nextDescriptor = FIRST_DESCRIPTOR;
   /** A reference, not a path, so that it survives being renamed or removed. */
-  #directory: OpenFile | undefined;
+  #directory: Anchor | undefined;
 
   constructor(session: Session, directory = ROOT_INODE) {
     this.#session = session;
-    this.#directory = new OpenFile(session.volume, directory, OPEN_FLAGS.O_RDONLY);
+    this.#directory = session.anchors.add(directory);
   }
 
   create(path: string, size = 0): Promise<boolean> {
@@ -135,7 +136,7 @@ export class PintosProcess implements Process {
 
   exit(): void {
     for (const fd of this.#files.keys()) this.close(fd);
-    this.#directory?.close();
+    if (this.#directory) this.#session.anchors.remove(this.#directory);
     this.#directory = undefined;
   }
 
@@ -153,8 +154,8 @@ export class PintosProcess implements Process {
   *#chdir(walk: Walk, path: Buffer): Thread<boolean> {
     const inode = yield* walk.resolve(path, { follow: true });
     if (!isDirectory(inode) || !this.#directory) return false;
-    this.#directory.close();
-    this.#directory = new OpenFile(walk.volume, inode.number, OPEN_FLAGS.O_RDONLY);
+    this.#session.anchors.remove(this.#directory);
+    this.#directory = this.#session.anchors.add(inode.number);
     return true;
   }
 
@@ -176,8 +177,12 @@ export class PintosProcess implements Process {
   ) {
     const file = this.#files.get(fd);
     if (!file) return failure;
+    // The descriptor may be closed while the call waits for one that runs alone.
+    const { inodes } = this.#session.volume;
+    inodes.retain(file.number);
     const run = (walk: Walk) => {
       walk.keep(file.number);
+      inodes.release(file.number);
       return use(walk, file);
     };
     return this.#systemCall({ name, node: file.number, run }, failure);
@@ -185,11 +190,14 @@ export class PintosProcess implements Process {
 
   async #systemCall<T>(call: Call<T>, failure: T): Promise<T> {
     if (!this.#directory) return failure;
+    const workingDirectory = this.#session.anchors.add(this.#directory.number);
     try {
-      return await this.#session.promise({ ...call, workingDirectory: this.#directory.number });
+      return await this.#session.promise({ ...call, workingDirectory });
     } catch (error) {
       if (errnoOf(error)) return failure;
       throw error;
+    } finally {
+      this.#session.anchors.remove(workingDirectory);
     }
   }
 }

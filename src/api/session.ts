@@ -1,13 +1,14 @@
 /**
  * The library's hold on a volume. Every call goes through here, so that its errors look like
- * Node's, and so that closing can wait for the calls under way.
+ * Node's, and so that closing, and a call that runs alone, can wait for the calls under way.
  */
 
 import type { Volume } from "../core/volume.js";
 import { describeErrno, ERRNO, FsError } from "../device/errors.js";
-import { Activity } from "../threads/synch.js";
-import { Io, type Operation, type Thread } from "../threads/thread.js";
+import { Lock } from "../threads/synch.js";
+import type { Operation, Thread } from "../threads/thread.js";
 import { monotonicNow, setImmediate } from "../threads/timers.js";
+import { type Anchor, Anchors } from "./anchors.js";
 import type { OpenFile } from "./open-file.js";
 import { PathCache } from "./path-cache.js";
 import { Walk } from "./walk.js";
@@ -16,7 +17,9 @@ import { Watchers } from "./watchers.js";
 /** A call whose arguments have been checked. Its name is that of the system call in its errors. */
 export interface Call<T = unknown> extends Operation {
   dest?: Buffer;
-  workingDirectory?: number;
+  workingDirectory?: Anchor;
+  /** It waits for the calls before it, and those after it wait for it. */
+  runsAlone?: boolean;
   run(walk: Walk): Thread<T>;
 }
 
@@ -41,10 +44,11 @@ export function nodeError(error: unknown, { name, path, dest }: Omit<Call, "run"
 
 export class Session {
   readonly watchers: Watchers;
+  readonly anchors: Anchors;
   private readonly paths: PathCache;
   private readonly files = new Map<number, OpenFile>();
   private nextDescriptor = FIRST_DESCRIPTOR;
-  private readonly calls = new Activity("the calls under way");
+  private readonly calls: Lock;
   private closing: Promise<void> | undefined;
   private turnEnds = 0;
   private postponed: (() => void)[] = [];
@@ -54,7 +58,9 @@ export class Session {
     private readonly onClose = () => {},
   ) {
     this.watchers = new Watchers(volume);
+    this.anchors = new Anchors(volume);
     this.paths = new PathCache(volume);
+    this.calls = new Lock(volume.scheduler, "the calls under way");
   }
 
   addFile(file: OpenFile): number {
@@ -104,11 +110,6 @@ export class Session {
     );
   }
 
-  /** Lets the program run meanwhile. It is not for a synchronous call, nor under a lock. */
-  nextTurn(): Thread<void> {
-    return new Io("the event loop", (finish) => setImmediate(finish)).wait();
-  }
-
   /** The volume reports a failure itself, and so does the next call that changes it. */
   commitNow(): void {
     const { scheduler, disk } = this.volume;
@@ -126,7 +127,8 @@ export class Session {
   }
 
   private *shutDown(): Thread<void> {
-    yield* this.calls.finish();
+    yield* this.calls.acquire();
+    this.calls.release();
     for (const watcher of this.watchers.all) watcher.close();
     this.volume.releaseAll();
     try {
@@ -138,12 +140,12 @@ export class Session {
 
   private *perform<T>(call: Call<T>): Thread<T> {
     if (this.closing) throw new FsError("EBADF", "the volume is closed");
-    this.calls.begin();
+    yield* this.calls.acquire(!call.runsAlone);
     try {
-      const walk = new Walk(this.volume, call.workingDirectory, this.watchers, this.paths);
+      const walk = new Walk(this.volume, call.workingDirectory?.number, this.watchers, this.paths);
       return yield* walk.during(call.run);
     } finally {
-      this.calls.end();
+      this.calls.release();
     }
   }
 

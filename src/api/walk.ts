@@ -15,6 +15,7 @@ import type { Owner } from "../format/environment.js";
 import { type Inode, isDirectory, TYPE, typeOf } from "../format/inode.js";
 import { ROOT_INODE } from "../format/layout.js";
 import type { Thread } from "../threads/thread.js";
+import { NOWHERE } from "./anchors.js";
 import { PathCache, type Trail } from "./path-cache.js";
 import type { Watchers } from "./watchers.js";
 
@@ -105,8 +106,8 @@ export class Walk {
 
   /** Follows a path as far as its last name, which need not exist. */
   *find(path: Buffer, { follow }: { follow: boolean }): Thread<Found> {
-    if (path.length === 0) throw new FsError("ENOENT");
     const start = path[0] === SLASH ? ROOT_INODE : this.workingDirectory;
+    if (path.length === 0 || start === NOWHERE) throw new FsError("ENOENT");
     const lastAt = lastNameAt(path);
     const known = this.paths?.known;
     const key = known ? `${start} ${path.toString("latin1", 0, lastAt)}` : "";
@@ -198,8 +199,13 @@ export class Walk {
   }
 
   /** Tells those who watch a name's directory, or the inode that the name had. */
-  *announce(event: "rename" | "change", at: Location, number = 0): Thread<void> {
+  *announce(event: "rename" | "change", at: Location, number?: number): Thread<void> {
     if (this.watchers?.hasWatchers) yield* this.watchers.announce(event, at, number);
+  }
+
+  /** For a call that runs alone, and changes where paths lead without removing a name. */
+  forgetPaths(): void {
+    this.paths?.forget();
   }
 
   private hold<T extends Inode | undefined>(inode: T): T {

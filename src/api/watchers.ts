@@ -5,15 +5,21 @@ import type { Volume } from "../core/volume.js";
 import { FsError } from "../device/errors.js";
 import { DOT_DOT, KEY } from "../format/directory-node.js";
 import { ROOT_INODE } from "../format/layout.js";
+import { isFrozen } from "../format/snapshots.js";
 import type { Thread } from "../threads/thread.js";
+import type { Anchor } from "./anchors.js";
 
 export interface Watcher {
-  number: number;
+  anchor: Anchor;
   isRecursive: boolean;
   /** It is called inside a thread. `names` lead from what is watched; none means itself. */
   notify(event: "rename" | "change", names: Buffer[]): void;
   close(): void;
 }
+
+export type Tell = (watcher: Watcher, ...news: Parameters<Watcher["notify"]>) => void;
+
+const atOnce: Tell = (watcher, event, names) => watcher.notify(event, names);
 
 export class Watchers {
   readonly all = new Set<Watcher>();
@@ -24,12 +30,18 @@ export class Watchers {
     return this.all.size > 0;
   }
 
-  *announce(event: "rename" | "change", { parent, name }: Location, number: number): Thread<void> {
+  *announce(
+    event: "rename" | "change",
+    { parent, name }: Location,
+    number?: number,
+    tell = atOnce,
+  ): Thread<void> {
     for (const watcher of this.all) {
-      if (watcher.number === number) watcher.notify(event, []);
-      else if (watcher.number === parent) watcher.notify(event, [name]);
+      if (watcher.anchor.number === number) tell(watcher, event, []);
+      else if (watcher.anchor.number === parent) tell(watcher, event, [name]);
     }
-    if (![...this.all].some((watcher) => watcher.isRecursive)) return;
+    // The root does not list the directory of snapshots, so its watchers hear nothing of that.
+    if (isFrozen(parent) || ![...this.all].some((watcher) => watcher.isRecursive)) return;
     const { filesys, inodes } = this.volume;
     // An open file may have outlived the directory that it was opened in.
     if (!(yield* reopenByNumber(this.volume, parent))) return;
@@ -45,8 +57,8 @@ export class Watchers {
           (entry) => entry.target !== below || !names.unshift(entry.name),
         );
         for (const watcher of this.all) {
-          if (watcher.isRecursive && watcher.number === above.number)
-            watcher.notify(event, [...names]);
+          if (watcher.isRecursive && watcher.anchor.number === above.number)
+            tell(watcher, event, [...names]);
         }
       }
     } catch (error) {

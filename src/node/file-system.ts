@@ -5,8 +5,10 @@
 
 import { PintosProcess } from "../api/process.js";
 import { FIRST_DESCRIPTOR, type Session } from "../api/session.js";
+import { snapshotsOver } from "../api/snapshots.js";
 import { traceVolume } from "../tools/trace/tracer.js";
 import { nodeFsOver } from "./fs-module.js";
+import { NODE_PLATFORM } from "./platform.js";
 import type { FileSystem } from "./types.js";
 
 type Form = (...args: unknown[]) => unknown;
@@ -24,6 +26,7 @@ export function fileSystemOver(session: Session): FileSystem {
     });
   const own = {
     fs,
+    snapshots: snapshotsOver(NODE_PLATFORM, session),
     startProcess: () => new PintosProcess(session),
     statistics: () => volume.disk.monitor.statistics(),
     resetStatistics: () =>

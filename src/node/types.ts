@@ -2,6 +2,7 @@
 import type * as NodeFs from "node:fs";
 import type * as Node from "node:fs/promises";
 import type { Process } from "../api/process.js";
+import type { Snapshots } from "../api/snapshots.js";
 import type { Statistics } from "../core/monitor.js";
 import type { Trace, TracedOperation } from "../tools/trace/events.js";
 
@@ -72,6 +73,8 @@ type BothFamilies = Pick<typeof Node, SharedCall> & PromisedGlob & Omit<Fs, "clo
 export interface FileSystem extends BothFamilies, AsyncDisposable {
   /** The volume as exactly `node:fs`, where a call that lacks its callback is an error. */
   readonly fs: Fs;
+  /** Keeps the volume as it is, shows what has changed since, and goes back. */
+  readonly snapshots: Snapshots;
   /** Tells `listener` of each operation and its blocks, until the trace is stopped. */
   trace(listener: (operation: TracedOperation) => void): Promise<Trace>;
   /** Starts a first Pintos process, at the root. */

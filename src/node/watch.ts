@@ -4,6 +4,7 @@
 
 import { EventEmitter, on } from "node:events";
 import { posix } from "node:path";
+import { NOWHERE } from "../api/anchors.js";
 import * as argument from "../api/fs/arguments.js";
 import { onPath, pathCalls } from "../api/fs/path-calls.js";
 import type { Platform, Stats } from "../api/fs/platform.js";
@@ -37,13 +38,12 @@ class FSWatcher extends EventEmitter {
     this.#session = session;
     this.#timer = setInterval(poll ?? (() => {}), poll ? Number(options.interval) : NEVER);
     this.#watcher = {
-      number,
+      anchor: session.anchors.add(number),
       isRecursive: options.recursive === true,
       notify,
       close: () => this.close(),
     };
     session.watchers.all.add(this.#watcher);
-    if (number) session.volume.inodes.retain(number);
     if (options.persistent === false) this.unref();
     const { signal } = options;
     const { close } = this.#watcher;
@@ -61,7 +61,7 @@ class FSWatcher extends EventEmitter {
     if (!this.#session.watchers.all.delete(this.#watcher)) return;
     clearInterval(this.#timer);
     this.#forgetSignal?.();
-    if (this.#watcher.number) this.#session.volume.inodes.release(this.#watcher.number);
+    this.#session.anchors.remove(this.#watcher.anchor);
     nextTick(() => this.emit("close"));
   }
 
@@ -153,7 +153,7 @@ export function watchCalls(platform: Platform, session: Session) {
       const watcher: FSWatcher = new FSWatcher(
         session,
         { persistent, interval: Math.min(interval as number, NEVER) },
-        0,
+        NOWHERE,
         () => {},
         () => {
           const current = look();

@@ -15,6 +15,7 @@ import { holdsData, type ImageSource, MemoryImage } from "./memory-image.js";
 import { OpfsDevice } from "./opfs-device.js";
 import type { FileSystem } from "./types.js";
 
+export type { Difference, Snapshot } from "../api/snapshots.js";
 export type { FileHandle, FileSystem } from "./types.js";
 
 export interface MemoryOptions {

@@ -1,6 +1,7 @@
 /** A volume as `pintosfs/browser` hands it out. */
 import { familiesOver } from "../api/fs/families.js";
 import type { Session } from "../api/session.js";
+import { snapshotsOver } from "../api/snapshots.js";
 import { Volume } from "../core/volume.js";
 import type { Device } from "../device/device.js";
 import type { Thread } from "../threads/thread.js";
@@ -25,6 +26,7 @@ export function fileSystemOver(session: Session, device: Device): FileSystem {
   const fs = familiesOver(BROWSER_PLATFORM, session).members;
   const own = {
     fs,
+    snapshots: snapshotsOver(BROWSER_PLATFORM, session),
     sync: () => session.promise({ name: "fsync", run: () => volume.sync() }),
     exportImage: () => session.promise({ name: "export", run: () => cleanImage(volume, device) }),
     close: () => session.close(),

@@ -94,6 +94,15 @@ test("a worker imports an image that Node made, and opens volumes in memory", as
   assert.equal(await inWorker(page, "memory"), "in memory");
 });
 
+test("snapshots outlast closing a volume on OPFS, and go along with its image", async (t) => {
+  const { origin, image } = await serve(t, WORKER);
+  const expected = ["kept", "changed", "added", "a", "kept"];
+  assert.deepEqual(await inWorker(await visit(t, origin), "snapshots"), [expected, expected]);
+  const volume = await openImage(image);
+  assert.equal(volume.readFileSync("/.snapshots/fixture/a", "utf8"), "kept");
+  await volume.close();
+});
+
 test("a second writer, formatting over data and a size past the quota are refused", async (t) => {
   const { origin } = await serve(t, WORKER);
   const page = await visit(t, origin);

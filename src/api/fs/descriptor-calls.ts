@@ -1,6 +1,6 @@
 /** The calls of `node:fs` that open files, or that take a descriptor. */
 import type { Changes } from "../../core/file.js";
-import type { Thread } from "../../threads/thread.js";
+import { type Thread, yieldToEventLoop } from "../../threads/thread.js";
 import { OpenFile, ourselves } from "../open-file.js";
 import { type Call, nodeError, type Session } from "../session.js";
 import type { Walk } from "../walk.js";
@@ -124,7 +124,7 @@ export function descriptorCalls(
   const abortCheckFor = ({ signal }: argument.Options): AbortCheck =>
     isAbortable && signal
       ? function* () {
-          yield* session.nextTurn();
+          yield* yieldToEventLoop();
           argument.checkNotAborted(signal);
         }
       : undefined;

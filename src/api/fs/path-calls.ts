@@ -9,7 +9,7 @@ import type { Volume } from "../../core/volume.js";
 import { errnoOf, FsError } from "../../device/errors.js";
 import { isDirectory, PERMISSIONS, TYPE } from "../../format/inode.js";
 import type { Thread } from "../../threads/thread.js";
-import { OpenFile, ourselves } from "../open-file.js";
+import { checkWritable, OpenFile, ourselves } from "../open-file.js";
 import { OPEN_FLAGS } from "../open-flags.js";
 import type { Call } from "../session.js";
 import { dataRangesOf } from "../tree.js";
@@ -71,7 +71,7 @@ function* statfs(walk: Walk, path: Buffer, options?: argument.Options) {
 
 function* access(walk: Walk, path: Buffer, mode: number): Thread<void> {
   const inode = yield* walk.resolve(path, { follow: true });
-  if (mode & MODES.W_OK && !walk.volume.disk.transactions.writable) throw new FsError("EROFS");
+  if (mode & MODES.W_OK) checkWritable(walk.volume, inode);
   if (mode & MODES.X_OK && !isDirectory(inode) && !(inode.mode & 0o111))
     throw new FsError("EACCES");
 }

@@ -83,6 +83,27 @@ const JOBS = {
     return results;
   },
 
+  async snapshots() {
+    await mkfs("fixture.img", { size: "4M" });
+    const first = await openImage("fixture.img");
+    first.writeFileSync("/a", "kept");
+    await first.snapshots.create("fixture");
+    first.writeFileSync("/a", "changed");
+    first.writeFileSync("/b", "added");
+    const image = await first.exportImage();
+    await first.close();
+    await upload(image);
+    const results = [];
+    for (const fs of [await openImage("fixture.img"), await openMemory({ image })]) {
+      const old = fs.readFileSync("/.snapshots/fixture/a", "utf8");
+      const changes = (await fs.snapshots.diff("fixture")).map(({ kind }) => kind);
+      fs.snapshots.restoreSync("fixture");
+      await fs.snapshots.delete("fixture");
+      results.push([old, ...changes, ...fs.readdirSync("/"), fs.readFileSync("/a", "utf8")]);
+    }
+    return results;
+  },
+
   async memory() {
     const fs = await openMemory();
     fs.writeFileSync("/a", "in memory");
