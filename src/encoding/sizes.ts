@@ -22,6 +22,13 @@ export function formatSize(bytes: number): string {
   return power === 0 ? `${amount} bytes` : `${amount} ${UNITS[power]}iB`;
 }
 
+/** A size as it would be typed, with nothing rounded away. */
+export function exactSize(bytes: number): string {
+  let power = 0;
+  while (bytes > 0 && bytes % 1024 ** (power + 1) === 0 && power < UNITS.length - 1) power++;
+  return `${bytes / 1024 ** power}${UNITS[power]}`;
+}
+
 /** Where a volume starts in its image. Besides a size, it takes sectors as fdisk counts: 2048s. */
 export function parseOffset(offset: string | number = 0): number {
   const sectors = /^\s*(\d+)\s*s\s*$/i.exec(String(offset));

@@ -40,6 +40,8 @@ export interface VolumePlan {
   size: number;
   label?: string;
   uuid?: Buffer;
+  /** What seeds the hashes of names. A random one, if left out. */
+  hashKey?: Buffer;
   /** The size that suits the volume, if left out. */
   logBlocks?: number;
   /** Whoever formats the volume, if left out. */
@@ -93,7 +95,7 @@ export function* formatVolume(device: Device, plan: VolumePlan, environment: Env
     state: STATE.clean,
     created: environment.now(),
     uuid: plan.uuid ?? randomUuid(environment),
-    hashKey: environment.random(8),
+    hashKey: plan.hashKey ?? environment.random(8),
     logSalt: environment.random(8),
     label: Buffer.from(plan.label ?? ""),
     repair: { doubts: 0, planBytes: 0, planChecksum: 0 },

@@ -14,12 +14,22 @@ async function mkfs(
   flags: MkfsOptions & ImageFlags & { quiet?: boolean },
 ) {
   const { mkfs: format } = await import("../../node/mkfs/mkfs.js");
+  const { fs } = await import("../../host/fs.js");
   const { describeVolume } = await import("../../tools/inspect/describe.js");
   const { withVolume } = await import("../images.js");
+  const { asImagePath } = await import("../operands.js");
   if (size !== undefined && flags.size !== undefined)
     throw new FsError("EINVAL", "the size is given twice; leave one out");
+  const inside = flags.from && !fs.existsSync(flags.from) ? asImagePath(flags.from) : undefined;
   // To mkfs.ext4 a bare number in this place is KiB.
-  const options = { size: size?.replace(/^\d+$/, "$&K"), ...flags, onWarning: warn };
+  const options: MkfsOptions = {
+    size: size?.replace(/^\d+$/, "$&K"),
+    ...flags,
+    ...(inside && { from: inside.image, fromPath: inside.path }),
+    onWarning: warn,
+    withVolume: (from, offset, use) =>
+      withVolume(from, { readOnly: true, offset: `${offset}` }, use),
+  };
   await interruptibly((signal) =>
     withProgress((show) => format(image, { ...options, signal, onProgress: copyProgress(show) })),
   );
@@ -38,19 +48,22 @@ export function addMkfs(program: Command): void {
     "mkfs disk.img 10G",
     "mkfs lab.img --profile pintos",
     "mkfs site.img --from ./public --size auto",
+    "mkfs small.img --from disk.img --size auto",
+    "mkfs monday.img --from disk.img:/.snapshots/monday",
   ];
   define(program, "mkfs <image> [size]", "format an image file or a block device", samples, ["-v"])
     .option(
       "-s, --size <size>",
-      "such as 64M, 1.5G or auto (default: the target's own, or the profile's)",
+      "such as 64M, 1.5G or auto (default: the target's, --from's, or the profile's)",
     )
     .option("--profile <name>", "standard (the default), or pintos for the course's numbers")
     .option("-L, --label <label>", "a name of up to 64 bytes")
     .option("-U, --uuid <uuid>", "with SOURCE_DATE_EPOCH, this makes the image reproducible")
     .option(
       "-d, --from <source>",
-      "fill the volume from a directory, a tar archive, or - for the input",
+      "fill the volume from a directory, a tar archive, - for the input, or an image[:path]",
     )
+    .option("--from-offset <size>", "where the volume starts in the image of --from")
     .option("--owner <uid:gid>", "give all that --from brings to this owner")
     .option("--root-owner [uid:gid]", "the owner of the root directory (default: you)")
     .option("-F, --force", "erase whatever the target holds")

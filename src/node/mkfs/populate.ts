@@ -1,5 +1,6 @@
 /**
- * Fills a new volume from a tree of the host's or from a tar archive, with no root and no mount.
+ * Fills a new volume from a tree of the host's, a tar archive or another volume, with no root and
+ * no mount.
  */
 
 import { componentsOf } from "../../api/walk.js";
@@ -21,15 +22,16 @@ import { CHUNK_BYTES, type Metadata } from "../copy/tree.js";
 import type { Member } from "../tar/reader.js";
 import { untar } from "../tar/untar.js";
 import { MIB, withPointers } from "./estimate.js";
-
-export type Source = { directory: Buffer } | { archive: string };
+import { DeepCopier, Replica } from "./replica.js";
+import type { Source } from "./source.js";
 
 export interface PopulateOptions extends Pick<CopyOptions, "images" | "progress" | "onWarning"> {
   environment: Environment;
   /** No time in the image is later than this. */
   epoch: Time | undefined;
   owner: Owner | undefined;
-  rootOwner: Owner;
+  /** If left out, the root has the owner that the source gives it. */
+  rootOwner: Owner | undefined;
   /** An archive's size is not known beforehand, so the volume grows as it fills. */
   grows: boolean;
 }
@@ -71,6 +73,7 @@ export async function populate(
   const { environment, epoch, owner } = options;
   const volume = await Volume.open(device, {
     environment,
+    scheduler: "original" in source ? source.original.volume.scheduler : undefined,
     cacheSize: CACHE_BYTES,
     commitIntervalMs: 0,
     accessTimes: false,
@@ -84,15 +87,16 @@ export async function populate(
   const onError = (error: Error) => {
     throw error;
   };
-  const tree = new ImageTree(volume);
+  const tree = "original" in source ? new Replica(volume) : new ImageTree(volume);
   const copying = { ...options, adjust, onError };
+  const root = { path: Buffer.from("/") };
   if ("directory" in source) {
     await volume.run(
-      new Copier(new HostTree(), tree, copying).copy(
-        { path: source.directory },
-        { path: Buffer.from("/") },
-      ),
+      new Copier(new HostTree(), tree, copying).copy({ path: source.directory }, root),
     );
+  } else if ("original" in source) {
+    const { original } = source;
+    await volume.run(new DeepCopier(original, tree, copying).copy(original.top, root));
   } else {
     const { archive } = source;
     const stream = archive === "-" ? process.stdin : fs.createReadStream(archive, CHUNK_BYTES);
@@ -111,6 +115,7 @@ export async function populate(
       stream.destroy();
     }
   }
-  await volume.run(volume.files.change(ROOT_INODE, options.rootOwner));
+  if (options.rootOwner) await volume.run(volume.files.change(ROOT_INODE, options.rootOwner));
+  if (tree instanceof Replica) await volume.run(tree.setAttributes());
   await volume.run(volume.stopWriting());
 }

@@ -172,7 +172,7 @@ export class TarReader {
       yield* this.input.peek(CHUNK_BYTES);
       throw new FsError(
         "EINVAL",
-        "it is not a directory or a tar archive; give one of those, " +
+        "it is not a directory, an image or a tar archive; give one of those, " +
           "plain or compressed with gzip, xz, zstd or bzip2",
       );
     }
