@@ -13,6 +13,7 @@ import { mkfs, openImage } from "../../dist/index.js";
 import { describeVolume } from "../../dist/tools/inspect/describe.js";
 import {
   assertRefused,
+  BIN,
   listing,
   mounted,
   mountTest,
@@ -122,6 +123,9 @@ testEachProfile(
     const rest = `lsattr -d . sealed sealed/* log shared; stat -c '%u %g %a %y' .
       find . -type f -printf '%P %s %b\\n' | sort`;
     assert.equal(sh(rest, copy), sh(rest, old.directory));
+
+    const refusal = tryPintosfs(["resize", old.directory, "20M"]);
+    assertRefused(refusal, /`pintosfs mkfs smaller-disk.img --from \/\S+disk.img --size 20M`/);
   },
   mountTest,
 );
@@ -251,4 +255,20 @@ test("damage stops the copy, and leaves the target as it was", async (t) => {
 
   fs.writeFileSync(old, bytes.fill(0, 0, 512));
   await assert.rejects(mkfs(made, { from: old }), /damaged superblock.*fsck --repair/);
+});
+
+test("resize names a command that works as it stands, for a partition too", async (t) => {
+  const home = scratch(t);
+  const disk = join(home, "it's a disk");
+  fs.writeFileSync(disk, Buffer.alloc(10 * MIB));
+  run("sfdisk", ["-q", disk], { input: "2048,16384\n" });
+  await mkfs(disk, { offset: "1M" });
+  await inFiles(disk, (files) => files.writeFile("/file", "kept"), { offset: "1M" });
+  await assert.rejects(mkfs(join(home, "new.img"), { from: disk }), /--from-offset.*1048576/);
+  const refusal = tryPintosfs(["resize", disk, "1500K", "--offset", "1M"]);
+  assertRefused(refusal, /can only grow/);
+  sh(`'${process.execPath}' '${BIN}' ${/`pintosfs (.*)`/.exec(refusal.stderr)[1]}`, home);
+  const smaller = join(home, "smaller-it's a disk");
+  assert.equal(fs.statSync(smaller).size, 1500 * KIB);
+  assert.equal(await textOf(smaller, "/file"), "kept");
 });

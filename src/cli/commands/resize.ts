@@ -8,7 +8,7 @@ import { printLines } from "../output.js";
 
 async function resize(image: string, text: string, { offset }: ImageFlags): Promise<void> {
   const { awaiting, runAlone } = await import("../../threads/thread.js");
-  const { resize: grow } = await import("../../tools/resize.js");
+  const { refuseToShrink, resize: grow } = await import("../../tools/resize.js");
   const { withDevice } = await import("../images.js");
   const { mountAt } = await import("../live-mount.js");
   const { refuseLoopDevicesOver } = await import("../../daemon/loop-devices.js");
@@ -16,7 +16,10 @@ async function resize(image: string, text: string, { offset }: ImageFlags): Prom
   const mount = mountAt(image, offset);
   if (mount) {
     const status = mount.ask("status");
-    await refuseLoopDevicesOver(mount.entry, status, size.bytes + (size.isMore ? status.size : 0));
+    const after = size.bytes + (size.isMore ? status.size : 0);
+    // The mount would refuse too, but one of an earlier release names no way out.
+    refuseToShrink(status.image, status.options.offset, { before: status.size, after });
+    await refuseLoopDevicesOver(mount.entry, status, after);
   }
   const { before, after } = mount
     ? mount.ask<Growth>("resize", size.bytes, Number(size.isMore))
