@@ -15,7 +15,10 @@ _pintosfs() {
       rm tar stat df du help --help --version"
   elif [[ $word == -* ]]; then
     case ${COMP_WORDS[1]} in
-      mkfs) choices="--size --profile --label --uuid --from --owner --root-owner --force --quiet" ;;
+      mkfs)
+        choices="--size --profile --label --uuid --from --from-offset --owner --root-owner --force
+          --quiet"
+        ;;
       mount)
         choices="--foreground --read-only --options --driver --cache-size --log-level --log-file"
         ;;
