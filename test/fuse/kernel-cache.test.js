@@ -44,6 +44,34 @@ mountTest("a time that is set after a store stays, and a later store moves it", 
   assert.ok(timeOf("moved") > 1000);
 });
 
+mountTest("a time that is set after a store stays, however the page came to be cached", (t) => {
+  const volume = mounted(t);
+  const writes = { read: [0, 100], whole: [0, 4096], second: [4000, 4192] };
+  for (const [name, [position, length]] of Object.entries(writes)) {
+    const fd = fs.openSync(volume.path(name), "w+");
+    fs.writeSync(fd, noise(length), 0, length, position);
+    const whileMapped = () => fs.futimesSync(fd, 1000, 1000);
+    throughMapping(fd, position + length - 10, noise(10), "write", { sync: false, whileMapped });
+    fs.closeSync(fd);
+  }
+  volume.finish();
+  for (const name of Object.keys(writes))
+    assert.equal(Number(pintosfs("stat", "-c", "%Y", `${volume.image}:/${name}`)), 1000, name);
+});
+
+mountTest("setting the times of new, short files needs no other thread", async (t) => {
+  const { directory, server } = await serve(t, newImage(t).image);
+  const writesIn = (path) => Number(/syscw: (\d+)/.exec(fs.readFileSync(`${path}/io`, "utf8"))[1]);
+  const own = `/proc/${server.pid}`;
+  const writesElsewhere = () => writesIn(own) - writesIn(`${own}/task/${server.pid}`);
+  const before = writesElsewhere();
+  for (let index = 0; index < 500; index++) {
+    fs.writeFileSync(join(directory, `${index}`), noise(4095));
+    fs.utimesSync(join(directory, `${index}`), 1000, 1000);
+  }
+  assert.ok(writesElsewhere() - before < 500);
+});
+
 mountTest("SIGTERM ends a mount that is fetching the pages of a mapping", async (t) => {
   const { image } = newImage(t);
   const { directory, server } = await serve(t, image);

@@ -19,6 +19,7 @@ import { underOptions, volumeHandlers } from "./handlers/volume.js";
 import { pageWriter } from "./handlers/write-back.js";
 import { INIT_FLAG, INIT_FLAG2, InitIn, InitOut, MAX_TRANSFER, PROTOCOL } from "./protocol.js";
 import { Replies } from "./replies.js";
+import { UncachedFiles } from "./uncached-files.js";
 import { warmUp } from "./warm-up.js";
 
 const MAX_BACKGROUND = 16;
@@ -49,9 +50,10 @@ export function negotiate(body: Buffer, options: MountOptions, pageBytes: number
 
 export function handlersFor(served: Served, agreedFlags: number): Handlers {
   const pages = pageWriter(served);
+  const uncached = new UncachedFiles();
   return underOptions(served, {
-    ...nameHandlers(served),
-    ...fileHandlers(served, pages),
+    ...nameHandlers(served, uncached),
+    ...fileHandlers(served, pages, uncached),
     ...xattrHandlers(served, (agreedFlags & INIT_FLAG.setxattrExtended) !== 0),
     ...ioctlHandlers(served, pages),
     ...volumeHandlers(served),

@@ -16,6 +16,7 @@ import { READ_ONLY_FEATURE } from "../../../format/superblock.js";
 import type { Thread } from "../../../threads/thread.js";
 import type { Handlers, Reply, Request } from "../channel.js";
 import * as wire from "../protocol.js";
+import type { UncachedFiles } from "../uncached-files.js";
 import type { Served } from "./served.js";
 import type { PageWriter } from "./write-back.js";
 
@@ -97,7 +98,7 @@ function openHandlers({ volume, options }: Served): Handlers {
   return handlers;
 }
 
-export function fileHandlers(served: Served, pages: PageWriter): Handlers {
+export function fileHandlers(served: Served, pages: PageWriter, uncached: UncachedFiles): Handlers {
   const { volume, channel, options, owners, replies } = served;
   const { files, inodes } = volume;
 
@@ -138,7 +139,8 @@ export function fileHandlers(served: Served, pages: PageWriter): Handlers {
       // Stores through a mapping that reached us later would move the time that is being set. The
       // kernel sends none during a truncation, and under writeback_cache it has sent them.
       const setsTime = (given.valid & (SET.mtime | SET.mtimeNow | SET.size)) === SET.mtime;
-      if (setsTime && !options.writebackCache && typeOf(inode) === TYPE.file && inode.size > 0)
+      const mayHaveStores = typeOf(inode) === TYPE.file && inode.size > 0 && !uncached.has(node);
+      if (setsTime && !options.writebackCache && mayHaveStores)
         yield* channel.invalidatePages(node);
       return replies.attr(yield* files.change(node, changesIn(request, given, inode, served)));
     },
@@ -149,6 +151,7 @@ export function fileHandlers(served: Served, pages: PageWriter): Handlers {
     },
     read(request) {
       const { offset, size } = wire.TransferIn.read(request.body, 0);
+      uncached.noteRead(request.node);
       let earlier: BufferSink | undefined;
       return files.readInPlace(request.node, offset, size, (pieces, isLast) => {
         if (isLast) {
@@ -164,6 +167,7 @@ export function fileHandlers(served: Served, pages: PageWriter): Handlers {
       const { node, body } = request;
       const { offset, flags, openFlags } = wire.TransferIn.read(body, 0);
       const source = body.subarray(wire.TransferIn.size);
+      uncached.noteWrite(node, offset, source.length);
       if (flags & wire.WRITE_FLAG.fromPageCache)
         return wire.Size.encode({ size: yield* pages.write(node, offset, source) });
       // HANDLE_KILLPRIV_V2 leaves this to us, which saves the kernel a request for each write.

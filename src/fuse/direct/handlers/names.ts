@@ -9,6 +9,7 @@ import { splitStrings } from "../../../host/linux/metadata.js";
 import type { Thread } from "../../../threads/thread.js";
 import type { Handlers, Reply, Request } from "../channel.js";
 import * as wire from "../protocol.js";
+import type { UncachedFiles } from "../uncached-files.js";
 import { entryIn, type Served } from "./served.js";
 
 const { noReplace, exchange, whiteout } = wire.RENAME_FLAG;
@@ -18,7 +19,8 @@ const RENAME_MODES = new Map<number, RenameOptions["mode"]>([
   [exchange, "exchange"],
 ]);
 
-export function nameHandlers({ volume, channel, options, owners, replies }: Served): Handlers {
+export function nameHandlers(served: Served, uncached: UncachedFiles): Handlers {
+  const { volume, channel, options, owners, replies } = served;
   const { filesys, inodes, renamer } = volume;
   const ownerOf = ({ uid, gid }: Request) => ({
     uid: owners.storedUid(uid),
@@ -95,7 +97,9 @@ export function nameHandlers({ volume, channel, options, owners, replies }: Serv
     },
     *mknod(request) {
       const name = entryIn(request, wire.MknodIn.size);
-      return replies.entry(yield* create(request, name, wire.MknodIn.read(request.body, 0)));
+      const inode = yield* create(request, name, wire.MknodIn.read(request.body, 0));
+      uncached.noteCreation(inode.number);
+      return replies.entry(inode);
     },
     *mkdir(request) {
       const { mode, umask } = wire.MkdirIn.read(request.body, 0);
