@@ -4,6 +4,9 @@
  * A thread is a generator. `yield*` is a call that may sleep, and between two of them nothing else
  * runs. Only locks, conditions and devices really yield, and what they yield says what the thread
  * waits for. A thread that never has to sleep runs to its end at once.
+ *
+ * Hot code must not declare a `function*` inside another function. V8 gives each such closure a
+ * prototype and a hidden class of its own, which only a full collection frees.
  */
 import { setImmediate } from "./timers.js";
 

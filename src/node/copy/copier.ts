@@ -91,9 +91,7 @@ export class Installer {
     contents?: Contents,
     target?: Buffer,
   ): Thread<void> {
-    const counted =
-      contents &&
-      ((sink: Sink) => contents((position, bytes) => this.write(sink, position, bytes)));
+    const counted = contents && ((sink: Sink) => contents(this.options.progress.counting(sink)));
     yield* this.tree.make(at, metadata, counted, target);
     yield* this.finish(at, metadata, xattrs);
   }
@@ -102,11 +100,6 @@ export class Installer {
     const { adjust, onWarning } = this.options;
     const lost = yield* this.tree.setMetadata(at, adjust?.(metadata) ?? metadata, xattrs);
     for (const { name } of lost) onWarning(`could not carry ${name} to ${labelOf(this.tree, at)}`);
-  }
-
-  private *write(sink: Sink, position: number, bytes: Buffer): Thread<void> {
-    yield* sink(position, bytes);
-    yield* this.options.progress.advance(0, bytes.length);
   }
 
   private *checkReplaceable(to: Place, existing: Metadata, type: number): Thread<void> {
@@ -127,7 +120,6 @@ function besideOf({ path, shown = path }: Place): Place {
   return { path: joinPath(directory, Buffer.from(`.pintosfs-copy-${process.pid}`)), shown };
 }
 
-/** Copies one source. */
 function* leadsToDirectory(tree: Tree, { path }: Place): Thread<boolean> {
   try {
     const found = yield* tree.stat({ path }, true);
@@ -137,6 +129,7 @@ function* leadsToDirectory(tree: Tree, { path }: Place): Thread<boolean> {
   }
 }
 
+/** Copies one source. */
 export class Copier {
   private readonly copies: Copies;
   private readonly sourceDirectories = new Set<string>();
@@ -229,12 +222,15 @@ export class Copier {
     const contents =
       type === TYPE.file ? (sink: Sink) => source.read(from, metadata, sink) : undefined;
     const xattrs = yield* source.xattrs(from);
-    const isMove = this.options.onMovable !== undefined;
-    yield* installer.put(to, existing, type, function* (at) {
-      yield* installer.make(at, metadata, xattrs, contents, leadsTo);
-      if (existing && isMove) yield* target.sync(splitPath(to.path).directory);
-    });
+    const make = (at: Place) => installer.make(at, metadata, xattrs, contents, leadsTo);
+    const mustSync = existing && this.options.onMovable;
+    yield* installer.put(to, existing, type, mustSync ? (at) => this.synced(make(at), to) : make);
     const made = metadata.links > 1 && (yield* target.stat({ path: to.path }));
     if (made) this.copies.set(versionOf(metadata), { path: to.path, identity: made.identity });
+  }
+
+  private *synced(making: Thread<void>, to: Place): Thread<void> {
+    yield* making;
+    yield* this.target.sync(splitPath(to.path).directory);
   }
 }

@@ -2,6 +2,7 @@
 
 import { awaiting, type Thread, yieldToEventLoop } from "../../threads/thread.js";
 import { monotonicNow } from "../../threads/timers.js";
+import type { Sink } from "./tree.js";
 
 const TURN_MS = 50;
 
@@ -24,6 +25,16 @@ export class Progress {
     yield* yieldToEventLoop();
     this.signal?.throwIfAborted();
     this.nextTurn = monotonicNow() + TURN_MS;
+  }
+
+  /** The same sink, with what it takes counted as work. */
+  counting(sink: Sink): Sink {
+    return (position, bytes) => this.pass(sink, position, bytes);
+  }
+
+  private *pass(sink: Sink, position: number, bytes: Buffer): Thread<void> {
+    yield* sink(position, bytes);
+    yield* this.advance(0, bytes.length);
   }
 
   /** Waits for something that may never come, such as input. */

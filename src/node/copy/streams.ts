@@ -54,15 +54,20 @@ export class Input {
   }
 }
 
+function* writeAfterHole(output: Output, holeLength: number, bytes: Buffer): Thread<void> {
+  const zeros = Buffer.alloc(Math.min(CHUNK_BYTES, holeLength));
+  for (let left = holeLength; left > 0; left -= zeros.length)
+    yield* output(zeros.subarray(0, left));
+  if (bytes.length > 0) yield* output(bytes);
+}
+
 /** Writes a file's bytes in order, with zeros for its holes. */
 export function* writeOut(contents: Contents, output: Output): Thread<void> {
   let written = 0;
-  function* sink(position: number, bytes: Buffer): Thread<void> {
-    const zeros = Buffer.alloc(Math.min(CHUNK_BYTES, position - written));
-    for (; written < position; written += zeros.length)
-      yield* output(zeros.subarray(0, position - written));
-    if (bytes.length > 0) yield* output(bytes);
+  const sink: Sink = (position, bytes) => {
+    const holeLength = position - written;
     written = position + bytes.length;
-  }
+    return writeAfterHole(output, holeLength, bytes);
+  };
   yield* sink(yield* contents(sink), Buffer.alloc(0));
 }

@@ -111,11 +111,7 @@ class Unpacker {
   }
 
   private *contents({ metadata }: Member, sink: Sink): Thread<number> {
-    const { progress } = this.options;
-    yield* this.reader.writeTo(function* (position, bytes) {
-      yield* sink(position, bytes);
-      yield* progress.advance(0, bytes.length);
-    });
+    yield* this.reader.writeTo(this.options.progress.counting(sink));
     return metadata.size;
   }
 
