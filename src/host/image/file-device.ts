@@ -12,14 +12,11 @@ import { awaiting, Io, type Thread } from "../../threads/thread.js";
 import { monotonicNow } from "../../threads/timers.js";
 import { fs } from "../fs.js";
 import { system } from "../platform.js";
+import { Stalls } from "./stalls.js";
 
 const SHORT_TRANSFER = 64 * 1024;
 /** After this many bytes the host is asked to start on them, so that a flush has less to do. */
 const WRITEBACK_BYTES = 4 * 1024 * 1024;
-
-/** After a write that held the process up for this long, all go to the pool for a while. */
-const SLOW_WRITE_MS = 10;
-const SLOW_SPELL_MS = 5000;
 
 /**
  * "in order" does all in place, so that a volume behaves the same on every run, as reproducible
@@ -45,7 +42,7 @@ export class FileDevice implements Device {
   /** Calls in the pool, which may outlast the thread that began them. They need the descriptor. */
   private readonly inPool = new Set<Promise<unknown>>();
   private isWritingBack = false;
-  private isSlowUntil = 0;
+  private readonly stalls = new Stalls();
   private flushFailure: Error | undefined;
 
   constructor(
@@ -111,11 +108,10 @@ export class FileDevice implements Device {
     const length = buffers.length * buffers[0]!.length;
     const isOverlapped = this.transfers === "overlapped";
     const began = isOverlapped ? monotonicNow() : 0;
-    if (isOverlapped && (length > SHORT_TRANSFER || began < this.isSlowUntil))
+    if (isOverlapped && (length > SHORT_TRANSFER || this.stalls.areLikelyAt(began)))
       yield* this.writeInPool(buffers, position);
     else this.transferNow(fs.writevSync, buffers, position);
-    if (isOverlapped && length <= SHORT_TRANSFER && monotonicNow() - began > SLOW_WRITE_MS)
-      this.isSlowUntil = monotonicNow() + SLOW_SPELL_MS;
+    if (isOverlapped && length <= SHORT_TRANSFER) this.stalls.noteWrite(began, monotonicNow());
     if (length > SHORT_TRANSFER || this.transfers === "in order") this.unstartedBytes += length;
     if (this.unstartedBytes < WRITEBACK_BYTES || this.isWritingBack) return;
     this.unstartedBytes = 0;
