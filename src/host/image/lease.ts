@@ -57,7 +57,8 @@ export interface LeasePlace {
 function stopwatch(): () => number {
   let [wall, monotonic, elapsed] = [wallNow(), monotonicNow(), 0];
   return () => {
-    const [nowWall, nowMonotonic] = [wallNow(), monotonicNow()];
+    const nowWall = wallNow();
+    const nowMonotonic = monotonicNow();
     elapsed += Math.max(nowMonotonic - monotonic, nowWall - wall - 1);
     wall = nowWall;
     monotonic = nowMonotonic;
@@ -143,7 +144,10 @@ export class Lease {
   write(block: number, buffers: Buffer[]): Thread<void> {
     if (!this.place) return this.device.write(block, buffers);
     const isKnown = block === 0 || this.recordIn(block, buffers) !== undefined;
-    return isKnown ? this.alone(this.writeKnown(block, buffers)) : this.writeOther(block, buffers);
+    if (isKnown) return this.alone(this.writeKnown(block, buffers));
+    // Only a shared store's writes wait their turn, and so can miss a deadline.
+    if (!this.isShared && this.isFresh) return this.device.write(block, buffers);
+    return this.writeOther(block, buffers);
   }
 
   private get isValid(): boolean {
