@@ -204,8 +204,12 @@ export class Channel {
       return newRequest(InHeader.read(buffer, 0), body, isLong ? buffer : undefined);
     }
     if (length !== -EAGAIN && length !== -EINTR && length !== -ENOENT) this.close();
-    else if (this.isWorthSpinning()) setImmediate(this.pump);
-    else this.watcher.arm();
+    else if (!this.isWorthSpinning()) this.watcher.arm();
+    else {
+      // What a request waits for is work of the pool, whose thread may be waiting for this CPU.
+      if (this.unanswered > 0) yieldCpu();
+      setImmediate(this.pump);
+    }
     return undefined;
   }
 
