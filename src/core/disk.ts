@@ -91,7 +91,7 @@ export class Disk {
     this.layout = journal.layout;
     this.shape = new InodeShape(blockSize);
     this.summary = freeMap.summary;
-    this.monitor = new Monitor(cache, journal, this.device);
+    this.monitor = new Monitor(cache, journal, store, this.device);
   }
 
   get superblock(): Superblock {

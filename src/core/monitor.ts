@@ -1,12 +1,13 @@
 /**
- * A view of the cache and the log, for whatever shows them to people: statistics, traces and the
- * inspector. It changes neither. All counts are in blocks.
+ * A view of the cache, the log and the snapshots, for whatever shows them to people: statistics,
+ * traces and the inspector. It changes none of them. All counts are in blocks.
  */
 import type { Cache, CacheWatcher } from "../cache/cache.js";
 import type { Slot } from "../cache/clock.js";
 import type { CountingDevice } from "../device/counting-device.js";
 import type { Journal } from "../journal/journal.js";
 import type { LogCopy } from "../journal/recovery.js";
+import type { SnapshotStore } from "../snapshots/store.js";
 import type { Thread } from "../threads/thread.js";
 
 export interface Statistics {
@@ -30,6 +31,7 @@ export class Monitor {
   constructor(
     private readonly cache: Cache,
     private readonly journal: Journal,
+    private readonly store: SnapshotStore,
     private readonly device: CountingDevice,
   ) {}
 
@@ -73,6 +75,12 @@ export class Monitor {
     counters: Readonly<Statistics["journal"]>;
   }> {
     return this.journal;
+  }
+
+  get snapshots(): Readonly<
+    Pick<SnapshotStore, "catalogue" | "flaws" | "used" | "exist" | "mustSave">
+  > {
+    return this.store;
   }
 
   /** What the checksum table has for a block. */

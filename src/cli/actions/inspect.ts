@@ -4,15 +4,22 @@ import { basename } from "node:path";
 import { Walk } from "../../api/walk.js";
 import type { Volume } from "../../core/volume.js";
 import { FsError } from "../../device/errors.js";
+import { printable } from "../../encoding/printable.js";
 import type { Inode } from "../../format/inode.js";
 import { LEVEL_ROLES } from "../../format/layout.js";
+import { SNAPSHOT_SPAN } from "../../format/snapshots.js";
 import { fs } from "../../host/fs.js";
 import { refuseToOverwrite } from "../../host/image/overwrite.js";
 import { bytesOf } from "../../host/path-text.js";
 import { Atlas } from "../../tools/inspect/atlas.js";
 import type { PointerNode } from "../../tools/inspect/data.js";
 import { decodeBlock, span } from "../../tools/inspect/decode.js";
-import { describeFile, describeGroups, describeLog } from "../../tools/inspect/describe.js";
+import {
+  describeFile,
+  describeGroups,
+  describeLog,
+  describeSnapshots,
+} from "../../tools/inspect/describe.js";
 import { renderPage } from "../../web/pages/page.js";
 import { describeImage, failing, type ImageFlags, withVolume } from "../images.js";
 import { asImagePath } from "../operands.js";
@@ -84,11 +91,14 @@ async function showFile(
 }
 
 async function showInode(volume: Volume, number: number, flags: InspectFlags): Promise<void> {
-  const atlas = await volume.run(new Atlas(volume).fill());
-  if (atlas.regionOf(number).role !== "inode") {
+  const { snapshots } = volume.disk.monitor.snapshots.catalogue;
+  const snapshot = snapshots.find(({ id }) => id === Math.floor(number / SNAPSHOT_SPAN));
+  const block = snapshot ? number % SNAPSHOT_SPAN : number;
+  const atlas = await volume.run(new Atlas(volume, snapshot).fill());
+  if (atlas.regionOf(block).role !== "inode") {
     const what =
-      number < volume.disk.layout.blockCount
-        ? `that block is: ${atlas.labelOf(number)}`
+      block < volume.disk.layout.blockCount
+        ? `that block is: ${atlas.labelOf(block)}`
         : "the volume ends before it";
     throw new FsError(
       "EINVAL",
@@ -152,6 +162,19 @@ async function showLog(volume: Volume, { json }: InspectFlags): Promise<void> {
   );
 }
 
+/** A chain is reached through its last piece, so that is the block to look at first. */
+function snapshotLines({ table, snapshots }: ReturnType<typeof describeSnapshots>): string[] {
+  if (snapshots.length === 0) return [];
+  const rows = snapshots.map(({ id, savedBlocks, list, name }) =>
+    [id, savedBlocks, list.at(-2) ?? "-", printable(name)].map(String),
+  );
+  return [
+    "",
+    `the table of snapshots ends in block ${table.at(-2)}`,
+    ...tableLines([["snapshot", "saved-blocks", "list-ends-in", "name"], ...rows]),
+  ];
+}
+
 async function showVolume(
   volume: Volume,
   image: string,
@@ -159,7 +182,8 @@ async function showVolume(
 ): Promise<void> {
   const superblock = describeImage(volume, image, offset);
   const groups = await volume.run(describeGroups(volume.disk));
-  if (json) return printJson({ superblock, groups });
+  const kept = describeSnapshots(volume.disk);
+  if (json) return printJson({ superblock, groups, ...(kept.snapshots.length > 0 && kept) });
   const unused = superblock.groups - groups.length;
   await printLines([
     ...volumeLines(superblock),
@@ -169,6 +193,7 @@ async function showVolume(
       ...groups.map(Object.values),
     ]),
     ...(unused > 0 ? [`${unused} more groups have never been used`] : []),
+    ...snapshotLines(kept),
   ]);
 }
 

@@ -1,7 +1,7 @@
 /** Any block, field by field. The fields come from the tables that the filesystem itself uses. */
 import { isZero, readBlock } from "../../device/device.js";
 import { FsError } from "../../device/errors.js";
-import { type Field, u32 } from "../../encoding/struct.js";
+import { type Field, time, u32 } from "../../encoding/struct.js";
 import type { Time } from "../../encoding/time.js";
 import { hasBit } from "../../format/bitmap.js";
 import { DirectoryNode, EntryHead, entrySize, Header } from "../../format/directory-node.js";
@@ -19,16 +19,20 @@ import {
 import { LEVEL_ROLES, LOG_START } from "../../format/layout.js";
 import { CommitRecord, Tag } from "../../format/log-record.js";
 import { type Pointer, pointersIn } from "../../format/pointers.js";
+import { PieceHeader, Row, Saved } from "../../format/snapshots.js";
 import { SummaryFields } from "../../format/summary.js";
 import { CHECKSUM_AT, SuperblockFields } from "../../format/superblock.js";
+import type { Snapshot } from "../../snapshots/catalogue.js";
 import type { Thread } from "../../threads/thread.js";
 import type { Atlas } from "./atlas.js";
 import type { Decoded, DecodedField } from "./data.js";
 import { type describeLog, isoTime, typeName } from "./describe.js";
+import { nameOf, newestUser, type Part } from "./snapshot-blocks.js";
 
 export type Log = ReturnType<typeof describeLog> extends Thread<infer T> ? T : never;
 
 const ROW_BYTES = 16;
+const COPIES_SHOWN = 3;
 const hex = (value: number) => `0x${value.toString(16).padStart(8, "0")}`;
 export const span = (first: number, count: number) =>
   count === 1 ? `${first}` : `${first}-${first + count - 1}`;
@@ -38,8 +42,7 @@ function shown(name: string, value: unknown, bytes: Buffer): string {
   if (name === "magic") return JSON.stringify(asText(bytes));
   if (name === "label") return JSON.stringify(bytes.toString().replace(/\0+$/, ""));
   if (Buffer.isBuffer(value)) return value.toString("hex");
-  if (typeof value === "object")
-    return "sec" in value! ? isoTime(value as Time) : JSON.stringify(value);
+  if (typeof value === "object") return isoTime(value as Time);
   if (name === "mode")
     return `${(value as number).toString(8)} (${typeName({ mode: value as number })})`;
   if (name === "flags")
@@ -50,6 +53,8 @@ function shown(name: string, value: unknown, bytes: Buffer): string {
     })`;
   return /checksum/i.test(name) ? hex(value as number) : `${value}`;
 }
+
+type Structure = { members: [string, Field<unknown>][]; offsets: object };
 
 class Decoder {
   readonly fields: DecodedField[] = [];
@@ -91,6 +96,31 @@ class Decoder {
     }
   }
 
+  /** A row or an entry may begin in the piece before, or end in the next. */
+  piece({ role, pieces }: Extract<Part, { pieces: number[] }>, block: number): void {
+    const { snapshots } = this.atlas.volume.disk.monitor.snapshots.catalogue;
+    const room = this.data.length - PieceHeader.size;
+    const before = (pieces.indexOf(block) >> 1) * room;
+    const end = PieceHeader.size + Math.min(room, PieceHeader.read(this.data, 0).length);
+    this.struct(PieceHeader, 0);
+    let at = PieceHeader.size - (role === "snapshot list" ? before % Saved.size : before);
+    for (let index = 0; at < end; index++) {
+      const nameBytes = snapshots[index]?.name.length ?? room;
+      const next = at + (role === "snapshot list" ? Saved.size : Row.size + nameBytes);
+      if (at < PieceHeader.size || next > end)
+        this.rows(Math.max(at, PieceHeader.size), Math.min(next, end), "part");
+      else if (role === "snapshot table") {
+        this.struct(Row, at);
+        const name = this.data.toString("utf8", at + Row.size, next);
+        this.add(at + Row.size, nameBytes, "name", JSON.stringify(name));
+      } else {
+        const { block: saved, place } = Saved.read(this.data, at);
+        this.add(at, Saved.size, "entry", `the old block ${saved} is in block ${place}`);
+      }
+      at = next;
+    }
+  }
+
   /** Rows of plain bytes. Those that are all zeros join into one. */
   rows(from: number, to: number, name: string): void {
     for (let at = from, end = at; at < to; at = end) {
@@ -109,18 +139,18 @@ class Decoder {
     this.fields.push({ offset, size, name, value, bytes });
   }
 
-  private struct(
-    struct: { members: [string, Field<unknown>][]; offsets: object },
-    start: number,
-  ): void {
+  private struct(struct: Structure, start: number, prefix = ""): void {
     for (const [name, field] of struct.members) {
       const at = start + (struct.offsets as Record<string, number>)[name]!;
-      this.add(
-        at,
-        field.size,
-        name,
-        shown(name, field.read(this.data, at), this.data.subarray(at, at + field.size)),
-      );
+      if ("members" in field && field !== time)
+        this.struct(field as Field<unknown> & Structure, at, `${prefix}${name}.`);
+      else
+        this.add(
+          at,
+          field.size,
+          prefix + name,
+          shown(name, field.read(this.data, at), this.data.subarray(at, at + field.size)),
+        );
     }
   }
 
@@ -223,6 +253,64 @@ class Decoder {
   }
 }
 
+function verdict(actual: number, wanted: number | undefined): string[] {
+  if (wanted === undefined) return [];
+  return wanted === actual
+    ? [`Its checksum, ${hex(actual)}, is right.`]
+    : [`It FAILS its checksum: that is ${hex(actual)}, and should be ${hex(wanted)}.`];
+}
+
+/** The snapshot whose files tell what a held block or a saved copy is. */
+export function* originOf(atlas: Atlas, block: number): Thread<Snapshot | undefined> {
+  const part = atlas.parts.get(block);
+  if (part?.role === "saved copy")
+    return yield* newestUser(atlas.volume.disk, part.entry.block, part.snapshot);
+  if (atlas.regionOf(block).role === "held") return yield* newestUser(atlas.volume.disk, block);
+  return undefined;
+}
+
+/** A block that only snapshots have. No copy in the log concerns it. */
+function* decodeKept(atlas: Atlas, block: number): Thread<Decoded> {
+  const { device, layout, monitor, environment } = atlas.volume.disk;
+  const data = yield* readBlock(device, block, layout.blockSize);
+  const [part, label] = [atlas.parts.get(block), atlas.labelOf(block)];
+  if (part && part.role !== "saved copy") {
+    const decoder = new Decoder(atlas, data);
+    decoder.piece(part, block);
+    const at = part.pieces.indexOf(block);
+    const place = `It is piece ${(at >> 1) + 1} of ${part.pieces.length / 2}`;
+    const notes = [`${place}, and block ${part.pieces[at ^ 1]} is its twin.`];
+    if (monitor.snapshots.flaws.blocks.includes(block)) notes.push("It FAILS its checksum.");
+    return { block, label, notes, fields: decoder.fields };
+  }
+  const home = part?.entry.block ?? block;
+  const origin = yield* originOf(atlas, block);
+  const then = origin ? yield* atlas.of(origin) : atlas;
+  const { role, owner, unwritten } = then.regionOf(home);
+  const decoder = new Decoder(then, data);
+  const notes = [
+    part
+      ? `It has what block ${home} held before the live volume overwrote that.`
+      : "The live volume has freed it, but it is not given out while a snapshot uses it.",
+  ];
+  if (origin && role !== "free") notes.push(`In ${nameOf(origin)} it is: ${then.labelOf(home)}.`);
+  const moved = part ? [] : olderCopies(atlas, block);
+  const wanted = part ? part.entry.checksum : yield* monitor.storedChecksum(block);
+  notes.push(...moved, ...(unwritten ? [] : verdict(environment.crc32(data, home), wanted)));
+  decoder.decode(home);
+  const file = owner && { inode: owner, path: then.paths.of(owner) };
+  return { block, label, ...file, notes, fields: decoder.fields };
+}
+
+/** Where snapshots have what a block held before it was overwritten. */
+function olderCopies({ volume }: Atlas, block: number): string[] {
+  const notes = volume.disk.monitor.snapshots.catalogue.snapshots.flatMap((snapshot) => {
+    const place = snapshot.saved.get(block)?.place;
+    return place ? `The version of ${nameOf(snapshot)} is in block ${place}.` : [];
+  });
+  return notes.slice(-COPIES_SHOWN);
+}
+
 /** Shows a block as the last commit has it, even if it fails its checksum. */
 export function* decodeBlock(atlas: Atlas, block: number, log: Log): Thread<Decoded> {
   const { device, layout, monitor, summary } = atlas.volume.disk;
@@ -233,6 +321,7 @@ export function* decodeBlock(atlas: Atlas, block: number, log: Log): Thread<Deco
     );
   }
   const { role, owner, index, unwritten } = atlas.regionOf(block);
+  if (role === "held" || atlas.parts.has(block)) return yield* decodeKept(atlas, block);
   const copy = monitor.log.copies.get(block);
   const data = yield* readBlock(device, copy ? LOG_START + copy.position : block, layout.blockSize);
   const decoder = new Decoder(atlas, data);
@@ -270,9 +359,9 @@ export function* decodeBlock(atlas: Atlas, block: number, log: Log): Thread<Deco
     const hasEntry = !copy && layout.isJournaled(block) && !unwritten;
     const wanted = hasEntry ? yield* monitor.storedChecksum(block) : copy?.checksum;
     const actual = atlas.volume.disk.environment.crc32(data, block);
-    if (wanted === actual) notes.push(`Its checksum, ${hex(actual)}, is right.`);
-    else if (wanted !== undefined)
-      notes.push(`It FAILS its checksum: that is ${hex(actual)}, and should be ${hex(wanted)}.`);
+    notes.push(...verdict(actual, wanted), ...olderCopies(atlas, block));
+    if (layout.isJournaled(block) && monitor.snapshots.mustSave(block))
+      notes.push("A snapshot shares it, so a checkpoint will copy it before overwriting it.");
   }
   return {
     block,

@@ -2,6 +2,7 @@
 
 import type { Disk } from "../../core/disk.js";
 import type { Volume } from "../../core/volume.js";
+import { FsError } from "../../device/errors.js";
 import type { Time } from "../../encoding/time.js";
 import { timeInMs } from "../../encoding/time.js";
 import { hasBit } from "../../format/bitmap.js";
@@ -16,6 +17,7 @@ import {
 } from "../../format/inode.js";
 import { LOG_START } from "../../format/layout.js";
 import { recordBlocks } from "../../format/log-record.js";
+import { baseOf, SNAPSHOTS_INODE } from "../../format/snapshots.js";
 import { profileOf, READ_ONLY_FEATURE, STATE } from "../../format/superblock.js";
 import { LogReader } from "../../journal/recovery.js";
 import type { PointerNode } from "./data.js";
@@ -82,6 +84,21 @@ export function* describeGroups({ layout, summary, freeMap: map }: Disk) {
   return groups;
 }
 
+/** Each snapshot, the oldest first, with the size of its list and the blocks that hold that. */
+export function describeSnapshots({ monitor }: Disk) {
+  const { snapshots, table } = monitor.snapshots.catalogue;
+  return {
+    table: table.blocks,
+    snapshots: snapshots.map(({ id, name, created, saved, chain }) => ({
+      id,
+      name: name.toString(),
+      created: isoTime(created),
+      savedBlocks: saved.length,
+      list: chain.blocks,
+    })),
+  };
+}
+
 /** The committed transactions, oldest first. `at` is where in the image each copy lies. */
 export function* describeLog({ device, environment, layout, superblock }: Disk) {
   const { state, logSalt } = superblock;
@@ -108,12 +125,13 @@ function* directoryNodes({ disk }: Volume, inode: Inode, pointers: PointerNode[]
         ? Array.from({ length: node.count }, (_, at) => node.block + at)
         : blocksIn(node.children),
     );
+  const base = baseOf(inode.number);
   const blocks = isInline(inode)
-    ? [inode.number]
+    ? [inode.number - base]
     : blocksIn(pointers).slice(0, inode.size / disk.shape.blockSize);
   const nodes = [];
   for (const [index, block] of blocks.entries()) {
-    const data = yield* disk.readBlock(block, "directory", inode.number);
+    const data = yield* disk.readBlock(base + block, "directory", inode.number);
     const node = new DirectoryNode(data, isInline(inode) ? disk.shape.bodyAt : 0);
     const entries = node
       .entries()
@@ -129,6 +147,8 @@ function* directoryNodes({ disk }: Volume, inode: Inode, pointers: PointerNode[]
 
 export function* describeFile(volume: Volume, inode: Inode) {
   const { number, generation, uid, gid, links, size, blocks } = inode;
+  if (number === SNAPSHOTS_INODE)
+    throw new FsError("EINVAL", "no block holds the directory of snapshots; name one of them");
   const pointers = yield* pointerTree(volume, inode);
   return {
     inode: number,

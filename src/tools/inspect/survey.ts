@@ -7,8 +7,10 @@ import { damaged, FsError } from "../../device/errors.js";
 import { type Inode, isDirectory, ORPHAN_LINKS_AT, OrphanLinks } from "../../format/inode.js";
 import { LEVEL_ROLES, ROOT_INODE, type Role } from "../../format/layout.js";
 import { type Pointer, walkPointers } from "../../format/pointers.js";
+import { baseOf } from "../../format/snapshots.js";
 import { type Thread, yieldToEventLoop } from "../../threads/thread.js";
 import type { PointerNode } from "./data.js";
+import type { SnapshotRole } from "./snapshot-blocks.js";
 
 export interface OwnedRun extends Run {
   role: Role;
@@ -32,11 +34,12 @@ export interface Surveyed {
 const FILES_FOR_EACH_TURN = 256;
 
 /** How every tool names a block. */
-export function labelOf(role: Role | "free", path?: string): string {
+export function labelOf(role: Role | SnapshotRole | "free", path?: string): string {
   if (path === undefined) return role;
   return `${role === "directory" ? "directory block" : role} of ${path}`;
 }
 
+/** In a snapshot too, the blocks have the numbers that the pointers give. */
 export function* pointerTree({ disk }: Volume, inode: Inode): Thread<PointerNode[]> {
   const { layout, shape } = disk;
   const { number } = inode;
@@ -51,7 +54,7 @@ export function* pointerTree({ disk }: Volume, inode: Inode): Thread<PointerNode
     const children: PointerNode[] = [];
     siblingsOf(pointer).push({ index, block, level, children });
     listIn.set(block, children);
-    return disk.readBlock(block, LEVEL_ROLES[level]!, number);
+    return disk.readBlock(baseOf(number) + block, LEVEL_ROLES[level]!, number);
   };
   yield* walkPointers(
     shape,
@@ -95,12 +98,13 @@ function runsIn(nodes: PointerNode[], contents: Role): OwnedRun[] {
 function* examine(volume: Volume, file: Surveyed, pending: Surveyed[]): Thread<void> {
   const inode = yield* volume.inodes.load(file.number);
   file.inode = inode;
-  file.runs = [{ start: inode.number, count: 1, role: "inode" }];
+  const base = baseOf(inode.number);
+  file.runs = [{ start: inode.number - base, count: 1, role: "inode" }];
   const hasBlocks = inode.blocks > 0 || inode.xattrBytes > 0;
   file.pointers = hasBlocks ? yield* pointerTree(volume, inode) : [];
   file.runs = file.runs.concat(runsIn(file.pointers, isDirectory(inode) ? "directory" : "data"));
-  for (const start of hasBlocks ? yield* volume.xattrs.blocksOf(inode) : []) {
-    file.runs.push({ start, count: 1, role: "attributes" });
+  for (const block of hasBlocks ? yield* volume.xattrs.blocksOf(inode) : []) {
+    file.runs.push({ start: block - base, count: 1, role: "attributes" });
   }
   for (const { name, target } of isDirectory(inode)
     ? yield* sortedEntries(volume, inode.number)
@@ -119,12 +123,19 @@ function* namelessOrphans({ disk, inodes }: Volume, into: Surveyed[]): Thread<vo
   }
 }
 
-/** Breadth first, so that a directory comes before what it holds. Damage stops only one file. */
-export function* survey(volume: Volume, visit: (file: Surveyed) => void): Thread<void> {
+/**
+ * Breadth first, so that a directory comes before what it holds. Damage stops only one file. It
+ * covers the live volume, or the snapshot whose root is `top`.
+ */
+export function* survey(
+  volume: Volume,
+  visit: (file: Surveyed) => void,
+  top?: Surveyed,
+): Thread<void> {
   const seen = new Set<number>();
-  let level: Surveyed[] = [{ number: ROOT_INODE, parent: 0, name: Buffer.from("/") }];
+  let level: Surveyed[] = [top ?? { number: ROOT_INODE, parent: 0, name: Buffer.from("/") }];
   try {
-    yield* namelessOrphans(volume, level);
+    if (!top) yield* namelessOrphans(volume, level);
   } catch (error) {
     if (!(error instanceof FsError)) throw error;
   }

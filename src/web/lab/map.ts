@@ -1,6 +1,7 @@
 /** The disk as the lab draws it: every run of blocks with its role and its owner. */
 import type { Atlas } from "../../tools/inspect/atlas.js";
 import { describeVolume } from "../../tools/inspect/describe.js";
+import { sharedRuns } from "../../tools/inspect/snapshot-blocks.js";
 import type { MapData, MapRun } from "../pages/data.js";
 
 export function mapWithOwners(atlas: Atlas): MapData & { paths: Record<number, string> } {
@@ -15,5 +16,11 @@ export function mapWithOwners(atlas: Atlas): MapData & { paths: Record<number, s
     .regions()
     .map(({ start, count, role, owner, index }): MapRun => [start, count, role, owner, index]);
   const paths = Object.fromEntries(atlas.owned.map(({ owner }) => [owner, atlas.paths.of(owner)]));
-  return { volume: describeVolume(disk), counts, runs, paths };
+  return {
+    volume: describeVolume(disk),
+    counts,
+    runs,
+    shared: sharedRuns(disk, atlas.owned),
+    paths,
+  };
 }

@@ -20,6 +20,8 @@ export interface MapData {
   /** The number of blocks of each kind. */
   counts: Record<string, number>;
   runs: MapRun[];
+  /** The blocks of files that a snapshot reads too. */
+  shared: [start: number, count: number][];
 }
 
 /** One name of a file. Only an inode's first name has the details. The root's parent is 0. */

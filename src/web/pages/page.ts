@@ -10,8 +10,9 @@ import { isDirectory, isInline } from "../../format/inode.js";
 import { readPackageFile } from "../../host/package-file.js";
 import type { Thread } from "../../threads/thread.js";
 import { Atlas, type Region } from "../../tools/inspect/atlas.js";
-import { decodeBlock } from "../../tools/inspect/decode.js";
+import { decodeBlock, originOf } from "../../tools/inspect/decode.js";
 import { describeLog, describeVolume, typeName } from "../../tools/inspect/describe.js";
+import { sharedRuns } from "../../tools/inspect/snapshot-blocks.js";
 import type { Surveyed } from "../../tools/inspect/survey.js";
 import type { DecodedPart, InspectData, ListedFile, MapData, MapRun, ReplayData } from "./data.js";
 
@@ -25,11 +26,13 @@ const MAX_DECODED = { structure: 20_000, contents: 1500 };
 /** Of a file's contents, a page has only the first rows of each block. */
 const CONTENT_ROWS = 4;
 const MAX_FIELDS = 400;
+/** To decode a block of a snapshot takes a survey of all its files. Only the newest get one. */
+const DECODED_SNAPSHOTS = 4;
 /** The checksums look much alike, and do not compress. */
 const LAST_TABLE_BLOCK = 7;
 
 /** The blocks of each kind, over the whole volume. */
-function countsOf({ owned, volume }: Atlas): Record<string, number> {
+function countsOf({ taken, volume }: Atlas): Record<string, number> {
   const { layout } = volume.disk;
   const counts: Record<string, number> = {
     superblock: 2,
@@ -41,8 +44,9 @@ function countsOf({ owned, volume }: Atlas): Record<string, number> {
     // The root's block is not among the data blocks.
     free: layout.dataBlocks + 1,
   };
-  for (const { role, count } of owned) {
-    counts[/indirect/.test(role) ? "pointers" : role]! += count;
+  for (const { role, count } of taken) {
+    const kind = /indirect/.test(role) ? "pointers" : role;
+    counts[kind] = (counts[kind] ?? 0) + count;
     counts.free! -= count;
   }
   return counts;
@@ -63,7 +67,12 @@ export function mapOf(atlas: Atlas, isListed: (inode: number) => boolean = () =>
       );
   }
   const { disk } = atlas.volume;
-  return { volume: describeVolume(disk), counts: countsOf(atlas), runs };
+  return {
+    volume: describeVolume(disk),
+    counts: countsOf(atlas),
+    runs,
+    shared: sharedRuns(disk, atlas.owned),
+  };
 }
 
 function* decodeSome(atlas: Atlas, regions: Region[]): Thread<Record<number, DecodedPart>> {
@@ -76,14 +85,17 @@ function* decodeSome(atlas: Atlas, regions: Region[]): Thread<Record<number, Dec
     return role !== "free" && (role !== "log" || block <= logEnd);
   };
   const decoded: Record<number, DecodedPart> = {};
+  const surveyed = disk.monitor.snapshots.catalogue.snapshots.slice(-DECODED_SNAPSHOTS);
   const left = { ...MAX_DECODED };
   for (const { start, count, role } of regions) {
-    const kind = role === "data" ? "contents" : "structure";
+    const kind = /^(data|held|saved copy)$/.test(role) ? "contents" : "structure";
     for (
       let block = start;
       block < start + count && left[kind] > 0 && isWorthIt(role, block);
       block++, left[kind]--
     ) {
+      const origin = yield* originOf(atlas, block);
+      if (origin && !surveyed.includes(origin)) continue;
       const whole = yield* decodeBlock(atlas, block, log);
       let rows = 0;
       const fields = whole.fields

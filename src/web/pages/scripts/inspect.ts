@@ -130,7 +130,7 @@ byId("scale").textContent =
   "A cell with a stroke stands for a long run of blocks that are alike. " +
   "Click a cell, or use the arrow keys. Small files, and " +
   `${count(data.inlineDirectories)} of the directories, have no block but their inode.`;
-drawLegend(byId("legend"), data.counts, true);
+drawLegend(byId("legend"), data, true);
 numberInput.max = `${volume.blocks - 1}`;
 numberInput.oninput = () => {
   if (numberInput.value !== "" && numberInput.validity.valid) showBlock(numberInput.valueAsNumber);

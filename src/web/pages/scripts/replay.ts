@@ -199,5 +199,5 @@ document.title = `${name} · pintosfs trace`;
 byId("title").textContent = name;
 byId("scale").textContent =
   "As they were at the end. This operation's are lit. Click one for its next step.";
-drawLegend(byId("legend"), data.counts, false);
+drawLegend(byId("legend"), data, false);
 show(0);

@@ -45,7 +45,7 @@ export class DiskView {
     const { scale } = this.#map;
     byId("scale").textContent =
       `as it is now; ${scale === 1 ? "one block" : `${count(scale)} blocks`} a cell; click one`;
-    drawLegend(byId("legend"), data.counts, false);
+    drawLegend(byId("legend"), data, false);
     byId("legend").append(
       element("li", { title: "A long run of blocks that are alike" }, "stroke: many"),
     );

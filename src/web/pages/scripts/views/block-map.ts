@@ -7,6 +7,8 @@ interface Cell {
   start: number;
   length: number;
   isFolded: boolean;
+  /** Whether a snapshot reads any of its files' blocks too. */
+  isShared?: boolean;
   kinds: Record<string, number>;
 }
 
@@ -70,8 +72,20 @@ function cellsOf(runs: MapRun[], scale: number): Cell[] {
   return cells;
 }
 
+const cellOf = (cells: Cell[], block: number) => indexAt(cells, block, ({ start }) => start);
+
+/** The indexes of the cells that some runs touch. */
+function cellsIn(cells: Cell[], runs: [start: number, length: number][]): Set<number> {
+  const found = new Set<number>();
+  for (const [start, length] of runs) {
+    const last = cellOf(cells, start + length - 1);
+    for (let cell = cellOf(cells, start); cell <= last; cell++) found.add(cell);
+  }
+  return found;
+}
+
 /** Divides the blocks into cells. The groups that have never been used become one run. */
-export function layOutBlocks({ runs: used, volume }: MapData, most = MOST_CELLS): BlockMap {
+export function layOutBlocks({ runs: used, shared, volume }: MapData, most = MOST_CELLS): BlockMap {
   const end = used.at(-1)![0] + used.at(-1)![1];
   const runs = [...used];
   if (end < volume.blocks) runs.push([end, volume.blocks - end, "free", 0]);
@@ -80,13 +94,16 @@ export function layOutBlocks({ runs: used, volume }: MapData, most = MOST_CELLS)
   while (busy / scale > most) scale *= 2;
   for (; ; scale *= 2) {
     const cells = cellsOf(runs, scale);
-    if (cells.length <= 2 * most) return { runs, cells, scale };
+    if (cells.length > 2 * most) continue;
+    for (const cell of cellsIn(cells, shared)) cells[cell]!.isShared = true;
+    return { runs, cells, scale };
   }
 }
 
 function describe(cell: Cell | undefined, view: MapView): string {
   if (!cell) return "";
   const parts = Object.entries(cell.kinds).map(([kind, blocks]) => `${count(blocks)} ${kind}`);
+  if (cell.isShared) parts.push("shared with a snapshot");
   const owner = view.ownerOf?.(cell.start);
   return `Block ${span(cell.start, cell.length)}: ${parts.join(", ")}${owner ? ` (${owner})` : ""}`;
 }
@@ -102,6 +119,12 @@ function drawCell(pen: CanvasRenderingContext2D, cell: Cell, x: number, y: numbe
     Object.assign(pen, { strokeStyle: "#fff", lineWidth: 1.5 });
     pen.stroke(new Path2D(`M${x} ${y + size}L${x + size} ${y}`));
   }
+  if (cell.isShared) {
+    const corner = new Path2D(`M${x + 0.55 * size} ${y}H${x + size}V${y + 0.45 * size}Z`);
+    Object.assign(pen, { fillStyle: "#000", strokeStyle: "#fff", lineWidth: 1 });
+    pen.stroke(corner);
+    pen.fill(corner);
+  }
   if (size < SMALLEST_LETTERED) return;
   const first = Object.keys(cell.kinds)[0]!;
   const font = `bold ${0.75 * size}px system-ui`;
@@ -111,8 +134,7 @@ function drawCell(pen: CanvasRenderingContext2D, cell: Cell, x: number, y: numbe
 
 /** Fills the width of the canvas's parent, so call it again when the window is resized. */
 export function drawBlockMap(canvas: HTMLCanvasElement, { cells }: BlockMap, view: MapView): void {
-  const cellAt = (block: number) => indexAt(cells, block, (cell) => cell.start);
-  const cursor = cellAt(view.cursor ?? -1);
+  const cursor = cellOf(cells, view.cursor ?? -1);
   const width = canvas.parentElement!.clientWidth;
   const fitting = Math.floor(Math.sqrt((width * (view.height ?? 190)) / cells.length));
   const side = Math.max(view.smallestCell ?? 8, Math.min(view.largestCell, fitting));
@@ -123,10 +145,7 @@ export function drawBlockMap(canvas: HTMLCanvasElement, { cells }: BlockMap, vie
   Object.assign(canvas.style, { width: `${width}px`, height: `${height}px` });
   const pen = canvas.getContext("2d")!;
   pen.scale(2, 2);
-  const lit = new Set<number>();
-  for (const [start, length] of view.chosen) {
-    for (let cell = cellAt(start); cell <= cellAt(start + length - 1); cell++) lit.add(cell);
-  }
+  const lit = cellsIn(cells, view.chosen);
   for (const [index, cell] of cells.entries()) {
     const [x, y] = [(index % columns) * side, Math.floor(index / columns) * side];
     pen.globalAlpha = lit.size === 0 || lit.has(index) || index === cursor ? 1 : 0.3;

@@ -1,4 +1,5 @@
 /** The kinds of block, and the colour and the letter that each has in every view. */
+import type { MapData } from "../../data.js";
 import { count, element } from "../dom.js";
 
 const COLOURS: Record<string, string> = {
@@ -12,10 +13,28 @@ const COLOURS: Record<string, string> = {
   pointers: "#cc79a7",
   data: "#2f7fc1",
   attributes: "#6a3d9a",
+  held: "#9fd8f5",
+  "saved copy": "#f0e442",
+  "snapshot table": "#8c2d04",
+  "snapshot list": "#00565e",
   free: "#8894a63a",
 };
-const LETTERS: Record<string, string> = { summary: "U", directory: "/", free: "" };
-const DARK_KINDS = ["superblock", "summary", "data", "attributes"];
+const LETTERS: Record<string, string> = {
+  summary: "U",
+  directory: "/",
+  "saved copy": "=",
+  "snapshot table": "T",
+  "snapshot list": "#",
+  free: "",
+};
+const DARK_KINDS = [
+  "superblock",
+  "summary",
+  "data",
+  "attributes",
+  "snapshot table",
+  "snapshot list",
+];
 
 export const kindOf = (role: string) => (/indirect/.test(role) ? "pointers" : role);
 /** From a label such as "inode of /notes". */
@@ -35,10 +54,11 @@ export function swatch(kind: string): HTMLElement {
   return made;
 }
 
-export function drawLegend(list: Element, counts: Record<string, number>, withCounts: boolean) {
+export function drawLegend(list: Element, { counts, shared }: MapData, withCounts: boolean) {
   list.replaceChildren(
     ...Object.entries(counts).map(([kind, blocks]) =>
       element("li", {}, swatch(kind), withCounts ? `${kind} ${count(blocks)}` : kind),
     ),
+    shared.length > 0 ? element("li", {}, "corner: shared with a snapshot") : "",
   );
 }
