@@ -290,3 +290,19 @@ test("the page says when a student's own command, or a cut, has changed the stor
   await page.click("#cut");
   assert.match(await text("#message"), /Time went back to "sync"/);
 });
+
+test("the map shows a snapshot's blocks, and its name stays text", async (t) => {
+  const { page, text, type } = await openPage(t);
+  await type(`write a 2K; write b 2K; write c 2K; snapshot create "${TAG}"`);
+  const [held] = /\d+/.exec(await type("ls -i b"));
+  await type("echo more >> a; rm b; cold");
+  assert.match(await text("#legend"), /held.*corner: shared with a snapshot/);
+  assert.match(await text("#legend"), /saved copy/);
+  assert.equal(await type(`diff "${TAG}"`), "M  /a\nD  /b\n");
+  await page.fill("#number", held);
+  await page.waitForSelector("#block :text('The live volume has freed it')");
+  assert.ok((await text("#block")).includes(`inode of /.snapshots/${TAG}/b`));
+  await assertFits(page);
+  assert.equal(await type(`snapshot restore "${TAG}"; ls`), "a\nb\nc\n");
+  assert.doesNotMatch(await text("#legend"), /held/);
+});

@@ -175,3 +175,89 @@ test("too much work and a bad image get a message, and leave the volume as it wa
   assert.equal(await lab.say("cat f"), "kept\n");
   assert.equal(lab.history, undefined);
 });
+
+const CHANGED_SINCE_SNAPSHOT = [
+  "mkdir d; echo old > d/a; write b 2K; write c 2K; snapshot create s",
+  "echo new > d/a; rm b; mkdir e",
+];
+
+test("the map and the steps show what a snapshot shares, holds and has copied", async () => {
+  const lab = await labAfter(...CHANGED_SINCE_SNAPSHOT);
+  const inodeOf = async (path) => Number(/\d+/.exec(await lab.say(`ls -i ${path}`)));
+  const [a, c] = [await inodeOf("d/a"), await inodeOf("c")];
+  const isShared = async (block) =>
+    (await lab.map()).shared.some(([start, count]) => block >= start && block < start + count);
+  assert.equal((await lab.map()).counts.held, 5);
+  assert.deepEqual([await isShared(a), await isShared(c)], [true, true]);
+
+  const sentences = framesOf(await lab.run("cold")).map(({ sentence }) => sentence);
+  const copying =
+    /^The old block \d+ \(inode of \/d\/a\) is copied to block (\d+) for snapshot "s"/;
+  const copied = sentences.findIndex((sentence) => copying.test(sentence));
+  const overwritten = sentences.findIndex((one) => /\/d\/a\) to its own place/.test(one));
+  assert.ok(copied >= 0 && copied < overwritten, sentences.join("\n"));
+  assert.doesNotMatch(sentences.join(), /nothing leads there/);
+  assert.deepEqual([await isShared(a), await isShared(c)], [false, true]);
+  const copy = await lab.decode(Number(copying.exec(sentences[copied])[1]));
+  assert.deepEqual([copy.role, copy.path], ["saved copy", "/.snapshots/s/d/a"]);
+  assert.equal(copy.fields.at(-1).value, "old.");
+  const [held] = (await lab.map()).runs.find(([, , role]) => role === "held");
+  assert.match((await lab.decode(held)).notes.join(), /inode of \/.snapshots\/s\/b.*is right/);
+
+  const reading = await lab.run("cat /.snapshots/s/d/a");
+  const { slots, inode } = framesOf(reading).at(-1);
+  assert.equal(reading.output, "old\n");
+  assert.equal(slots.find((slot) => slot?.label === "inode of /.snapshots/s/d/a").block, a);
+  assert.deepEqual([inode.path, inode.number], ["/.snapshots/s/d/a", a]);
+});
+
+test("the shell makes, compares, restores and deletes snapshots", async () => {
+  const lab = await labAfter(...CHANGED_SINCE_SNAPSHOT, "mv c f; snapshot create t");
+  for (const [line, output] of [
+    ["diff s", "D  /b\nM  /d/a\nA  /e\nR  /c -> /f\n"],
+    ["diff t t && snapshot list", /^s {2}\(deleting it frees .*\)\nt /],
+    ["rm /.snapshots/s/b", /Read-only file system/],
+    ["open f; snapshot restore s; close 3", "3\nsnapshot: a file is open; use `close` first\n"],
+    ["cd e; snapshot restore s; ls", "The working directory is gone, so it is / now.\nb\nc\nd\n"],
+    ["cd d; snapshot restore t; pwd; cat a", "/d\nnew\n"],
+    ["cd /.snapshots/s/d; pwd; snapshot delete s", /^\/.snapshots\/s\/d\nThe working directory/],
+    ["diff s", 'diff: there is no snapshot "s"\n'],
+    ["snapshot undo", /unknown action 'undo'\nUsage/],
+    ["fsck; ls /.snapshots", /The volume is clean.\n(.*\n)*t\n$/],
+  ])
+    assert[typeof output === "string" ? "equal" : "match"](await lab.say(line), output, line);
+});
+
+test("a restore that loses power at any write has happened wholly or not at all", async () => {
+  const outcomes = new Set();
+  for (let writes = 1, told = ""; !/ended after only/.test(told); writes++) {
+    const lab = await labAfter(...CHANGED_SINCE_SNAPSHOT, "sync");
+    const crash = await lab.run(`crash after ${writes} snapshot restore s`);
+    told = crash.output;
+    assert.match(told, /Nothing was lost.\nSnapshots: s.\n$/);
+    assert.doesNotMatch(JSON.stringify(framesOf(crash)), /undefined/);
+    outcomes.add(await lab.say("ls; cat d/a /.snapshots/s/d/a"));
+    assert.match(await lab.say("fsck"), /The volume is clean/);
+  }
+  assert.deepEqual([...outcomes], ["c\nd\ne\nnew\nold\n", "b\nc\nd\nold\nold\n"]);
+});
+
+test("every step and block has a name, whatever is done among snapshots", async (t) => {
+  const [lab, random] = [await openLab(), randomFor(t)];
+  for (const line of seededCommands(random, 100 * SCALE)) {
+    const name = random.pick(["x", "y", "z"]);
+    const verbs = ["create", "create", "restore", "delete"].map((verb) => `snapshot ${verb} `);
+    const more = random.pick([...verbs, "diff ", "ls -l /.snapshots/", "fsck #"]) + name;
+    const outcome = await lab.run(`${line}; ${more}`);
+    const some = Array.from({ length: 20 }, () => outcome.frame(random.below(outcome.steps)));
+    assert.doesNotMatch(
+      JSON.stringify(some),
+      /undefined|nothing leads|"block":\d{10}/,
+      line + more,
+    );
+    assert.doesNotMatch(outcome.output, /damaged|Input\/output|Cannot read/, line + more);
+    const kept = (await lab.map()).runs.filter(([, , role]) => /held|saved|snapshot/.test(role));
+    for (const [block] of random.shuffled(kept).slice(0, 5))
+      assert.doesNotMatch((await lab.decode(block)).notes.join(), /FAILS/, line + more);
+  }
+});

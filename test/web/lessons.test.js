@@ -45,7 +45,7 @@ test("the answers on two threads do not depend on the seed", async () => {
   }
 });
 
-test("the manual's lesson, its measures and its damaged file work as it says", async () => {
+test("the manual's lesson, its measures and its sessions work as it says", async () => {
   const manual = read("docs/lab.md");
   assert.deepEqual(await answersTo(/```text\n(.*?)```/s.exec(manual)[1]), [8]);
   const [table] = /^\| measure \|.*?\n\n/ms.exec(manual);
@@ -58,9 +58,9 @@ test("the manual's lesson, its measures and its damaged file work as it says", a
   assert.equal(answers.filter(Number.isFinite).length, 15);
   const lab = await openLab();
   let said = "";
-  for (const line of /```sh\n(.*?)\n```/s.exec(manual)[1].split("\n"))
-    said += (await lab.run(line)).output;
-  assert.match(said, /cat: f: Input\/output error.*repaired/s);
+  for (const [, session] of manual.matchAll(/```sh\n(.*?)\n```/gs))
+    for (const line of session.split("\n")) said += (await lab.run(line)).output;
+  assert.match(said, /M {2}\/a\nD {2}\/b\n.*cat: f: Input\/output error.*repaired/s);
 });
 
 test("a lesson may have any line ends, a byte-order mark, blank lines and wrapped text", () => {

@@ -1,12 +1,13 @@
 /** The steps of one line, each kept as a difference, and the frames that are made from them. */
-import type { Role } from "../../format/layout.js";
+import type { Region } from "../../tools/inspect/atlas.js";
 import { labelOf } from "../../tools/inspect/survey.js";
 import type { Counts, Frame, InodeState, PathStep, ThreadState } from "./data.js";
+import { plainBlock } from "./sentences.js";
 
 /** A block, before its file's name is known: a new file gets its name last. */
 export interface Subject {
   block: number;
-  role: Role | "free";
+  role: Region["role"];
   owner: number;
 }
 
@@ -49,18 +50,19 @@ export function frameOf(
     for (const [index, shot] of changes) shots[index] = shot;
   const { kind, say, subject, slot, hand, counts, inode, threads, ...step } = steps[at]!;
   const named = ({ block, role, owner }: Subject) => ({
-    block,
+    block: plainBlock(block),
     label: labelOf(role, paths.get(owner)),
   });
   const path: PathStep[] = [];
   for (let lookup = step.lookup; lookup; lookup = lookup.before) {
     const { directory, before, ...rest } = lookup;
-    path.unshift({ ...rest, directory: { block: directory, label: paths.get(directory)! } });
+    const label = paths.get(directory)!;
+    path.unshift({ ...rest, directory: { block: plainBlock(directory), label } });
   }
   return {
     sentence: say(subject ? named(subject).label : ""),
     kind,
-    block: subject?.block,
+    block: subject && plainBlock(subject.block),
     slot,
     slots: shots.map(
       (shot) => shot && { ...named(shot), secondChance: shot.secondChance, dirty: shot.dirty },
@@ -74,7 +76,7 @@ export function frameOf(
       logBlocks,
     },
     path,
-    inode: inode && { ...inode, path: paths.get(inode.number)! },
+    inode: inode && { ...inode, number: plainBlock(inode.number), path: paths.get(inode.number)! },
     threads,
   };
 }

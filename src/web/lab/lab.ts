@@ -103,7 +103,8 @@ class OpenLab implements Lab {
 
   async load(image: Blob): Promise<void> {
     if (image.size > MAX_IMAGE_BYTES) {
-      const sizes = `${formatSize(image.size)}, and the lab takes at most ${formatSize(MAX_IMAGE_BYTES)}`;
+      const limit = formatSize(MAX_IMAGE_BYTES);
+      const sizes = `${formatSize(image.size)}, and the lab takes at most ${limit}`;
       throw new FsError("EFBIG", `the image is too large: it has ${sizes}`);
     }
     this.start(await MemoryImage.from(image));
@@ -145,7 +146,7 @@ class OpenLab implements Lab {
   private lookAt<T>(path: string, use: (volume: Volume, number: number) => Thread<T>): T {
     const { workingDirectory } = this.machine.mounted;
     return this.machine.viewer.look((volume) =>
-      new Walk(volume, workingDirectory).during(function* (walk) {
+      new Walk(volume, workingDirectory.number).during(function* (walk) {
         return yield* use(
           volume,
           (yield* walk.resolve(Buffer.from(path), { follow: true })).number,

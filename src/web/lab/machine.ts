@@ -3,6 +3,7 @@ import { descriptorCalls } from "../../api/fs/descriptor-calls.js";
 import { directoryCalls } from "../../api/fs/directory-calls.js";
 import { pathCalls } from "../../api/fs/path-calls.js";
 import { type Call, Session } from "../../api/session.js";
+import { snapshotCalls } from "../../api/snapshots.js";
 import { Volume } from "../../core/volume.js";
 import { FsError } from "../../device/errors.js";
 import { timeFromMs } from "../../encoding/time.js";
@@ -44,15 +45,17 @@ function mountOf(volume: Volume, recorder: Recorder, beforeWalk: () => void) {
   const session = new Session(volume);
   return {
     volume,
+    anchors: session.anchors,
     calls: {
       ...pathCalls(platform, volume),
       ...directoryCalls(platform),
+      ...snapshotCalls(platform, session),
       ...descriptorCalls(platform, session, { isAbortable: false }),
     },
     Walk: watchWalks(volume, (lookup) => recorder.seeLookup(lookup), beforeWalk),
     /** From the numbers that `open` prints to the library's descriptors. */
     descriptors: new Map<number, number>(),
-    workingDirectory: ROOT_INODE,
+    workingDirectory: session.anchors.add(ROOT_INODE),
   };
 }
 
@@ -91,7 +94,7 @@ export class Machine {
   }
 
   get directory(): string {
-    return this.current ? this.recorder.pathOf(this.current.workingDirectory) : "/";
+    return this.current ? this.recorder.pathOf(this.current.workingDirectory.number) : "/";
   }
 
   /** Whatever its profile, a volume gets as many slots as the page can draw. */
@@ -134,7 +137,8 @@ export class Machine {
 
   perform<T>(call: Call<T>): Thread<T> {
     const { Walk, workingDirectory } = this.mounted;
-    return new Walk(workingDirectory).during(call.run);
+    // A walk holds the directory that it starts in, which would stand in the way of a restore.
+    return new Walk(call.runsAlone ? ROOT_INODE : workingDirectory.number).during(call.run);
   }
 
   run<T>(thread: Thread<T>): T {

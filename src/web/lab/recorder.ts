@@ -3,11 +3,15 @@ import type { CacheWatcher } from "../../cache/cache.js";
 import type { Slot } from "../../cache/clock.js";
 import { KEY } from "../../format/directory-node.js";
 import { LOG_START, ROOT_INODE } from "../../format/layout.js";
+import { isFrozen } from "../../format/snapshots.js";
+import type { Atlas } from "../../tools/inspect/atlas.js";
+import type { Part } from "../../tools/inspect/snapshot-blocks.js";
 import type { Paths } from "../../tools/inspect/survey.js";
 import type { Counts, InodeState, Outcome, ThreadState } from "./data.js";
 import type { Transfer } from "./drive.js";
 import { frameOf, type Lookup, type SlotShot, type Step, type Subject } from "./film.js";
 import * as say from "./sentences.js";
+import { SnapshotWatch } from "./snapshot-watch.js";
 import type { Viewer } from "./viewer.js";
 
 const MAX_STEPS = 10_000;
@@ -42,6 +46,9 @@ export class Recorder {
   /** Those of the volume that was mounted last. */
   private viewer!: Viewer;
   private names!: Paths;
+  private snapshots!: SnapshotWatch;
+  /** As of the mount, or of the last restore. */
+  private atlas!: Atlas;
   /** What each block was when it was last in the cache. */
   private readonly purposes = new Map<number, Subject>();
   private isMounted = false;
@@ -65,9 +72,8 @@ export class Recorder {
   attach(viewer: Viewer): void {
     const { monitor } = viewer.live.disk;
     this.viewer = viewer;
-    const { atlas, files } = viewer.survey();
-    this.names = atlas.paths;
-    this.inodesAtMount = files.length;
+    this.snapshots = new SnapshotWatch(monitor);
+    this.learnFiles();
     this.slotCount = monitor.clock.capacity;
     viewer.live.directories.watchers.push((event, directory, { key, target, name }) => {
       if (key > KEY.dotDot)
@@ -77,6 +83,17 @@ export class Recorder {
     this.seen = { ...monitor.log.counters };
     monitor.cacheWatchers.push(this.seeSlot);
     for (const { block } of monitor.clock.slots) if (block >= 0) this.count("miss");
+  }
+
+  /** A mount and a restore bring names that no directory has told of. */
+  learnFiles(): void {
+    if (this.isMounted) this.learnPaths();
+    const { atlas, files } = this.viewer.survey();
+    this.atlas = atlas;
+    this.names = atlas.paths;
+    this.inodesAtMount = files.length;
+    this.inode = undefined;
+    this.focus = 0;
   }
 
   detach(): void {
@@ -93,7 +110,7 @@ export class Recorder {
   }
 
   pathOf(number: number): string {
-    return this.names.of(number);
+    return isFrozen(number) ? this.viewer.pathInSnapshot(number) : this.names.of(number);
   }
 
   begin(): void {
@@ -136,8 +153,32 @@ export class Recorder {
     this.noteMilestones();
     if (!this.isMounted) this.count(kind);
     else if (kind === "flush") this.note(kind, say.MILESTONES.flush);
+    else if (this.isForSnapshots(kind, block)) this.addPartTransfer(kind, block);
     else this.addTransfer(kind, block);
   };
+
+  /** The live volume writes a data block only from a slot, or from its copy in the log. */
+  private isForSnapshots(kind: "read" | "write", block: number): boolean {
+    const { layout, monitor } = this.viewer.live.disk;
+    if (kind === "read") return this.snapshots.partAt(block) !== undefined;
+    const copy = monitor.log.copies.get(block);
+    return layout.isData(block) && !monitor.slotOf(block)?.dirty && (!copy || copy.isDead === true);
+  }
+
+  private addPartTransfer(kind: "read" | "write", block: number): void {
+    const subject: Subject = { block, role: "free", owner: 0 };
+    let part: Part | undefined;
+    const learn = (found: Part): void => {
+      part = found;
+      if (found.role === "saved copy")
+        Object.assign(subject, this.subjectOf(found.entry.block), { block });
+    };
+    if (kind === "read") learn(this.snapshots.partAt(block)!);
+    else this.snapshots.noteWrite(block, learn);
+    const sentence = (label: string) =>
+      part ? say.ofPart(kind, block, part, label) : say.ofUnfinishedPart(block);
+    this.add(kind, sentence, subject);
+  }
 
   private addTransfer(kind: "read" | "write", block: number): void {
     const { disk, scheduler } = this.viewer.live;
@@ -189,15 +230,16 @@ export class Recorder {
   }
 
   private subjectOf(block: number): Subject {
-    const { layout, monitor } = this.viewer.live.disk;
+    const { monitor } = this.viewer.live.disk;
     const known = monitor.slotOf(block) ?? this.purposes.get(block);
-    const { role = layout.fixedRole(block) ?? "data", owner = 0 } = known ?? {};
+    const { role, owner } = known ?? this.atlas.regionOf(block);
     this.owners.add(owner);
-    return { block, role, owner };
+    return { block, role: role === "free" ? "data" : role, owner };
   }
 
   private noteMilestones(): void {
     if (!this.isMounted) return;
+    if (this.snapshots.update()) this.note("snapshots", say.MILESTONES.snapshots);
     const { counters, copies } = this.viewer.live.disk.monitor.log;
     const { seen } = this;
     if (counters.commits === seen.commits && counters.checkpoints === seen.checkpoints) return;

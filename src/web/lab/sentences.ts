@@ -1,11 +1,16 @@
 /** One plain sentence for each kind of step. `label` is such as "inode of /a". */
 import type { Access, CacheEvent } from "../../cache/cache.js";
+import { SNAPSHOT_SPAN } from "../../format/snapshots.js";
+import { nameOf, type Part } from "../../tools/inspect/snapshot-blocks.js";
 import type { Counts } from "./data.js";
 
 export const plural = (count: number, one: string, many = `${one}s`) =>
   `${count} ${count === 1 ? one : many}`;
 
-export const blockName = (block: number, label: string) => `block ${block} (${label})`;
+/** A snapshot's block has the snapshot's id in its upper half. Its label names the snapshot. */
+export const plainBlock = (block: number) => block % SNAPSHOT_SPAN;
+
+export const blockName = (block: number, label: string) => `block ${plainBlock(block)} (${label})`;
 
 const USES = { read: "is read", update: "is changed there", overwrite: "is filled anew" };
 
@@ -31,7 +36,7 @@ export function ofSlot(event: CacheEvent, what: string, slot: number, access: Ac
   }
 }
 
-/** Where a transfer goes: to a block's own place, to its copy in the log, or to the log's record. */
+/** Where a transfer goes: to a block's own place, its copy in the log, or the log's record. */
 export type Place = "home" | "copy" | "record" | "seal" | "list";
 
 export function ofTransfer(kind: "read" | "write", place: Place, what: string, by: string) {
@@ -47,6 +52,24 @@ export function ofTransfer(kind: "read" | "write", place: Place, what: string, b
     : `${who} writes ${what} to its own place.`;
 }
 
+/** `label` is that of the block which a saved copy stands for. */
+export function ofPart(kind: "read" | "write", block: number, part: Part, label: string) {
+  if (part.role === "saved copy") {
+    const [old, snapshot] = [blockName(part.entry.block, label), nameOf(part.snapshot)];
+    return kind === "read"
+      ? `The disk reads block ${block}, which has the old ${old} for ${snapshot}.`
+      : `The old ${old} is copied to block ${block} for ${snapshot}, before it is overwritten.`;
+  }
+  const chain = part.snapshot
+    ? `the list of copies for ${nameOf(part.snapshot)}`
+    : "the table of snapshots";
+  const piece = part.pieces.indexOf(block) % 2 ? "the twin of a piece" : "a piece";
+  return `The disk ${kind}s block ${block}, ${piece} of ${chain}.`;
+}
+
+export const ofUnfinishedPart = (block: number) =>
+  `The disk writes block ${block} for the snapshots, but nothing leads there yet.`;
+
 export function ofLookup(name: string, where: string, found?: number, isRemembered = false) {
   const result = found === undefined ? "there is no such name" : `it is inode ${found}`;
   return isRemembered
@@ -57,6 +80,7 @@ export function ofLookup(name: string, where: string, found?: number, isRemember
 export const MILESTONES = {
   flush: "The disk is flushed, so all that was written so far will outlast a power cut.",
   commit: "The commit is complete: from now on a crash keeps these changes.",
+  snapshots: "The superblock has taken up the change to the snapshots, so a crash now keeps it.",
   checkpoint: "A checkpoint has copied the log's blocks to their own places, and emptied the log.",
 };
 

@@ -4,6 +4,7 @@ import { CONTENTS, writeAll } from "./commands/contents.js";
 import { FAULTS } from "./commands/faults.js";
 import { NAMES } from "./commands/names.js";
 import { RACE } from "./commands/race.js";
+import { SNAPSHOTS } from "./commands/snapshots.js";
 import { VOLUME } from "./commands/volume.js";
 import type { Outcome } from "./data.js";
 import { type Definition, explain, type Host, Job, type Program } from "./job.js";
@@ -11,12 +12,12 @@ import type { Machine } from "./machine.js";
 import { type Command, Mistake, parse } from "./syntax.js";
 
 const MAX = { bytes: 20 * 1024 * 1024, calls: 200_000, output: 32 * 1024, line: 4096 };
-/** What other work costs, in calls. A remount also surveys or checks every inode. */
-const COST = { lookup: 4, cacheUse: 0.25, remount: 10_000, inode: 40 };
+/** What other work costs, in calls. A remount or a restore also goes over every inode. */
+const COST = { lookup: 4, cacheUse: 0.25, snapshot: 1000, remount: 10_000, inode: 40 };
 
 export const COMMANDS = new Map<string, Definition>(
   Object.entries({
-    ...{ ...NAMES, ...CONTENTS, ...VOLUME, ...FAULTS, race: RACE },
+    ...{ ...NAMES, ...CONTENTS, ...VOLUME, ...SNAPSHOTS, ...FAULTS, race: RACE },
     history: {
       usage: "",
       about: "list the lines typed so far",
@@ -148,11 +149,12 @@ export class Shell implements Host {
   private *execute(job: Job, definition?: Definition): Program {
     if (definition) checkArguments(job, definition);
     const remounts = job.name in FAULTS;
-    this.spend(0, remounts ? COST.remount : 0);
+    this.spend(0, remounts ? COST.remount : job.name in SNAPSHOTS ? COST.snapshot : 0);
     // `crash` hands them on to its command.
     const redirects = job.name === "crash" ? [] : job.redirects;
     if (remounts && redirects.length > 0)
       throw new Mistake("it unmounts, so it cannot write to a file");
+    const surveys = remounts || (job.name === "snapshot" && job.operands[0] === "restore");
     const opened: number[] = [];
     try {
       for (const { path, appends } of redirects) {
@@ -172,7 +174,7 @@ export class Shell implements Host {
         );
     } finally {
       // This is charged afterwards, so that even the largest volume can be checked once.
-      if (remounts) this.spent.calls += this.machine.recorder.inodesAtMount * COST.inode;
+      if (surveys) this.spent.calls += this.machine.recorder.inodesAtMount * COST.inode;
       for (const fd of opened) yield* job.call("close", fd);
     }
   }

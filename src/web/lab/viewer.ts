@@ -6,16 +6,24 @@
 import { Volume } from "../../core/volume.js";
 import { type Device, readBlock } from "../../device/device.js";
 import { errnoOf } from "../../device/errors.js";
+import { hasBit } from "../../format/bitmap.js";
 import { type Inode, InodeFields, isInline } from "../../format/inode.js";
 import { LOG_START } from "../../format/layout.js";
+import {
+  isFrozen,
+  SNAPSHOT_SPAN,
+  SNAPSHOTS_INODE,
+  SNAPSHOTS_NAMES,
+} from "../../format/snapshots.js";
 import { Scheduler, type Thread } from "../../threads/thread.js";
 import { Atlas } from "../../tools/inspect/atlas.js";
 import { decodeBlock } from "../../tools/inspect/decode.js";
 import { describeLog } from "../../tools/inspect/describe.js";
-import { pointerTree } from "../../tools/inspect/survey.js";
+import { type Paths, pointerTree } from "../../tools/inspect/survey.js";
 import type { InodeState } from "./data.js";
 import type { Drive } from "./drive.js";
 import { runAside } from "./scheduler.js";
+import { plainBlock } from "./sentences.js";
 
 export interface SeenFile {
   path: string;
@@ -24,6 +32,8 @@ export interface SeenFile {
 
 export class Viewer {
   private readonly copy: Volume;
+  /** The paths in each snapshot that has been looked into, by its id. */
+  private readonly frozenPaths = new Map<number, Paths>();
 
   constructor(
     readonly live: Volume,
@@ -37,6 +47,7 @@ export class Viewer {
     this.copy = scheduler.runNow({ name: "open" }, Volume.openUnder(scheduler, image, options));
     const read = this.readNewest.bind(this);
     Object.assign(this.copy.disk.monitor.log, { read });
+    Object.assign(this.copy.disk.monitor.snapshots, { read });
     Object.assign(this.copy.disk.device, { read });
   }
 
@@ -47,6 +58,8 @@ export class Viewer {
       if (block >= 0) data.set(this.newest(block));
     Object.assign(disk.summary, this.live.disk.summary);
     Object.assign(disk.monitor.log, { superblock: this.live.disk.superblock });
+    const { catalogue, flaws, used } = this.live.disk.monitor.snapshots;
+    Object.assign(disk.monitor.snapshots, { catalogue, flaws, used });
     return scheduler.runNow({ name: "look" }, use(this.copy));
   }
 
@@ -64,10 +77,21 @@ export class Viewer {
     return { atlas, files };
   }
 
+  pathInSnapshot(number: number): string {
+    if (number === SNAPSHOTS_INODE) return `/${SNAPSHOTS_NAMES[0]}`;
+    const id = Math.floor(number / SNAPSHOT_SPAN);
+    const { catalogue } = this.live.disk.monitor.snapshots;
+    const snapshot = catalogue.snapshots[catalogue.indexOf(id)];
+    if (!snapshot) return "a deleted snapshot";
+    if (!this.frozenPaths.has(id))
+      this.frozenPaths.set(id, this.look((volume) => new Atlas(volume, snapshot).fill()).paths);
+    return this.frozenPaths.get(id)!.of(number);
+  }
+
   decode(atlas: Atlas, block: number) {
     const { monitor, environment } = this.live.disk;
-    const isDirty = monitor.slotOf(block)?.dirty;
-    const logged = monitor.log.copies.get(block);
+    const isDirty = this.isLive(block) && monitor.slotOf(block)?.dirty;
+    const logged = this.isLive(block) ? monitor.log.copies.get(block) : undefined;
     const checksum = isDirty
       ? environment.crc32(this.newest(block), block)
       : (logged?.checksum ?? this.drive.checksums.get(block));
@@ -91,9 +115,10 @@ export class Viewer {
   /** Undefined if the block is no inode, or is halfway through a change. */
   inode(number: number): (InodeState & { blocks: number }) | undefined {
     const { layout, shape } = this.live.disk;
-    if (!layout.canBeInode(number)) return undefined;
+    if (!layout.canBeInode(plainBlock(number))) return undefined;
     const inode = InodeFields.read(this.newest(number), 0);
-    if (shape.faultOf(inode, number)) return undefined;
+    if (shape.faultOf(inode, plainBlock(number))) return undefined;
+    inode.number = number;
     const newest = (block: number) => this.newest(block);
     const disk = Object.assign(Object.create(this.copy.disk), {
       *readBlock(block: number) {
@@ -123,12 +148,27 @@ export class Viewer {
     for (const [index, buffer] of buffers.entries()) buffer.set(this.newest(first + index));
   }
 
+  /** What the cache and the log still have of a freed block is nothing to a snapshot. */
+  private isLive(block: number): boolean {
+    const { monitor, layout, summary } = this.live.disk;
+    if (!monitor.snapshots.exist || !layout.isData(block)) return true;
+    const group = layout.groupOf(block);
+    if (group >= summary.initialisedGroups) return false;
+    return hasBit(this.newest(layout.freeMapBlock(group)), block % layout.groupSize);
+  }
+
   private newest(block: number): Buffer {
     const { monitor, layout } = this.live.disk;
-    const slot = monitor.slotOf(block);
-    if (slot?.dirty) return slot.data;
-    const copy = monitor.log.copies.get(block);
-    const place = copy ? LOG_START + copy.position : block;
+    const [slot, copy] = [monitor.slotOf(block), monitor.log.copies.get(block)];
+    let place = plainBlock(block);
+    if (isFrozen(block)) {
+      const { catalogue } = monitor.snapshots;
+      const index = catalogue.indexOf(Math.floor(block / SNAPSHOT_SPAN));
+      place = catalogue.find(index, place)[0]?.place ?? place;
+    } else if ((slot?.dirty || copy) && this.isLive(block)) {
+      if (slot?.dirty) return slot.data;
+      place = LOG_START + copy!.position;
+    }
     return runAside(readBlock(this.image, place, layout.blockSize));
   }
 }

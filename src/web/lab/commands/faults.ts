@@ -5,6 +5,7 @@ import { errnoOf, reasonOf } from "../../../device/errors.js";
 import { isDirectory } from "../../../format/inode.js";
 import { LOG_START } from "../../../format/layout.js";
 import { recordBlocks } from "../../../format/log-record.js";
+import { isFrozen } from "../../../format/snapshots.js";
 import { layoutOf, readSuperblock } from "../../../format/superblock.js";
 import { LogReader } from "../../../journal/recovery.js";
 import type { Thread } from "../../../threads/thread.js";
@@ -113,8 +114,17 @@ function crash(job: Job): void {
     `The power fails after ${plural(writes, "device write")}, with ${dirty} in the cache.`,
   );
   for (const sentence of runAside(readLog(machine))) tell(job, "recover", sentence);
+  const { restoring } = runAside(readSuperblock(machine.image, { useBackup: true })).snapshots;
+  if (restoring)
+    tell(job, "recover", "The superblock says that a restore has begun, so recovery finishes it.");
   mountAgain(job);
-  if (machine.isMounted) compare(job, before, machine.viewer.survey().files);
+  if (!machine.isMounted) return;
+  const { files } = machine.viewer.survey();
+  // What a restore takes away is no loss.
+  compare(job, restoring ? files : before, files);
+  const names = machine.mounted.volume.snapshots.all.map(({ name }) => name);
+  if (names.length > 0 || volume.snapshots.all.length > 0)
+    job.print(`Snapshots: ${names.join(", ") || "none"}.`);
 }
 
 function firstBlock([node]: PointerNode[]): number | undefined {
@@ -128,6 +138,7 @@ function* flip(job: Job): Program {
   let [block, bit] = [Number(target), numberOf(which)];
   if (!/^\d+$/.test(target)) {
     const { ino } = yield* job.call<Stats>("stat", target);
+    if (isFrozen(ino)) throw new Mistake("for a file of a snapshot, give a block's number");
     block = firstBlock(machine.viewer.inode(ino)?.pointers ?? []) ?? ino;
     // A small file lies in its inode's block.
     if (block === ino) bit += shape.bodyAt * 8;

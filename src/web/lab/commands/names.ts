@@ -136,16 +136,15 @@ function* stat(job: Job, path: string): Program {
   job.print(` Inode: ${stats.ino}  Links: ${stats.nlink}  Access: ${modeText(stats)}`);
 }
 
-function* changeDirectory({ machine }: Job, path: string): Program {
+export function* changeDirectory({ machine }: Job, path: string): Program {
   const mount = machine.mounted;
   yield {
     name: "chdir",
     *run(walk) {
       const inode = yield* walk.resolve(Buffer.from(path), { follow: true });
       if (!isDirectory(inode)) throw new FsError("ENOTDIR");
-      mount.volume.inodes.retain(inode.number);
-      mount.volume.inodes.release(mount.workingDirectory);
-      mount.workingDirectory = inode.number;
+      mount.anchors.remove(mount.workingDirectory);
+      mount.workingDirectory = mount.anchors.add(inode.number);
     },
   };
 }

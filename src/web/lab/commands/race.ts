@@ -1,4 +1,4 @@
-/** `race`: two commands as two threads, on a disk that takes time, in an order that a seed decides. */
+/** `race`: two commands as two threads, on a slow disk, in an order that a seed decides. */
 import type { Task, Thread } from "../../../threads/thread.js";
 import { labelOf } from "../../../tools/inspect/survey.js";
 import type { ThreadState } from "../data.js";

@@ -47,7 +47,8 @@ export function drawPointerTree(
     }
     const { index, block, count, unwritten } = node;
     const note = unwritten ? " (set aside, not written)" : "";
-    return element("li", {}, `file block ${span(index, count)} → `, blockLink(block, count), note);
+    const from = `file block ${span(index, count)} → `;
+    return element("li", {}, from, blockLink(block, count), note);
   };
   list.replaceChildren();
   fillList(list, listed(pointers), item);
