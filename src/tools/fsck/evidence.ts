@@ -120,16 +120,8 @@ export class Evidence {
     }
   }
 
-  /** What the device cannot read comes as zeros. */
   *raw(first: number, buffers: Buffer[]): Thread<Buffer[]> {
-    try {
-      yield* this.device.read(first, buffers);
-    } catch (error) {
-      if (error instanceof RangeError) throw error;
-      if (buffers.length === 1) buffers[0]!.fill(0);
-      else
-        for (const [index, buffer] of buffers.entries()) yield* this.raw(first + index, [buffer]);
-    }
+    yield* this.device.read(first, buffers);
     return buffers;
   }
 

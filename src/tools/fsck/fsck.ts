@@ -28,6 +28,7 @@ import { Findings, type Problem } from "./findings.js";
 import { carryOut, changedBlocks, loadPlan, storePlan } from "./plan.js";
 import { type Rescue, repair } from "./repair.js";
 import { emptyLog, readLog } from "./replay.js";
+import { TolerantDevice } from "./tolerant-device.js";
 
 export interface FsckOptions {
   repair?: boolean;
@@ -94,7 +95,7 @@ class Checker {
         ? undefined
         : yield* readLog(device, superblock, environment.crc32);
     problems.push(...(replay?.problems ?? []).map((message) => ({ message })));
-    const committed = new OverlayDevice(device);
+    const committed = new OverlayDevice(new TolerantDevice(device));
     const state = replay
       ? yield* emptyLog(committed, superblock, replay, { scheduler, environment }, true)
       : superblock;
