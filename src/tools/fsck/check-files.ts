@@ -292,15 +292,14 @@ export class FileChecker {
       `block ${block}, at byte ${(claim.index + skip) * findings.layout.blockSize} ` +
       `of the file,`;
     const isInDoubt = findings.doubts("lostCommit") || claim.isSuspect;
-    if (file.isLink && trust === "mended") return findings.accept(checked, file.path);
+    if (trust === "mended") return findings.accept(checked, file.path);
     if (trust === "unverified" && !isInDoubt) {
       if (file.isLink) this.checkTarget({ ...claim, index: claim.index + skip }, [bytes]);
       findings.leaveUnverified(what, file.path);
       return findings.patch(block);
     }
     file.isDamaged = true;
-    const mayBeOthers =
-      trust === "foreign" || (trust !== "mended" && (isInDoubt || findings.doubts("crashed")));
+    const mayBeOthers = trust === "foreign" || isInDoubt || findings.doubts("crashed");
     findings.report(
       `${what} fails its checksum${mayBeOthers ? ", and may hold another file's data" : ""}`,
       file.path,
