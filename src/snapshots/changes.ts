@@ -4,6 +4,7 @@
  */
 import { FsError } from "../device/errors.js";
 import type { Time } from "../encoding/time.js";
+import type { Saved } from "../format/snapshots.js";
 import type { Thread } from "../threads/thread.js";
 import { Catalogue } from "./catalogue.js";
 import { isHandedOn } from "./census.js";
@@ -76,14 +77,14 @@ export function* restoreSnapshot(
   yield* store.recount();
 }
 
-/** For a repair: writes every chain anew, without the snapshots that are lost. */
-export function* rewriteCatalogue(store: SnapshotStore): Thread<void> {
+/** For a repair: writes every chain anew, with these lists. The snapshots that are lost go. */
+export function* rewriteCatalogue(store: SnapshotStore, lists: Saved[][]): Thread<void> {
   const { catalogue, medium } = store;
   const places = store.freePlaces(yield* store.census());
   const snapshots = [];
-  for (const snapshot of catalogue.snapshots) {
-    const bytes = encodeSaved([...snapshot.saved.entries()]);
-    snapshots.push({ ...snapshot, chain: yield* Chain.EMPTY.extended(medium, bytes, places) });
+  for (const [index, entries] of lists.entries()) {
+    const chain = yield* Chain.EMPTY.extended(medium, encodeSaved(entries), places);
+    snapshots.push({ ...catalogue.snapshots[index]!, saved: SavedList.EMPTY.with(entries), chain });
   }
   yield* store.publish(yield* Catalogue.write(medium, snapshots, places));
   store.flaws = { blocks: [], lost: [] };

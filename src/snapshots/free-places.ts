@@ -12,7 +12,7 @@ export class FreePlaces implements Places {
 
   constructor(
     private readonly layout: Layout,
-    private readonly census: Census,
+    private readonly census: Pick<Census, "summary" | "liveMap">,
     /** The blocks of a group that the live volume has as free, but that are kept. */
     private readonly keptIn: (group: number) => Buffer | undefined,
     /** Lets go of what may be given up for room. False if there is nothing. */
