@@ -2,7 +2,7 @@
 import type { Command } from "commander";
 import { FsError } from "../../device/errors.js";
 import type { Problem } from "../../tools/fsck/findings.js";
-import type { Cost } from "../../tools/fsck/fsck.js";
+import type { Cost, FsckReport } from "../../tools/fsck/fsck.js";
 import { define } from "../define.js";
 import type { ImageFlags } from "../images.js";
 import { complain, printJson, printLines, withProgress } from "../output.js";
@@ -37,7 +37,7 @@ function problemLines(problems: Problem[], most: number): string[] {
   });
 }
 
-function costLines({ moved, lost, unverified }: Cost, isDone: boolean): string[] {
+function costLines({ moved, lost, unverified, lostSnapshots }: Cost, isDone: boolean): string[] {
   const [move, lose, leave] = isDone
     ? ["moved", "lost", "left"]
     : ["would move", "would lose", "would leave"];
@@ -50,8 +50,31 @@ function costLines({ moved, lost, unverified }: Cost, isDone: boolean): string[]
         `${move} ${from ?? "a lost file"} to ${to}${isDamaged ? ", damaged" : ""}`,
     ),
     ...lost.map((path) => `${lose} ${path}`),
+    ...lostSnapshots.map((path) =>
+      path.lastIndexOf("/") === 0 ? `${lose} every snapshot` : `${lose} the snapshot ${path}`,
+    ),
     `${total}, and ${leave} ${counted(unverified.length, "file")} in place unverified`,
   ];
+}
+
+function verdictOf(report: FsckReport, repair: boolean | undefined): string {
+  const found = counted(report.problems.length, "problem");
+  if (report.status !== "damaged") return report.status === "clean" ? "clean" : `${found} repaired`;
+  if (repair) return `${found}, not all repaired`;
+  const what = report.damagedSnapshots.length > 0 ? "what can be mended" : "the image";
+  return `${found}; \`pintosfs fsck --repair\` mends ${what}`;
+}
+
+function countsOf({ inodes, usedBlocks, blocks, snapshots, snapshotBlocks }: FsckReport): string {
+  const held = `, and ${snapshotBlocks} more by ${counted(snapshots, "snapshot")}`;
+  return `${inodes} inodes, ${usedBlocks} of ${blocks} blocks used${snapshots > 0 ? held : ""}`;
+}
+
+function wayOut(image: string, name: string): string {
+  return (
+    `the snapshot ${name} cannot be mended; copy what you want from /.snapshots/${name}, ` +
+    `and then run \`pintosfs snapshot delete ${image} ${name}\``
+  );
 }
 
 async function fsck(image: string, flags: FsckFlags): Promise<void> {
@@ -80,29 +103,19 @@ async function fsck(image: string, flags: FsckFlags): Promise<void> {
   process.exitCode = STATUS[report.status];
   if (flags.json) return printJson(report);
   const { problems, status, remaining } = report;
-  const found = counted(problems.length, "problem");
-  const verdict = {
-    clean: "clean",
-    repaired: `${found} repaired`,
-    damaged: repair
-      ? `${found}, not all repaired`
-      : `${found}; \`pintosfs fsck --repair\` mends the image`,
-  }[status];
   const most = verbose ? Number.POSITIVE_INFINITY : PROBLEMS_FOR_EACH_FILE;
   const isSound = verbose && status !== "damaged";
   await printLines([
     ...problemLines(problems, most),
-    ...(status === "clean"
-      ? []
-      : costLines(report.cost, status === "repaired" || report.rescued.length > 0)),
+    ...(status === "clean" ? [] : costLines(report.cost, report.isCarriedOut)),
     ...problemLines(remaining, most).map((line) => `still: ${line}`),
+    ...report.damagedSnapshots.map((name) => wayOut(image, name)),
     ...(isSound
       ? await withVolume(image, { readOnly: true, offset }, async ({ disk }) =>
           volumeLines(describeVolume(disk)),
         )
       : []),
-    `${image}: ${verdict} (${report.inodes} inodes, ${report.usedBlocks} of ${report.blocks} ` +
-      `blocks used)`,
+    `${image}: ${verdictOf(report, repair)} (${countsOf(report)})`,
   ]);
 }
 

@@ -20,7 +20,7 @@ import { checkDirectory } from "./check-directory.js";
 import { FileChecker } from "./check-files.js";
 import { admit, examine } from "./check-inode.js";
 import { TreeChecker } from "./check-tree.js";
-import { type CheckedBlock, SCAN_BLOCKS } from "./evidence.js";
+import { type CheckedBlock, looksLikeFreeMap, SCAN_BLOCKS } from "./evidence.js";
 import type { Findings } from "./findings.js";
 
 const isDamaged = ({ trust }: CheckedBlock) => trust === "suspect" || trust === "foreign";
@@ -45,7 +45,7 @@ function* countGroups({ evidence, layout }: Findings): Thread<number> {
       layout.freeMapBlock(group),
       blockBuffers(2, layout.blockSize),
     );
-    if (evidence.looksLikeFreeMap(bits!, group)) count = group + 1;
+    if (looksLikeFreeMap(bits!, layout, group)) count = group + 1;
     else if (group === count && !isZero(checksums!)) last = group;
   }
   // The last may have lost its map.
@@ -58,7 +58,7 @@ function* readFreeMaps(findings: Findings, groups: number): Thread<void> {
   evidence.freeMaps.length = groups;
   for (let group = 0; group < groups; group++) {
     const checked = yield* evidence.read(layout.freeMapBlock(group));
-    const isSound = !isDamaged(checked) && evidence.looksLikeFreeMap(checked.data, group);
+    const isSound = !isDamaged(checked) && looksLikeFreeMap(checked.data, layout, group);
     const path = `(the free map of group ${group})`;
     if (isSound) findings.accept(checked, path);
     else
@@ -139,10 +139,12 @@ function* strayInodes(
   hasLostNames: boolean,
 ): Thread<Inode[]> {
   const { evidence, layout, claimed, superblock } = findings;
+  const isGuessing = hasLostNames && evidence.freeMaps.includes(undefined);
+  const isLeftBehind = isGuessing ? yield* evidence.kept.leftBehind() : () => true;
   const isStray = (block: number) =>
     !hasBit(claimed, block) &&
     !hasBit(files.wanted, block) &&
-    (evidence.isUsed(block) ?? hasLostNames);
+    (evidence.isUsed(block) ?? !isLeftBehind(block));
   const buffers = blockBuffers(SCAN_BLOCKS, layout.blockSize);
   const strays: Inode[] = [];
   for (let group = 0; group < evidence.freeMaps.length; group++) {

@@ -25,6 +25,14 @@ export interface CheckedBlock {
   trust: Trust;
 }
 
+/** What snapshots say about blocks whose free map is lost. */
+export interface Kept {
+  /** Whether a block holds a saved copy, or a piece of a list. */
+  hasPlace(block: number): boolean;
+  /** Tells the nameless inodes that are still there only because a snapshot has them. */
+  leftBehind(): Thread<(block: number) => boolean>;
+}
+
 /** How a block stands to its entry. */
 interface Witness {
   matches: boolean;
@@ -57,8 +65,9 @@ export class Evidence {
   constructor(
     private readonly device: Device,
     readonly layout: Layout,
-    private readonly table: ChecksumTable,
+    private readonly table: Pick<ChecksumTable, "get">,
     readonly environment: Environment,
+    readonly kept: Kept,
   ) {
     this.swept = Buffer.alloc(layout.groupCount * layout.blockSize);
   }
@@ -69,15 +78,9 @@ export class Evidence {
     const bits = this.freeMaps[group];
     return bits
       ? hasBit(bits, block % this.layout.groupSize)
-      : group < this.freeMaps.length
+      : group < this.freeMaps.length && !this.kept.hasPlace(block)
         ? undefined
         : false;
-  }
-
-  looksLikeFreeMap(bits: Buffer, group: number): boolean {
-    const fixed = Buffer.alloc(bits.length);
-    writeEmptyFreeMap(fixed, this.layout, group);
-    return fixed.every((byte, at) => (bits[at]! & byte) === byte);
   }
 
   /**
@@ -244,6 +247,13 @@ export class Evidence {
     const sum = this.environment.crc32(data, 0);
     return this.contents.some((sums) => holds(sums, sum));
   }
+}
+
+export function looksLikeFreeMap(bits: Buffer, layout: Layout, group: number): boolean {
+  const fixed = Buffer.alloc(bits.length);
+  writeEmptyFreeMap(fixed, layout, group);
+  const length = Math.ceil((layout.dataStart(group) - layout.groupStart(group)) / 8);
+  return fixed.subarray(0, length).every((byte, at) => (bits[at]! & byte) === byte);
 }
 
 function holds(sorted: Uint32Array, value: number): boolean {

@@ -41,6 +41,8 @@ export class Findings {
   readonly orphans = new Set<number>();
   /** One bit for each block that something owns. */
   readonly claimed: Buffer;
+  /** Those, and the ones that were reached but given up. */
+  readonly reached: Buffer;
   claimedCount = 0;
   highestClaim = 0;
   inodeCount = 0;
@@ -51,11 +53,12 @@ export class Findings {
     readonly superblock: Superblock,
     /** Whether damaged blocks must give way, since the volume has no room to keep them. */
     readonly isShortOfRoom: boolean,
-    claimed?: Buffer,
+    shared?: Findings,
   ) {
     this.layout = evidence.layout;
     this.shape = new InodeShape(superblock.blockSize);
-    this.claimed = claimed ?? Buffer.alloc(this.layout.groupCount * superblock.blockSize);
+    this.claimed = shared?.claimed ?? Buffer.alloc(this.layout.groupCount * superblock.blockSize);
+    this.reached = shared?.reached ?? Buffer.alloc(this.claimed.length);
   }
 
   doubts(kind: keyof typeof DOUBT): boolean {
@@ -85,6 +88,7 @@ export class Findings {
   /** Gives up a block that lacks the structure that it should have. */
   reject({ block, trust }: CheckedBlock, fault: string, path: string): void {
     this.evidence.noteDamaged(block);
+    setBit(this.reached, block);
     this.report(trust === "verified" ? fault : `block ${block} fails its checksum`, path);
   }
 
@@ -99,8 +103,14 @@ export class Findings {
 
   claim(block: number): void {
     setBit(this.claimed, block);
+    setBit(this.reached, block);
     this.highestClaim = Math.max(this.highestClaim, block);
     this.claimedCount++;
+  }
+
+  /** Whether a block is in use and needs no repair: it is sound, or was never written. */
+  keepsAsItIs(block: number): boolean {
+    return hasBit(this.claimed, block) && !this.patches.has(block);
   }
 
   unclaim(block: number): void {
@@ -111,7 +121,7 @@ export class Findings {
 
   /** Findings of their own, for a look at something that must leave no trace in these. */
   aside(): Findings {
-    return new Findings(this.evidence, this.superblock, false, this.claimed);
+    return new Findings(this.evidence, this.superblock, false, this);
   }
 
   dropName(directory: number, name: string): void {

@@ -5,7 +5,6 @@
  */
 import { deflateSync, inflateSync } from "fflate/browser";
 import { type Device, readBlock, SECTOR_SIZE } from "../../device/device.js";
-import type { OverlayDevice } from "../../device/overlay-device.js";
 import { crc32 } from "../../encoding/crc32.js";
 import { u32 } from "../../encoding/struct.js";
 import { LOG_START } from "../../format/layout.js";
@@ -31,12 +30,13 @@ function word(value: number): Buffer {
 
 /** What a repair has changed on its copy, apart from the log and the superblocks. */
 export function* changedBlocks(
-  copy: OverlayDevice,
+  copy: Device,
+  sectors: number[],
   superblock: Superblock,
 ): Thread<Plan["blocks"]> {
   const layout = layoutOf(superblock);
   const blocks: Plan["blocks"] = new Map();
-  for (const sector of copy.sectors.keys()) {
+  for (const sector of sectors) {
     const block = Math.floor((sector * SECTOR_SIZE) / layout.blockSize);
     if (blocks.has(block) || /^(log|superblock)$/.test(layout.fixedRole(block) ?? "")) continue;
     blocks.set(block, yield* readBlock(copy, block, layout.blockSize));

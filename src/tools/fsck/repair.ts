@@ -2,7 +2,7 @@
 
 import { STEP_BLOCKS } from "../../core/step.js";
 import { Volume } from "../../core/volume.js";
-import { type Device, isZero } from "../../device/device.js";
+import { isZero, readBlock } from "../../device/device.js";
 import {
   branchTo,
   DirectoryNode,
@@ -14,10 +14,10 @@ import {
 import { FLAG, type Inode, isDirectory, TYPE, typeOf } from "../../format/inode.js";
 import { ROOT_INODE } from "../../format/layout.js";
 import { firstKeyOf } from "../../format/name-hash.js";
-import { INCOMPATIBLE_FEATURE, writeSuperblock } from "../../format/superblock.js";
-import { ChecksumTable } from "../../journal/checksum-table.js";
+import { INCOMPATIBLE_FEATURE } from "../../format/superblock.js";
 import type { Scheduler, Thread } from "../../threads/thread.js";
 import type { Findings } from "./findings.js";
+import type { Keeper } from "./snapshots/keeper.js";
 
 export interface Rescue {
   /** Where the file was, if that is known. */
@@ -31,7 +31,6 @@ type Unkeyed = Omit<Entry, "key">;
 type Node = { level: number; entries: Entry[] };
 
 const CACHE_BYTES = 4 * 1024 * 1024;
-const TABLE_BLOCKS = 64;
 
 /** As few nodes as can hold the entries, so that a directory never needs more room than it had. */
 function packedTree(entries: Entry[], blockSize: number): Node[] {
@@ -168,32 +167,44 @@ class Mender {
   }
 }
 
-function* applyPatches(
-  device: Device,
-  { patches, evidence, layout, superblock }: Findings,
-  scheduler: Scheduler,
-) {
-  const table = new ChecksumTable(device, layout, TABLE_BLOCKS, scheduler);
-  for (const [block, edits] of [...patches].sort(([a], [b]) => a - b)) {
+/** A patch that gives a block what its checksum vouches for mends it for the snapshots too. */
+function* applyPatches(keeper: Keeper, { patches, evidence, layout }: Findings): Thread<void> {
+  const { journal, medium } = keeper;
+  const { device, crc32 } = medium;
+  function* patched(block: number): Thread<Buffer> {
     const [data] = yield* evidence.raw(block, [Buffer.alloc(layout.blockSize)]);
-    const before = Buffer.from(data!);
-    for (const edit of edits) edit(data!);
-    // What could not be read came as zeros, and writing it lets a disk replace the sector.
-    if (!data!.equals(before) || isZero(before)) yield* device.write(block, [data!]);
-    yield* table.set(block, [evidence.environment.crc32(data!, block)]);
+    for (const edit of patches.get(block)!) edit(data!);
+    return data!;
   }
-  yield* table.save();
-  const incompatibleFeatures = superblock.incompatibleFeatures & ~INCOMPATIBLE_FEATURE.repairing;
-  yield* writeSuperblock(device, {
-    ...superblock,
-    incompatibleFeatures,
+  const blocks = [...patches.keys()].sort((a, b) => a - b);
+  const changing: number[] = [];
+  for (const block of blocks.filter((one) => keeper.mustSave(one))) {
+    const [checksum] = yield* journal.checksums.get(block, 1);
+    if (crc32(yield* patched(block), block) !== checksum) changing.push(block);
+  }
+  yield* keeper.save(changing, yield* keeper.census());
+  for (const block of blocks) {
+    const data = yield* patched(block);
+    const before = yield* readBlock(device, block, layout.blockSize);
+    // What could not be read came as zeros, and writing it lets a disk replace the sector.
+    if (!data.equals(before) || isZero(before)) yield* device.write(block, [data]);
+    yield* journal.checksums.set(block, [crc32(data, block)]);
+  }
+  yield* journal.checksums.save();
+  yield* journal.amend({
+    incompatibleFeatures: journal.superblock.incompatibleFeatures & ~INCOMPATIBLE_FEATURE.repairing,
     repair: { doubts: 0, planBytes: 0, planChecksum: 0 },
   });
 }
 
-export function* repair(copy: Device, findings: Findings, scheduler: Scheduler): Thread<Rescue[]> {
+/** The keeper's device is the copy. */
+export function* repair(
+  keeper: Keeper,
+  findings: Findings,
+  scheduler: Scheduler,
+): Thread<Rescue[]> {
   const { refills, drops, rescued, damaged } = findings;
-  yield* applyPatches(copy, findings, scheduler);
+  yield* applyPatches(keeper, findings);
   const options = {
     environment: findings.evidence.environment,
     cacheSize: CACHE_BYTES,
@@ -201,7 +212,7 @@ export function* repair(copy: Device, findings: Findings, scheduler: Scheduler):
     isRepairing: true,
     accessTimes: false,
   };
-  const volume = yield* Volume.openUnder(scheduler, copy, options);
+  const volume = yield* Volume.openUnder(scheduler, keeper.medium.device, options);
   const mender = new Mender(volume);
   for (const [number, names] of drops) {
     for (const name of refills.has(number) ? [] : names)

@@ -1,19 +1,15 @@
 /**
- * Empties the log of a volume that was not closed, even if the log is damaged. Each tag vouches for
+ * Reads the log of a volume that was not closed, even if the log is damaged. Each tag vouches for
  * its own block, so a commit whose record is hit can often be had whole, and later ones always can.
  */
 import { type Device, readBlock } from "../../device/device.js";
 import type { Crc32 } from "../../encoding/crc32.js";
 import { withBitMended } from "../../format/block-checksum.js";
-import type { Environment } from "../../format/environment.js";
 import { LOG_START } from "../../format/layout.js";
 import { CommitRecord, recordBlocks, Tag } from "../../format/log-record.js";
 import { INCOMPATIBLE_FEATURE, layoutOf, STATE, type Superblock } from "../../format/superblock.js";
-import { FailStopDevice } from "../../journal/fail-stop-device.js";
-import { Journal } from "../../journal/journal.js";
 import { type LogCopy, LogReader } from "../../journal/recovery.js";
-import { SnapshotStore } from "../../snapshots/store.js";
-import type { Scheduler, Thread } from "../../threads/thread.js";
+import type { Thread } from "../../threads/thread.js";
 import { DOUBT } from "./findings.js";
 
 export interface Replay {
@@ -82,29 +78,15 @@ export function* readLog(device: Device, superblock: Superblock, crc32: Crc32): 
 }
 
 /**
- * With `isRepairing`, the superblock keeps the doubts, and the volume shut, until the repair ends.
+ * What the superblock says once the log is empty. With `isRepairing`, it keeps the doubts, and the
+ * volume shut, until the repair ends.
  */
-export function* emptyLog(
-  device: Device,
-  superblock: Superblock,
-  { copies, doubts }: Replay,
-  { scheduler, environment }: { scheduler: Scheduler; environment: Environment },
-  isRepairing: boolean,
-): Thread<Superblock> {
-  const guard = new FailStopDevice(device, scheduler, () => {});
-  const journal = new Journal(guard, superblock, scheduler, environment, () => false);
-  journal.copies = copies;
-  // A killed process may have left its last commit only in the host's memory.
-  yield* guard.flush();
-  const medium = { device: guard, layout: journal.layout, crc32: environment.crc32 };
-  const store = new SnapshotStore(medium, journal, scheduler);
-  yield* store.open();
-  yield* store.checkpoint({
+export function afterReplay(superblock: Superblock, { doubts }: Replay, isRepairing: boolean) {
+  return {
     state: STATE.clean,
     ...(isRepairing && {
       incompatibleFeatures: superblock.incompatibleFeatures | INCOMPATIBLE_FEATURE.repairing,
       repair: { doubts, planBytes: 0, planChecksum: 0 },
     }),
-  });
-  return journal.superblock;
+  };
 }
