@@ -79,8 +79,8 @@ testEachProfile(
       const lost = [...files]
         .filter(([, bytes]) => !survivors.some((found) => found.equals(bytes)))
         .map(([path]) => path);
-      assert.deepEqual(lost, { data: ["/docs/deep/medium"] }[kind] ?? [], kind);
-      if (kind === "data") await assert.rejects(fs.stat("/docs/deep/medium"), { code: "ENOENT" });
+      assert.deepEqual(lost, [], kind);
+      await fs.stat("/docs/deep/medium");
     }
   },
 );

@@ -292,7 +292,7 @@ export class FileChecker {
       `block ${block}, at byte ${(claim.index + skip) * findings.layout.blockSize} ` +
       `of the file,`;
     const isInDoubt = findings.doubts("lostCommit") || claim.isSuspect;
-    if (trust === "mended") return findings.accept(checked, file.path);
+    if (trust === "mended") return findings.accept(checked, file.path, what);
     if (trust === "unverified" && !isInDoubt) {
       if (file.isLink) this.checkTarget({ ...claim, index: claim.index + skip }, [bytes]);
       findings.leaveUnverified(what, file.path);

@@ -70,13 +70,13 @@ export class Findings {
   }
 
   /** Keeps a block that is sound by its structure, whatever its checksum says. */
-  accept({ block, data, trust }: CheckedBlock, path: string): void {
+  accept({ block, data, trust }: CheckedBlock, path: string, what = `block ${block}`): void {
     if (trust === "verified") return;
     const copy = Buffer.from(data);
     this.patch(block, (stored) => stored.set(copy));
-    if (trust === "mended") this.report(`block ${block} fails its checksum by one bit`, path);
-    else if (trust !== "unverified") this.report(`block ${block} fails its checksum`, path);
-    else this.leaveUnverified(`block ${block}`, path);
+    if (trust === "mended") this.report(`${what} fails its checksum by one bit`, path);
+    else if (trust !== "unverified") this.report(`${what} fails its checksum`, path);
+    else this.leaveUnverified(what, path);
   }
 
   leaveUnverified(what: string, path: string): void {
