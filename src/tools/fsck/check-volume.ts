@@ -140,11 +140,11 @@ function* strayInodes(
 ): Thread<Inode[]> {
   const { evidence, layout, claimed, superblock } = findings;
   const isGuessing = hasLostNames && evidence.freeMaps.includes(undefined);
-  const isLeftBehind = isGuessing ? yield* evidence.kept.leftBehind() : () => true;
+  const isLeftBehind = isGuessing ? yield* evidence.kept.leftBehind() : () => false;
   const isStray = (block: number) =>
     !hasBit(claimed, block) &&
     !hasBit(files.wanted, block) &&
-    (evidence.isUsed(block) ?? !isLeftBehind(block));
+    (evidence.isUsed(block) ?? hasLostNames);
   const buffers = blockBuffers(SCAN_BLOCKS, layout.blockSize);
   const strays: Inode[] = [];
   for (let group = 0; group < evidence.freeMaps.length; group++) {
@@ -160,7 +160,13 @@ function* strayInodes(
       }
     }
   }
-  return strays;
+  const taken = strays.filter(({ number }) => evidence.isUsed(number) || !isLeftBehind(number));
+  const left = strays.length - taken.length;
+  if (left > 0) {
+    const remedy = "they may have been deleted, so copy back what is missing";
+    findings.report(`${left} inodes with no name are left to the snapshots; ${remedy}`);
+  }
+  return taken;
 }
 
 /** Saves the topmost of the inodes that no name leads to, with all beneath them. */

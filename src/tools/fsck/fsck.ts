@@ -198,9 +198,7 @@ class Checker {
     };
     const { kept, journal } = yield* emptyLog(this.tolerant, findings);
     const isFree = (block: number) =>
-      findings.evidence.isUsed(block) === false &&
-      !hasBit(findings.reached, block) &&
-      !kept.has(block);
+      !findings.evidence.isUsed(block) && !hasBit(findings.reached, block) && !kept.has(block);
     // New copies and lists go ahead of the plan, and the superblock that binds it leads to them.
     // So no home is overwritten while the superblock says that a snapshot reads it.
     for (const [block, data] of plan.blocks) {
@@ -209,7 +207,10 @@ class Checker {
       plan.blocks.delete(block);
     }
     const isSpare = (block: number) =>
-      isFree(block) && !hasBit(after.claimed, block) && !holdings.keeps(block);
+      isFree(block) &&
+      findings.evidence.isUsed(block) === false &&
+      !hasBit(after.claimed, block) &&
+      !holdings.keeps(block);
     const superblock = {
       ...journal.superblock,
       snapshots: repaired.snapshots,

@@ -91,15 +91,16 @@ export class Holdings implements Source, Kept {
     return this.maps.size > 0 ? this.maps.get(keyOf(block, entry))?.data : undefined;
   }
 
-  /** An inode that has changed since, or that the newest snapshot has no name for, is not one. */
+  /** It leaves no inode that has changed since, or that snapshots may have lost the name of too. */
   *leftBehind(): Thread<(block: number) => boolean> {
     const { newest, snapshots } = this.catalogue;
     if (!newest) return () => false;
-    const { rescued, claimed } = (yield* walkSnapshot(this, snapshots.length - 1)).findings;
+    const { problems, evidence } = (yield* walkSnapshot(this, snapshots.length - 1)).findings;
+    const wasDeleted = (block: number) => this.maps.size === 0 && !evidence.isUsed(block);
     return (block) =>
       this.used.has(block) &&
       !(newest.saved.has(block) || this.pending.has(block)) &&
-      !(rescued.size > 0 && hasBit(claimed, block));
+      (problems.length === 0 || wasDeleted(block));
   }
 
   /** A group's free map in each snapshot. Those that share it share the buffer. */
