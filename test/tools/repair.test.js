@@ -1,49 +1,16 @@
 /** A repair loses no more than the damage took, however often it is cut short. */
 import assert from "node:assert/strict";
-import { createHash } from "node:crypto";
 import files from "node:fs";
 import { join } from "node:path";
-import { dataRangesOf } from "../../dist/api/tree.js";
-import { readBlock, SECTOR_SIZE } from "../../dist/device/device.js";
-import { isDirectory, TYPE, typeOf } from "../../dist/format/inode.js";
+import { readBlock } from "../../dist/device/device.js";
 import { LOG_START, ROOT_INODE } from "../../dist/format/layout.js";
 import { runAlone } from "../../dist/threads/thread.js";
+import { DAMAGE, manifestOf } from "../support/damage.js";
 import { powerCuts } from "../support/devices.js";
 import { assertRefused, pintosfs, run, tryPintosfs } from "../support/mounts.js";
 import { sampleVolume } from "../support/sample.js";
-import { KIB, noise, randomFor, scratch, test, testEachProfile } from "../support/test.js";
+import { noise, randomFor, scratch, test, testEachProfile } from "../support/test.js";
 import { assertClean, blocksOf, fsck, newVolume, open, tamper } from "../support/volumes.js";
-
-/** For each path, its inode's number and a hash of all that it holds. */
-async function manifestOf(device) {
-  const { volume } = await open(device, { readOnly: true });
-  const manifest = new Map();
-  function* visit(path, number) {
-    const inode = yield* volume.inodes.load(number);
-    const hash = createHash("md5").update(`${inode.mode} ${isDirectory(inode) || inode.size}`);
-    if (typeOf(inode) === TYPE.symlink) hash.update(yield* volume.files.readLink(number));
-    const ranges = typeOf(inode) === TYPE.file ? yield* dataRangesOf(volume, number) : [];
-    for (const [start, end] of ranges) {
-      const bytes = Buffer.alloc(end - start);
-      yield* volume.files.read(number, start, bytes);
-      hash.update(`${start}`).update(bytes);
-    }
-    for (const { name, value } of yield* volume.xattrs.list(number))
-      hash.update(name).update(value);
-    manifest.set(path || "/", {
-      number,
-      hash: hash.digest("hex"),
-      isDirectory: isDirectory(inode),
-    });
-    for (const { name, target } of isDirectory(inode)
-      ? yield* volume.filesys.entries(number)
-      : []) {
-      yield* visit(`${path}/${name}`, target);
-    }
-  }
-  await volume.run(visit("", ROOT_INODE));
-  return manifest;
-}
 
 async function fillUp({ device, blocks, blockSize }) {
   const opened = await open(device);
@@ -84,21 +51,6 @@ function oneOfEachKind({ layout, blocks }, { pick, below }) {
     data,
   };
 }
-
-/** Each returns what is written over the block, given its bytes and those of another in use. */
-const DAMAGE = {
-  "a flipped bit"(bytes, { below }) {
-    bytes[below(Math.min(bytes.length, below(2) ? 160 : 4096))] ^= 1 << below(8);
-    return bytes;
-  },
-  "a zeroed sector"(bytes, { below }) {
-    const start = below(2) * below(bytes.length / SECTOR_SIZE) * SECTOR_SIZE;
-    return bytes.fill(0, start, start + SECTOR_SIZE);
-  },
-  "a zeroed block": (bytes) => bytes.fill(0),
-  "64 KiB of noise": (_, random) => random.bytes(64 * KIB),
-  "a block written to the wrong place": (_, __, other) => other,
-};
 
 const ownBlocks = ({ inode, pointers, data, xattrs }) => [inode, ...pointers, ...data, ...xattrs];
 
