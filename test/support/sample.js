@@ -5,9 +5,9 @@ import { blocksOf, newVolume } from "./volumes.js";
 export const LONG_NAME = "n".repeat(200);
 
 /** Its device is closed. `files` has each file's contents, and `blocks` each path's blocks. */
-export async function sampleVolume(profile) {
+export async function sampleVolume(profile, blockCount = 1024) {
   const blockSize = profile === "pintos" ? 512 : 4096;
-  const opened = await newVolume(profile, 1024 * blockSize);
+  const opened = await newVolume(profile, blockCount * blockSize);
   const { fs, volume } = opened;
   const files = new Map([
     ["/docs/small", noise(100, 1)],
