@@ -1,12 +1,16 @@
 import assert from "node:assert/strict";
+import { crc32 } from "node:zlib";
 import { dataRangesOf } from "../../dist/api/tree.js";
 import { Walk } from "../../dist/api/walk.js";
+import { diff } from "../../dist/core/snapshots/diff.js";
 import { errnoOf } from "../../dist/device/errors.js";
 import { readSuperblock, writeSuperblock } from "../../dist/format/superblock.js";
+import { rewriteCatalogue } from "../../dist/snapshots/changes.js";
 import { runAlone } from "../../dist/threads/thread.js";
 import { describeFile } from "../../dist/tools/inspect/describe.js";
 import { renderPage } from "../../dist/web/pages/page.js";
 import { sampleVolume } from "../support/sample.js";
+import { snapshotSample } from "../support/snapshot-sample.js";
 import { noise, randomFor, SCALE, test, testEachProfile } from "../support/test.js";
 import { assertClean, closeAndCheck, fsck, open, tamper } from "../support/volumes.js";
 
@@ -60,14 +64,54 @@ async function survive(device) {
   return before.status;
 }
 
+/** Given a block, it returns an edit that puts a likely or an extreme number somewhere in it. */
+function mutator(random, { layout, shape, blocks }, targets) {
+  const inUse = Object.values(blocks).flatMap((found) => [
+    found.inode,
+    ...found.pointers,
+    ...found.data,
+  ]);
+  const extremes = [
+    0,
+    1,
+    2,
+    3,
+    255,
+    4096,
+    layout.blockCount - 1,
+    layout.blockCount,
+    2 ** 31 - 1,
+    2 ** 31,
+    2 ** 31 + inUse[3],
+    2 ** 32 - 1,
+  ];
+  return (block) => (data) => {
+    const filled = [...data.keys()].filter((at) => data[at] !== 0 && at < data.length - 4);
+    const at = random.pick([
+      random.pick(filled) ?? 0,
+      random.below(128),
+      shape.bodyAt + random.below(48),
+      random.below(data.length - 4),
+    ]);
+    const word = random.pick([
+      random.pick(extremes),
+      random.pick(inUse),
+      random.pick(targets),
+      block,
+    ]);
+    if (random.below(3) === 0) data[at] ^= 1 << random.below(8);
+    else data.writeUInt32LE(word, random.below(4) ? at & ~3 : at);
+  };
+}
+
 testEachProfile(
   "fuzzed images with valid checksums crash nothing, and are sound after a repair",
   async (t, profile) => {
-    const { device: original, layout, shape, blocks } = await sampleVolume(profile);
+    const sample = await sampleVolume(profile);
+    const { device: original, blocks } = sample;
     const random = randomFor(t);
     const all = Object.entries(blocks);
     const notable = all.filter(([path]) => !path.startsWith("/wide/")).map(([, found]) => found);
-    const inUse = all.flatMap(([, found]) => [found.inode, ...found.pointers, ...found.data]);
     const targets = [
       2,
       2,
@@ -75,37 +119,7 @@ testEachProfile(
       ...notable.flatMap((found) => [found.inode, found.inode, ...found.pointers, ...found.xattrs]),
       ...blocks["/wide"].data.slice(0, 8),
     ];
-    const extremes = [
-      0,
-      1,
-      2,
-      3,
-      255,
-      4096,
-      layout.blockCount - 1,
-      layout.blockCount,
-      2 ** 31 - 1,
-      2 ** 31,
-      2 ** 31 + inUse[3],
-      2 ** 32 - 1,
-    ];
-    const mutate = (block) => (data) => {
-      const filled = [...data.keys()].filter((at) => data[at] !== 0 && at < data.length - 4);
-      const at = random.pick([
-        random.pick(filled) ?? 0,
-        random.below(128),
-        shape.bodyAt + random.below(48),
-        random.below(data.length - 4),
-      ]);
-      const word = random.pick([
-        random.pick(extremes),
-        random.pick(inUse),
-        random.pick(targets),
-        block,
-      ]);
-      if (random.below(3) === 0) data[at] ^= 1 << random.below(8);
-      else data.writeUInt32LE(word, random.below(4) ? at & ~3 : at);
-    };
+    const mutate = mutator(random, sample, targets);
     let damaged = 0;
     const rounds = 100 * SCALE;
     for (let round = 0; round < rounds; round++) {
@@ -121,6 +135,83 @@ testEachProfile(
     assert.ok(damaged > rounds / 2);
   },
 );
+
+/** Writes the table and the lists anew, with an edit to the bytes of one piece or of one copy. */
+async function tamperWithSnapshots(device, random, mutate) {
+  const { volume, fs, disk } = await open(device);
+  const { store, layout } = disk;
+  const lists = store.catalogue.snapshots.map(({ saved }) => [...saved.entries()]);
+  if (random.below(2)) {
+    const entry = random.pick(lists.flat());
+    const edit = (data) => {
+      mutate(entry.block)(data);
+      entry.checksum = crc32(data, entry.block);
+    };
+    await tamper(device, entry.place, edit, { reseal: false });
+  } else {
+    const { medium } = store;
+    let skipped = random.below(lists.length + 1);
+    // A piece is hashed once, just before it is written.
+    medium.crc32 = (data, block) => {
+      if (block === undefined && skipped-- === 0) mutate(layout.dataStart(0))(data);
+      return crc32(data, block);
+    };
+  }
+  await volume.run(rewriteCatalogue(store, lists));
+  await fs.close();
+}
+
+/** Reads, compares, restores and deletes snapshots, and checks that nothing crashes. */
+async function exerciseSnapshots(device, random) {
+  const opened = await open(device).catch(expected);
+  if (!opened) return;
+  const { volume, fs, reports } = opened;
+  const { snapshots } = volume;
+  const attempt = (thread) => volume.run(thread).catch(expected);
+  await attempt(snapshots.list());
+  for (const { name } of snapshots.all) {
+    await attempt(diff(volume, name, random.pick([undefined, ...snapshots.all])?.name));
+    await fs.readdir(`/.snapshots/${name}`, { recursive: true }).catch(expected);
+    await fs.readFile(`/.snapshots/${name}/docs/deep/medium`).catch(expected);
+  }
+  for (const { name } of random.shuffled(snapshots.all)) {
+    await attempt(random.below(2) ? snapshots.restore(name) : snapshots.delete(name));
+    await fs.writeFile("/docs/small", noise(2000)).catch(expected);
+  }
+  await fs.close().catch(expected);
+  reports.forEach(expected);
+}
+
+test("fuzzed snapshots crash nothing, and the volume is sound once they are deleted", async (t) => {
+  const random = randomFor(t);
+  const sample = await snapshotSample("pintos");
+  const { blocks, catalogue } = sample;
+  const inodes = ["/docs", "/wide", "/sparse", "/gone"].map((path) => blocks[path].inode);
+  const targets = [1, 2, 3, ...inodes, ...blocks["/sparse"].pointers, ...catalogue.blocks];
+  const mutate = mutator(random, sample, targets);
+  for (let round = 0; round < 60 * SCALE; round++) {
+    const device = sample.device.fork();
+    try {
+      if (random.below(4)) await tamperWithSnapshots(device, random, mutate);
+      for (const block of random.shuffled(targets).slice(0, random.below(3)))
+        await tamper(device, block, mutate(block));
+      const used = device.fork();
+      await exerciseSnapshots(used, random);
+      await fsck(used, { repair: true });
+      const { remaining } = await fsck(device, { repair: true });
+      assert.deepEqual(
+        remaining.filter(({ path }) => !path?.startsWith("/.snapshots/")),
+        [],
+      );
+      const { volume, fs } = await open(device);
+      for (const { name } of volume.snapshots.all) await volume.run(volume.snapshots.delete(name));
+      await fs.close();
+      await assertClean(device);
+    } catch (error) {
+      throw new Error(`round ${round}: ${error.stack}`);
+    }
+  }
+});
 
 test("a sealed superblock with impossible numbers is refused", async () => {
   const { device: original } = await sampleVolume("pintos");
