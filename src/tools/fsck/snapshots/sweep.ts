@@ -8,6 +8,7 @@ import { blockBuffers, readBlock, runsOf } from "../../../device/device.js";
 import { clearBit, hasBit } from "../../../format/bitmap.js";
 import { INODE_MAGIC, InodeFields, isInline } from "../../../format/inode.js";
 import { type Pointer, walkPointers } from "../../../format/pointers.js";
+import type { Saved } from "../../../format/snapshots.js";
 import type { Thread } from "../../../threads/thread.js";
 import { SCAN_BLOCKS } from "../evidence.js";
 import type { Findings } from "../findings.js";
@@ -18,8 +19,8 @@ import { View } from "./view.js";
 export interface Version {
   block: number;
   place: number;
-  /** Left out for a block in its home. */
-  checksum?: number;
+  /** Undefined for a block in its home. */
+  checksum: number | undefined;
   oldest: number;
   newest: number;
 }
@@ -31,11 +32,12 @@ function* versionsIn(holdings: Holdings, group: number): Thread<Version[]> {
   const versions: Version[] = [];
   const isOpen = Buffer.alloc(layout.blockSize);
   const since = new Uint32Array(layout.groupSize);
-  const close = (where: Omit<Version, "oldest" | "newest">, newest: number) => {
-    const bit = where.block - base;
-    const isMap = where.block === layout.freeMapBlock(group);
-    if (hasBit(isOpen, bit) && layout.isJournaled(where.block) && !isMap)
-      versions.push({ ...where, oldest: since[bit]!, newest });
+  const close = (block: number, entry: Saved | undefined, newest: number) => {
+    const bit = block - base;
+    if (hasBit(isOpen, bit) && layout.isJournaled(block) && block !== layout.freeMapBlock(group)) {
+      const place = entry?.place ?? block;
+      versions.push({ block, place, checksum: entry?.checksum, oldest: since[bit]!, newest });
+    }
     clearBit(isOpen, bit);
   };
   for (const [index, bits] of (yield* holdings.mapsOf(group)).entries()) {
@@ -44,9 +46,10 @@ function* versionsIn(holdings: Holdings, group: number): Thread<Version[]> {
         since[8 * at + 31 - Math.clz32(fresh & -fresh)] = index;
       isOpen[at]! |= bits[at]!;
     }
-    for (const entry of snapshots[index]!.saved.entries(base, end)) close(entry, index);
+    for (const entry of snapshots[index]!.saved.entries(base, end))
+      close(entry.block, entry, index);
   }
-  for (let block = base; block < end; block++) close({ block, place: block }, snapshots.length - 1);
+  for (let block = base; block < end; block++) close(block, undefined, snapshots.length - 1);
   return versions;
 }
 
