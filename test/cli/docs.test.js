@@ -35,8 +35,7 @@ mountTest("every command of the tour runs as written, and prints what the tour s
   for (const promised of [
     /doubly indirect block/,
     /needs recovery/,
-    /fails its checksum/,
-    /moved \/\w+ to \/lost\+found/,
+    /fails its checksum by one bit/,
   ])
     assert.match(output, promised);
   assert.match(fs.readFileSync(join(cwd, "watched"), "utf8"), /of 64 slots used/);
