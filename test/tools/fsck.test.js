@@ -43,7 +43,7 @@ testEachProfile(
       directory: [blocks["/wide"].data[1], 40, /^\/wide: block \d+ fails/],
       pointers: [blocks["/sparse"].pointers[1], 2, /^\/sparse: block \d+ fails/],
       attributes: [blocks["/tagged"].xattrs[0], 50, /^\/tagged: block \d+ fails/],
-      "link target": [blocks["/long-link"].data[0], 9, /^\/long-link: block \d+ fails/],
+      "link target": [blocks["/long-link"].data[0], 9, /^\/long-link: block \d+, at byte 0 /],
       data: [
         data + 2,
         7,
