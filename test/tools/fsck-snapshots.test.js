@@ -82,7 +82,7 @@ function assertKept(before, after, { damagedSnapshots, cost, remaining }, contex
   }
 }
 
-/** The volume takes writes, if need be without its filler, and is clean without damaged snapshots. */
+/** The volume takes writes once its filler is gone, and is clean without damaged snapshots. */
 async function assertWayOut(device, { damagedSnapshots, status }, context) {
   assert.equal(status === "damaged", damagedSnapshots.length > 0, context);
   const before = await manifestsOf(device);
