@@ -1,7 +1,7 @@
 /** Opening the images that a command names, whether they are mounted or not. */
 
 import { Volume } from "../core/volume.js";
-import { RemoteSnapshot } from "../daemon/control/remote-snapshot.js";
+import { RemoteReader } from "../daemon/control/remote-reader.js";
 import { mountOfImage } from "../daemon/mount-point.js";
 import type { Device } from "../device/device.js";
 import { errnoOf, FsError, reasonOf } from "../device/errors.js";
@@ -45,14 +45,14 @@ export async function withDevice<T>(
 }
 
 /** The volume as a mount has it now, with what the kernel still held for it. */
-export async function snapshotOf(directory: string, name: string): Promise<Device> {
+export async function readerOf(directory: string, name: string): Promise<Device> {
   try {
     const fd = fs.openSync(directory, "r");
     await syncOwnMount(fd).finally(() => fs.closeSync(fd));
   } catch {
     // Whoever may not list the root may still ask.
   }
-  return new RemoteSnapshot(directory, name);
+  return new RemoteReader(directory, name);
 }
 
 async function deviceFor(image: string, opening: Opening): Promise<Device> {
@@ -62,7 +62,7 @@ async function deviceFor(image: string, opening: Opening): Promise<Device> {
     const mayAsk = opening.readOnly && errnoOf(error) === "EBUSY";
     const mount = mayAsk ? mountOfImage(image, parseOffset(opening.offset)) : undefined;
     if (!mount) throw error;
-    return snapshotOf(mount.directory, image).catch(() => Promise.reject(error));
+    return readerOf(mount.directory, image).catch(() => Promise.reject(error));
   }
 }
 

@@ -14,7 +14,7 @@ import { Atlas } from "../../tools/inspect/atlas.js";
 import type { TracedOperation } from "../../tools/trace/events.js";
 import type { TraceStart } from "../../web/pages/data.js";
 import { assemble, mapOf } from "../../web/pages/page.js";
-import { type ImageFlags, snapshotOf, withVolume } from "../images.js";
+import { type ImageFlags, readerOf, withVolume } from "../images.js";
 import { LiveMount } from "../live-mount.js";
 import { printLines, warn, write } from "../output.js";
 import { traceLines } from "../text/trace.js";
@@ -145,7 +145,7 @@ export async function trace(path: string, command: string[], flags: TraceFlags):
   const note = kernelCacheNote(status, reader.hasSeenRequests);
   if (note) warn(note);
   if (html === undefined) return;
-  const source = mount.isThere ? await snapshotOf(mount.directory, status.image) : status.image;
+  const source = mount.isThere ? await readerOf(mount.directory, status.image) : status.image;
   const map = await withVolume(
     source,
     { readOnly: true, offset: `${status.options.offset}` },

@@ -39,7 +39,7 @@ export interface ClockView {
 interface Handle {
   lastUsed: number;
   pid: number;
-  snapshot?: Device;
+  reader?: Device;
   labels?: Labels;
   trace?: TraceQueue;
   close(): void;
@@ -112,15 +112,16 @@ export class ControlServer {
         return yield* this.withLayoutLock(this.resize({ bytes: first, isMore: second === 1 }));
       case "remount":
         return yield* this.withLayoutLock(this.remount(JSON.parse(rest.join("."))));
+      // This verb is older than snapshots, and opens a reader.
       case "snapshot": {
         if (volume.disk.transactions.writable) yield* volume.sync();
-        const snapshot = yield* volume.disk.openReader();
-        const close = () => void volume.run(snapshot.close());
-        return { id: this.openHandle({ snapshot, close }, pid), size: snapshot.size };
+        const reader = yield* volume.disk.openReader();
+        const close = () => void volume.run(reader.close());
+        return { id: this.openHandle({ reader, close }, pid), size: reader.size };
       }
       case "read": {
         const bytes = Buffer.alloc(Math.min(third * SECTOR_SIZE, MAX_ANSWER + 1 - SECTOR_SIZE));
-        yield* this.handle(first).snapshot!.read(second, splitBlocks(bytes, SECTOR_SIZE));
+        yield* this.handle(first).reader!.read(second, splitBlocks(bytes, SECTOR_SIZE));
         return bytes;
       }
       case "labels": {

@@ -37,13 +37,13 @@ export class Labels {
   /** Reads the names as another process would, so the cache and its counts stay as they are. */
   async learnNames(): Promise<void> {
     const { volume, purposes } = this;
-    const snapshot = await volume.run(volume.disk.openReader());
+    const reader = await volume.run(volume.disk.openReader());
     this.noteUncommittedNames();
     const logged = [...volume.disk.monitor.log.copies.keys()].filter(
       (block) => !purposes.has(block),
     );
     const unknown = new Set(logged);
-    const copy = await Volume.open(snapshot, {
+    const copy = await Volume.open(reader, {
       environment: volume.disk.environment,
       readOnly: true,
       cacheSize: SURVEY_CACHE_BYTES,

@@ -1,10 +1,10 @@
-/** A snapshot that a live mount keeps for us, as a device to read. */
+/** A view of one commit that a live mount keeps for us, as a device to read. */
 import { type Device, SECTOR_SIZE } from "../../device/device.js";
 import { FsError } from "../../device/errors.js";
 import type { Thread } from "../../threads/thread.js";
 import { askMount } from "./client.js";
 
-export class RemoteSnapshot implements Device {
+export class RemoteReader implements Device {
   readonly size: number;
   private readonly id: number;
 
@@ -43,7 +43,7 @@ export class RemoteSnapshot implements Device {
     try {
       askMount(this.directory, "return", this.id);
     } catch {
-      // The mount has ended, and the snapshot with it.
+      // The mount has ended, and the view with it.
     }
   }
 }
