@@ -31,11 +31,13 @@ async function driverNamed(name: string): Promise<Driver> {
 }
 
 export function servicesFor(request: MountRequest, volume: Volume, device: Image): DaemonServices {
-  const control = new ControlServer(volume, device, request.image, request.options);
   return {
     attach: () => attach(request, device),
     prepareToDetach: () => prepareToDetach(request.directory),
-    answer: (question, uid, pid) => control.answer(question, uid, pid),
+    answering(kernel) {
+      const control = new ControlServer(volume, device, request.image, request.options, kernel);
+      return (question, uid, pid) => control.answer(question, uid, pid);
+    },
   };
 }
 

@@ -1,8 +1,10 @@
 /** What the two drivers have in common. */
+import type { SnapshotInfo } from "../core/snapshots/snapshots.js";
 import type { Volume } from "../core/volume.js";
 import type { MountEntry } from "../host/linux/mount-table.js";
 import type { Thread } from "../threads/thread.js";
 import type { Log } from "./boundary.js";
+import type { IncomingWrites } from "./incoming-writes.js";
 import type { MountOptions } from "./options.js";
 
 export interface MountRequest {
@@ -26,6 +28,13 @@ export interface Connection {
   close(): void;
 }
 
+/** What the kernel holds of a mount, for the questions that need it or outdate it. */
+export interface KernelCache {
+  writes: IncomingWrites;
+  /** Makes the kernel drop what it knows of a snapshot that has just been made or deleted. */
+  forget(snapshot: SnapshotInfo): Thread<void>;
+}
+
 /** Answers a question on the control channel. `pid` is 0 where the caller is not known. */
 export type Answer = (question: string[], uid: number, pid: number) => Thread<Buffer>;
 
@@ -38,7 +47,7 @@ export interface DaemonServices {
    * from the kernel, for a mount that no path leads to.
    */
   prepareToDetach(): (takePages?: () => Promise<void>) => Pick<Connection, "mount" | "detach">;
-  answer: Answer;
+  answering(kernel: KernelCache): Answer;
 }
 
 /**

@@ -10,6 +10,7 @@ import type { Volume } from "../../core/volume.js";
 import { type Device, SECTOR_SIZE, splitBlocks } from "../../device/device.js";
 import { FsError } from "../../device/errors.js";
 import { readSuperblock } from "../../format/superblock.js";
+import type { KernelCache } from "../../fuse/driver.js";
 import type { MountOptions } from "../../fuse/options.js";
 import type { Image } from "../../host/image/image.js";
 import { Lock } from "../../threads/synch.js";
@@ -18,6 +19,7 @@ import { type Growth, type NewSize, planGrowth } from "../../tools/resize.js";
 import { Labels } from "../../tools/trace/labels.js";
 import { Tracer } from "../../tools/trace/tracer.js";
 import { encodeAnswer, MAX_ANSWER, type Status } from "./client.js";
+import { createSnapshot } from "./snapshots.js";
 import { TraceQueue } from "./trace-queue.js";
 
 export interface SlotView {
@@ -40,6 +42,8 @@ interface Handle {
   lastUsed: number;
   pid: number;
   reader?: Device;
+  /** A name is too long for one question, so it comes in parts. */
+  name?: Buffer[];
   labels?: Labels;
   trace?: TraceQueue;
   close(): void;
@@ -68,6 +72,7 @@ export class ControlServer {
     private readonly device: Image,
     private readonly image: string,
     private readonly options: MountOptions,
+    private readonly kernel: KernelCache,
   ) {
     this.layoutLock = new Lock(volume.scheduler, "the volume's shape");
     this.applyOptions();
@@ -114,6 +119,7 @@ export class ControlServer {
         return yield* this.withLayoutLock(this.remount(JSON.parse(rest.join("."))));
       // This verb is older than snapshots, and opens a reader.
       case "snapshot": {
+        yield* this.kernel.writes.drain();
         if (volume.disk.transactions.writable) yield* volume.sync();
         const reader = yield* volume.disk.openReader();
         const close = () => void volume.run(reader.close());
@@ -124,6 +130,17 @@ export class ControlServer {
         yield* this.handle(first).reader!.read(second, splitBlocks(bytes, SECTOR_SIZE));
         return bytes;
       }
+      case "name": {
+        const id = first || this.openHandle({ name: [], close() {} }, pid);
+        this.handle(id).name?.push(Buffer.from(rest[1] ?? "", "hex"));
+        return { id };
+      }
+      case "create":
+        return yield* this.withLayoutLock(
+          createSnapshot(volume, this.takeName(first), this.kernel),
+        );
+      case "delete":
+        return yield* this.withLayoutLock(this.deleteSnapshot(this.takeName(first)));
       case "labels": {
         const labels = new Labels(volume);
         const id = this.openHandle({ labels, close: () => labels.stop() }, pid);
@@ -171,6 +188,18 @@ export class ControlServer {
     } finally {
       this.layoutLock.release();
     }
+  }
+
+  private takeName(id: number): Buffer {
+    const { name = [] } = this.handle(id);
+    this.closeHandle(id);
+    return Buffer.concat(name);
+  }
+
+  private *deleteSnapshot(name: Buffer): Thread<void> {
+    const snapshot = this.volume.snapshots.named(name);
+    yield* this.volume.snapshots.delete(name);
+    yield* this.kernel.forget(snapshot);
   }
 
   private *resize(size: NewSize): Thread<Growth> {

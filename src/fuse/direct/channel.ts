@@ -17,14 +17,17 @@ import {
   writeOrErrno,
   writevOrErrno,
 } from "../../host/linux/descriptors.js";
+import { cString } from "../../host/linux/libc.js";
 import { setNonBlocking } from "../../host/linux/mount.js";
 import { yieldCpu } from "../../host/linux/process.js";
 import { awaiting, type Scheduler, type Thread } from "../../threads/thread.js";
 import { errnoFor, type Log } from "../boundary.js";
 import {
   InHeader,
+  InvalidateEntry,
   InvalidateInode,
   MAX_TRANSFER,
+  NOTIFY_INVALIDATE_ENTRY,
   NOTIFY_INVALIDATE_INODE,
   OPCODE,
   OutHeader,
@@ -89,8 +92,11 @@ export class Channel {
   private readonly handlers: (Handler | undefined)[] = [];
   private readonly spareBuffers: Buffer[] = [];
   private readonly outgoing = Buffer.alloc(SHORT_REPLY);
-  /** A notice that waits for us takes a thread of the pool, and our I/O needs the others. */
-  private readonly notifying = new Mutex();
+  /**
+   * A notice that waits for us takes a thread of the pool, and our I/O needs the others. One about
+   * a name may wait for a request that sends one about pages, so each kind has its own queue.
+   */
+  private readonly notifying = { pages: new Mutex(), names: new Mutex() };
   private readonly watcher: ReturnType<typeof watchReadable>;
   private resolveEnded!: () => void;
   private isOpen = true;
@@ -148,15 +154,22 @@ export class Channel {
    */
   *invalidatePages(node: number, offset = 0, length = 0): Thread<void> {
     const body = InvalidateInode.encode({ node, offset, length });
-    const header = {
-      length: OutHeader.size + body.length,
-      error: NOTIFY_INVALIDATE_INODE,
-      unique: 0,
-    };
+    yield* this.notify(this.notifying.pages, NOTIFY_INVALIDATE_INODE, body);
+  }
+
+  /** Makes the kernel look a name up again. It waits for the requests about that directory. */
+  *invalidateName(parent: number, name: Buffer): Thread<void> {
+    const fields = InvalidateEntry.encode({ parent, nameLength: name.length });
+    const body = Buffer.concat([fields, cString(name)]);
+    yield* this.notify(this.notifying.names, NOTIFY_INVALIDATE_ENTRY, body);
+  }
+
+  private *notify(queue: Mutex, code: number, body: Buffer): Thread<void> {
+    const header = { length: OutHeader.size + body.length, error: code, unique: 0 };
     const notice = Buffer.concat([OutHeader.encode(header), body]);
     const send = () =>
       new Promise((done) => (this.isClosing ? done(null) : fs.write(this.fd, notice, done)));
-    yield* awaiting(this.notifying.runExclusive(send));
+    yield* awaiting(queue.runExclusive(send));
   }
 
   /** Takes no more requests. Whoever still uses the mount then gets ENOTCONN. */
@@ -164,8 +177,8 @@ export class Channel {
     if (!this.isOpen) return;
     this.isClosing = true;
     // A notice that is under way waits in the kernel until we have answered its writes.
-    if (this.notifying.isLocked())
-      return void this.notifying.waitForUnlock().then(() => this.close());
+    const busy = Object.values(this.notifying).find((queue) => queue.isLocked());
+    if (busy) return void busy.waitForUnlock().then(() => this.close());
     this.isOpen = false;
     this.watcher.close();
     this.endIfDone();

@@ -7,6 +7,7 @@ import { pageSize } from "../../host/linux/mount.js";
 import type { MountEntry } from "../../host/linux/mount-table.js";
 import { canLookUpCallers } from "../caller.js";
 import type { Driver } from "../driver.js";
+import { IncomingWrites } from "../incoming-writes.js";
 import type { MountOptions } from "../options.js";
 import { Owners } from "../owners.js";
 import { Channel, type Handlers } from "./channel.js";
@@ -15,6 +16,7 @@ import { fileHandlers } from "./handlers/files.js";
 import { ioctlHandlers } from "./handlers/ioctls.js";
 import { nameHandlers } from "./handlers/names.js";
 import type { Served } from "./handlers/served.js";
+import { forgetSnapshot, guardingSnapshots } from "./handlers/snapshots.js";
 import { underOptions, volumeHandlers } from "./handlers/volume.js";
 import { pageWriter } from "./handlers/write-back.js";
 import { INIT_FLAG, INIT_FLAG2, InitIn, InitOut, MAX_TRANSFER, PROTOCOL } from "./protocol.js";
@@ -53,7 +55,7 @@ export function handlersFor(served: Served, agreedFlags: number): Handlers {
   const uncached = new UncachedFiles();
   return underOptions(served, {
     ...nameHandlers(served, uncached),
-    ...fileHandlers(served, pages, uncached),
+    ...guardingSnapshots(served, fileHandlers(served, pages, uncached)),
     ...xattrHandlers(served, (agreedFlags & INIT_FLAG.setxattrExtended) !== 0),
     ...ioctlHandlers(served, pages),
     ...volumeHandlers(served),
@@ -81,6 +83,11 @@ export const mountDirect: Driver = (request) => async (volume, services) => {
     for (const number of volume.inodes.open.keys())
       await volume.run(channel.invalidatePages(number));
   });
+  const writes = new IncomingWrites();
+  const answer = services.answering({
+    writes,
+    forget: (snapshot) => forgetSnapshot(volume, channel, snapshot),
+  });
   widenReadAhead(mount);
   await new Promise<void>((ready, fail) => {
     channel.ended.then(() =>
@@ -89,7 +96,7 @@ export const mountDirect: Driver = (request) => async (volume, services) => {
     channel.serve({
       *init({ body }) {
         const agreed = negotiate(body, options, pageSize());
-        const served = { volume, channel, options, owners, replies, answer: services.answer };
+        const served = { volume, channel, options, owners, replies, writes, answer };
         channel.serve(handlersFor(served, agreed.flags));
         const startWarmUp = () =>
           warmUp(

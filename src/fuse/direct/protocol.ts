@@ -83,7 +83,9 @@ export const FALLOCATE_FLAG = { keepSize: 1, punchHole: 2, zeroRange: 16 };
 export const SETXATTR_KILL_SETGID = 1;
 export const IOCTL_32_BIT = 8;
 export const SEEK_DATA = 3;
+export const GETATTR_OF_OPEN_FILE = 1;
 export const NOTIFY_INVALIDATE_INODE = 2;
+export const NOTIFY_INVALIDATE_ENTRY = 3;
 /** The fields of stat(2), and the birth time. */
 export const STATX_MASK = 0xfff;
 
@@ -200,6 +202,8 @@ export const CreateIn = struct({ flags: 4, mode: u32, umask: u32 });
 export const RenameIn = struct({ newParent: u64 });
 export const Rename2In = struct({ newParent: u64, flags: u32, unused: 4 });
 export const LinkIn = struct({ node: u64 });
+/** STATX begins in the same way. */
+export const GetattrIn = struct({ flags: u32 });
 export const OpenIn = struct({ flags: u32 });
 export const OpenOut = struct({ handle: 8, flags: u32, unused: 4 });
 export const ListIn = struct({ handle: 8, position: u64, size: u32 });
@@ -234,6 +238,7 @@ export const LseekIn = struct({ handle: 8, offset: i64, whence: u32 });
 export const LseekOut = struct({ offset: u64 });
 export const Dirent = struct({ number: u64, next: u64, nameLength: u32, type: u32 });
 export const InvalidateInode = struct({ node: u64, offset: i64, length: i64 });
+export const InvalidateEntry = struct({ parent: u64, nameLength: u32, flags: 4 });
 export const StatfsOut = struct({
   blocks: u64,
   bfree: u64,

@@ -7,7 +7,9 @@ import type { Time } from "../../encoding/time.js";
 import { timeFromMs } from "../../encoding/time.js";
 import { type Entry, KEY } from "../../format/directory-node.js";
 import { ATTRIBUTE, deviceNumbers, type Inode, TYPE, typeOf } from "../../format/inode.js";
+import { isFrozen } from "../../format/snapshots.js";
 import type { Thread } from "../../threads/thread.js";
+import { InodeNumbers } from "../inode-numbers.js";
 import type { MountOptions } from "../options.js";
 import type { Owners } from "../owners.js";
 import { Positions } from "./positions.js";
@@ -15,6 +17,7 @@ import { type Attr, AttrOut, Dirent, EntryOut, STATX_MASK, StatxOut } from "./pr
 
 /** Only the kernel changes a mounted image, so what it has cached stays true. */
 const VALID_SECONDS = 365 * 24 * 60 * 60;
+const NOT_AT_ALL: Time = { sec: 0, nsec: 0 };
 /** The size of transfer that stat(2) recommends. */
 const PREFERRED_SIZE = 4096;
 /** statx(2) has these under the same numbers as chattr. */
@@ -29,6 +32,7 @@ export class Replies {
   /** Inode 0 tells the kernel that a name does not exist, which it then remembers. */
   readonly absent = Buffer.alloc(EntryOut.size);
   private readonly positions = new Positions();
+  private readonly numbers: InodeNumbers;
   private readonly entryValid: Time;
   private readonly attrValid: Time;
 
@@ -37,6 +41,7 @@ export class Replies {
     private readonly owners: Owners,
     private readonly options: MountOptions,
   ) {
+    this.numbers = new InodeNumbers(volume.disk.layout);
     this.entryValid = validity(options.entrySeconds, options);
     this.attrValid = validity(options.attributeSeconds, options);
     const { sec, nsec } = validity(options.negativeSeconds, options);
@@ -49,7 +54,7 @@ export class Replies {
   }
 
   attr(inode: Inode): Buffer {
-    const { sec, nsec } = this.attrValid;
+    const { sec, nsec } = this.validityOf(inode);
     return AttrOut.encode({ validSeconds: sec, validNanoseconds: nsec, attr: this.attrOf(inode) });
   }
 
@@ -63,7 +68,7 @@ export class Replies {
     return StatxOut.encode({
       ...this.attrOf(inode),
       ...{ atime, mtime, ctime, birthtime, rdevMajor, rdevMinor },
-      validSeconds: this.attrValid.sec,
+      validSeconds: this.validityOf(inode).sec,
       mask: STATX_MASK,
       attributes: inode.attributes & STATX_ATTRIBUTES,
       attributesMask: STATX_ATTRIBUTES,
@@ -85,7 +90,7 @@ export class Replies {
       if (!last) return;
       const { key, target, type, name } = last.entry;
       Dirent.write(into, last.at + prefix, {
-        number: target,
+        number: this.numbers.shown(target),
         next: this.positions.between(key, nextKey),
         nameLength: name.length,
         type: type >> 12,
@@ -119,14 +124,20 @@ export class Replies {
     return into.subarray(0, used);
   }
 
+  /** `guardingSnapshots` relies on being asked about a snapshot's file at each open. */
+  private validityOf(inode: Inode): Time {
+    return isFrozen(inode.number) && typeOf(inode) === TYPE.file ? NOT_AT_ALL : this.attrValid;
+  }
+
   private entryOf(inode: Inode): ValueOf<typeof EntryOut> {
+    const attrValid = this.validityOf(inode);
     return {
       node: inode.number,
       generation: inode.generation,
       entryValidSeconds: this.entryValid.sec,
       entryValidNanoseconds: this.entryValid.nsec,
-      attrValidSeconds: this.attrValid.sec,
-      attrValidNanoseconds: this.attrValid.nsec,
+      attrValidSeconds: attrValid.sec,
+      attrValidNanoseconds: attrValid.nsec,
       attr: this.attrOf(inode),
     };
   }
@@ -136,7 +147,7 @@ export class Replies {
     // tar takes a file with no blocks for one hole, though the kernel may hold data of it.
     const mayHoldData = typeOf(inode) === TYPE.file && (size > 0 || this.options.writebackCache);
     return {
-      number,
+      number: this.numbers.shown(number),
       size,
       sectors: this.volume.sectorsOf(inode) || Number(mayHoldData),
       atime: atime.sec,

@@ -17,6 +17,7 @@ import { connectionEnd } from "../../host/linux/mount.js";
 import type { Thread } from "../../threads/thread.js";
 import { errnoFor } from "../boundary.js";
 import type { Connection, DaemonServices, Driver, MountRequest } from "../driver.js";
+import { IncomingWrites } from "../incoming-writes.js";
 import { helperOptions, type MountOptions, optionNamed } from "../options.js";
 import { Owners } from "../owners.js";
 import { nativeOperations } from "./operations.js";
@@ -154,11 +155,14 @@ async function connect(
 ): Promise<Connection> {
   const underWay = new Set<Promise<unknown>>();
   const owners = new Owners(await volume.run(volume.inodes.load(ROOT_INODE)), options);
+  const writes = new IncomingWrites();
+  // The kernel keeps no attributes, listings or absent names here, so it has nothing to forget.
+  const answer = services.answering({ writes, *forget() {} });
   let isOpen = true;
 
   const operations: Record<string, Operation> = {};
   for (const [name, operation] of Object.entries(
-    nativeOperations(volume, services.answer, owners, options),
+    nativeOperations(volume, answer, writes, owners, options),
   )) {
     const thread = operation as (walk: Walk, ...args: unknown[]) => Thread<unknown[] | undefined>;
     const mustSync = () =>

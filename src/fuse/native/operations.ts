@@ -6,23 +6,27 @@
  * made belongs to the mount's owner, the only user who is let in.
  */
 
+import { constants as fs } from "node:fs";
 import { ourselves } from "../../api/open-file.js";
 import type { Walk } from "../../api/walk.js";
 import type { Changes } from "../../core/file.js";
 import type { NewFile } from "../../core/filesys/filesys.js";
 import { usageOf } from "../../core/space.js";
 import type { Volume } from "../../core/volume.js";
-import { FsError } from "../../device/errors.js";
+import { FsError, ignoring } from "../../device/errors.js";
 import type { Time } from "../../encoding/time.js";
 import { timeInMs } from "../../encoding/time.js";
 import { isAclName } from "../../format/acl.js";
 import { NAME_MAX } from "../../format/directory-node.js";
 import { PERMISSIONS, TYPE, typeOf } from "../../format/inode.js";
-import { ROOT_INODE } from "../../format/layout.js";
+import { MAX_BLOCKS, ROOT_INODE } from "../../format/layout.js";
+import { isFrozen, SNAPSHOT_SPAN } from "../../format/snapshots.js";
 import { currentOwner } from "../../host/environment.js";
 import type { Thread } from "../../threads/thread.js";
 import { questionIn } from "../control.js";
 import type { Answer } from "../driver.js";
+import type { IncomingWrites } from "../incoming-writes.js";
+import { InodeNumbers } from "../inode-numbers.js";
 import type { MountOptions } from "../options.js";
 import type { Owners } from "../owners.js";
 
@@ -43,6 +47,20 @@ function xattrName(text: string): Buffer {
 const milliseconds = (time: Time) => Math.max(0, Math.floor(timeInMs(time)));
 const inodeAt = (walk: Walk, path: string) => walk.resolve(bytesOf(path), { follow: false });
 
+/** A handle has 32 bits. For a snapshot's file it names the snapshot, and the path says the rest. */
+const handleOf = (number: number) =>
+  isFrozen(number) ? MAX_BLOCKS + Math.floor(number / SNAPSHOT_SPAN) : number;
+
+function* frozenBehind(walk: Walk, path: string, handle: number): Thread<number> {
+  try {
+    const { number } = yield* inodeAt(walk, path);
+    if (handleOf(number) === handle) return number;
+  } catch (error) {
+    ignoring("ENOENT", "ENOTDIR")(error);
+  }
+  throw new FsError("ESTALE");
+}
+
 /**
  * Each takes a walk and the package's arguments, and returns what follows the error in its
  * callback.
@@ -50,10 +68,12 @@ const inodeAt = (walk: Walk, path: string) => walk.resolve(bytesOf(path), { foll
 export function nativeOperations(
   volume: Volume,
   answer: Answer,
+  writes: IncomingWrites,
   owners: Owners,
   options: MountOptions,
 ) {
   const { files, filesys, xattrs } = volume;
+  const numbers = new InodeNumbers(volume.disk.layout);
   const us = {
     uid: owners.storedUid(currentOwner().uid),
     gid: owners.storedGid(currentOwner().gid),
@@ -75,7 +95,7 @@ export function nativeOperations(
       const inode = yield* inodeAt(walk, path);
       const attributes = {
         ...inode,
-        ino: inode.number,
+        ino: numbers.shownShort(inode.number),
         nlink: inode.links,
         mode: owners.shownMode(inode),
         uid: owners.shownUid(inode.uid),
@@ -95,7 +115,7 @@ export function nativeOperations(
         (yield* inodeAt(walk, path)).number,
         0,
         ({ name, target, type }) => {
-          kinds.push({ ino: target, mode: type });
+          kinds.push({ ino: numbers.shownShort(target), mode: type });
           return listed.push(name.toString()) > 0;
         },
       );
@@ -107,8 +127,10 @@ export function nativeOperations(
       return [bytesOf(target.toString()).toString()];
     },
     // libfuse hides an open file that is unlinked, by renaming it, so its number stays good.
-    *open(walk: Walk, path: string) {
-      return [(yield* inodeAt(walk, path)).number];
+    *open(walk: Walk, path: string, flags: number) {
+      const { number } = yield* inodeAt(walk, path);
+      if (isFrozen(number) && flags & (fs.O_WRONLY | fs.O_RDWR)) throw new FsError("EROFS");
+      return [handleOf(number)];
     },
     *create(walk: Walk, path: string, mode: number) {
       return [
@@ -116,13 +138,13 @@ export function nativeOperations(
           .number,
       ];
     },
-    *read(_: Walk, __: string, number: number, buffer: Buffer, ___: number, position: number) {
+    *read(walk: Walk, path: string, handle: number, buffer: Buffer, _: number, position: number) {
+      const number = handle < MAX_BLOCKS ? handle : yield* frozenBehind(walk, path, handle);
       return [yield* files.read(number, position, buffer)];
     },
     *write(_: Walk, __: string, number: number, buffer: Buffer, ___: number, position: number) {
-      const { count } = yield* files.write(number, position, buffer, {
-        by: writer(),
-      });
+      const writing = files.write(number, position, buffer, { by: writer() });
+      const { count } = yield* writes.track(buffer.length, writing);
       // With direct_io no FSYNC follows a synchronous write, and we are not told which writes are.
       if (options.directIo) yield* volume.sync();
       return [count];

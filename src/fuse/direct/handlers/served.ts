@@ -1,6 +1,7 @@
 /** What the direct driver's handlers work with. */
 import type { Volume } from "../../../core/volume.js";
 import type { Answer } from "../../driver.js";
+import type { IncomingWrites } from "../../incoming-writes.js";
 import type { MountOptions } from "../../options.js";
 import type { Owners } from "../../owners.js";
 import type { Channel, Request } from "../channel.js";
@@ -12,6 +13,7 @@ export interface Served {
   options: MountOptions;
   owners: Owners;
   replies: Replies;
+  writes: IncomingWrites;
   answer: Answer;
 }
 
