@@ -7,6 +7,7 @@ import { Volume } from "../../core/volume.js";
 import { DirectoryNode, KEY } from "../../format/directory-node.js";
 import { InodeFields, isDirectory, isInline } from "../../format/inode.js";
 import type { Role } from "../../format/layout.js";
+import { baseOf, isFrozen, SNAPSHOTS_INODE, SNAPSHOTS_NAMES } from "../../format/snapshots.js";
 import { labelOf, Paths, survey } from "../inspect/survey.js";
 
 export interface Purpose {
@@ -64,7 +65,17 @@ export class Labels {
 
   of(purpose: Purpose | undefined): string {
     if (!purpose) return "free";
-    return labelOf(purpose.role, purpose.owner ? this.paths.of(purpose.owner) : undefined);
+    return labelOf(purpose.role, purpose.owner ? this.pathOf(purpose.owner) : undefined);
+  }
+
+  /** Only the live names are known, and a file of a snapshot may have had another. */
+  pathOf(number: number): string {
+    if (!isFrozen(number)) return this.paths.of(number);
+    const directory = `/${SNAPSHOTS_NAMES[0]}`;
+    if (number === SNAPSHOTS_INODE) return directory;
+    const snapshot = this.volume.snapshots.all.find(({ root }) => baseOf(root) === baseOf(number));
+    const top = `${directory}/${snapshot?.name ?? "(deleted)"}`;
+    return number === snapshot?.root ? top : `${top}/(inode ${number - baseOf(number)})`;
   }
 
   stop(): void {

@@ -8,6 +8,7 @@ import type { Volume } from "../../core/volume.js";
 import type { DeviceWatcher } from "../../device/counting-device.js";
 import { errnoOf } from "../../device/errors.js";
 import { LOG_START } from "../../format/layout.js";
+import { isFrozen } from "../../format/snapshots.js";
 import type { Operation, Task, TaskWatcher } from "../../threads/thread.js";
 import { queueMicrotask } from "../../threads/timers.js";
 import type { CacheStep, DeviceStep, Milestone, Step, Trace, TracedOperation } from "./events.js";
@@ -95,11 +96,22 @@ export class Tracer {
   ) => {
     const { hand } = this.volume.disk.monitor.clock;
     this.noteMilestones();
+    if (isFrozen(block) && (kind === "miss" || kind === "fetch")) this.claimReads({ role, owner });
     this.add(
       { kind, ...(access && { access }), block, label: "", slot: index, secondChance, hand },
       { role, owner },
     );
   };
+
+  /** A snapshot's block may lie anywhere, so only the miss that follows its read tells of it. */
+  private claimReads(purpose: Purpose): void {
+    const { steps } = this.recordOf(this.volume.scheduler.current);
+    const start = steps.findLastIndex(({ step }) => /^(hit|miss|fetch)$/.test(step.kind)) + 1;
+    for (const read of steps.slice(start)) {
+      if (read.step.kind === "read" && this.volume.disk.layout.isData(read.step.block))
+        read.purpose = purpose;
+    }
+  }
 
   private readonly seeTransfer: DeviceWatcher = (kind, first, count) => {
     this.noteMilestones();
@@ -162,7 +174,7 @@ export class Tracer {
     if (record.steps.length === 0) return;
     if (this.early) return void this.early.push([operation, record]);
     const { name, node, path: given } = operation;
-    const within = node && name !== "commit" ? this.labels.paths.of(node) : undefined;
+    const within = node && name !== "commit" ? this.labels.pathOf(node) : undefined;
     const path =
       within && given ? `${within.replace(/\/$/, "")}/${given}` : (within ?? given?.toString());
     const steps = record.steps.map(({ step, purpose, prefix = "" }) => {
