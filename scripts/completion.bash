@@ -12,7 +12,9 @@ _pintosfs() {
   esac
   if [ "$COMP_CWORD" = 1 ]; then
     choices="mkfs mount umount stats trace info fsck undo resize trim inspect lab ls cat cp mv mkdir
-      rm tar stat df du help --help --version"
+      rm tar stat df du snapshot diff help --help --version"
+  elif [[ $COMP_CWORD = 2 && ${COMP_WORDS[1]} = snapshot && $word != -* ]]; then
+    choices="create list restore delete"
   elif [[ $word == -* ]]; then
     case ${COMP_WORDS[1]} in
       mkfs)
@@ -25,7 +27,8 @@ _pintosfs() {
       umount) choices="--lazy --force" ;;
       stats) choices="--json --watch --reset" ;;
       trace) choices="--verbose --json --html" ;;
-      info) choices="--json" ;;
+      info | diff) choices="--json" ;;
+      snapshot) [ "${COMP_WORDS[2]}" != list ] || choices="--json" ;;
       fsck) choices="--repair --undo --verbose --json" ;;
       undo) choices="--force" ;;
       inspect) choices="--block --inode --log --json --html" ;;

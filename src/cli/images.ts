@@ -6,6 +6,7 @@ import { mountOfImage } from "../daemon/mount-point.js";
 import type { Device } from "../device/device.js";
 import { errnoOf, FsError, reasonOf } from "../device/errors.js";
 import { parseOffset } from "../encoding/sizes.js";
+import { SNAPSHOTS_NAMES } from "../format/snapshots.js";
 import { systemEnvironment } from "../host/environment.js";
 import { fs } from "../host/fs.js";
 import { openGate } from "../host/image/gate.js";
@@ -44,14 +45,19 @@ export async function withDevice<T>(
   return use(device).finally(() => runAlone(device.close()));
 }
 
-/** The volume as a mount has it now, with what the kernel still held for it. */
-export async function readerOf(directory: string, name: string): Promise<Device> {
+/** Makes the kernel send a mount the pages that it still holds for it. */
+export async function syncMount(directory: string): Promise<void> {
   try {
     const fd = fs.openSync(directory, "r");
     await syncOwnMount(fd).finally(() => fs.closeSync(fd));
   } catch {
     // Whoever may not list the root may still ask.
   }
+}
+
+/** The volume as a mount has it now, with what the kernel still held for it. */
+export async function readerOf(directory: string, name: string): Promise<Device> {
+  await syncMount(directory);
   return new RemoteReader(directory, name);
 }
 
@@ -85,21 +91,43 @@ export async function withVolume<T>(
   return use(volume).finally(() => volume.run(volume.close()));
 }
 
+function remedyFor(code: string, name: string): string {
+  if (code === "EIO") return "; run `pintosfs fsck`";
+  if (code !== "EROFS" || !name.split(/[:/]/).some((part) => SNAPSHOTS_NAMES.includes(part)))
+    return "";
+  return "; snapshots never change, so copy from one with cp, or use `pintosfs snapshot delete`";
+}
+
 /** Reports a failure as "cannot VERB NAME: why", and lets the command go on. */
 export function failing(verb: string, name: string): (error: unknown) => undefined {
   return (error) => {
     const code = errnoOf(error);
     if (!code) throw error;
-    const remedy = code === "EIO" ? "; run `pintosfs fsck`" : "";
+    const remedy = remedyFor(code, name);
     complain(new FsError(code, `cannot ${verb} ${name}: ${reasonOf(error)}${remedy}`));
   };
 }
 
+/** The blocks are those that only snapshots hold, with the room that is set aside for them. */
+export function snapshotUsage({ disk, snapshots }: Volume) {
+  const { layout, summary, freeMap } = disk;
+  const count = snapshots.all.length;
+  const withoutThem = layout.dataBlocks - layout.repairBlocks - summary.usedBlocks;
+  return {
+    snapshots: count,
+    snapshotBlocks: count && Math.max(0, withoutThem - freeMap.available),
+  };
+}
+
 /** The state in a mounted image's superblock says only that it is not clean. */
-export function describeImage({ disk }: Volume, image: string, offset?: string) {
+export function describeImage(volume: Volume, image: string, offset?: string) {
+  const { disk } = volume;
   const mount = disk.transactions.readOnly && mountOfImage(image, parseOffset(offset));
+  const usage = snapshotUsage(volume);
   return {
     ...describeVolume(disk),
+    ...usage,
+    freeBlocks: disk.layout.dataBlocks - disk.summary.usedBlocks - usage.snapshotBlocks,
     ...(mount && !mount.readOnly && { state: `mounted on ${mount.directory}` }),
   };
 }

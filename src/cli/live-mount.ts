@@ -1,12 +1,18 @@
 /** A mount that a command puts questions to. */
 
+import type { Volume } from "../core/volume.js";
 import type { Status } from "../daemon/control/client.js";
 import { askMount } from "../daemon/control/client.js";
 import { findMount, mountOfImage } from "../daemon/mount-point.js";
 import { errnoOf, FsError, reasonOf } from "../device/errors.js";
 import { parseOffset } from "../encoding/sizes.js";
+import { NAME_MAX } from "../format/directory-node.js";
 import { fs } from "../host/fs.js";
 import { isOurs, type MountEntry, mountOn } from "../host/linux/mount-table.js";
+import { readerOf, withVolume } from "./images.js";
+
+/** A question has at most 255 bytes, and each byte of a name takes two. */
+const NAME_PART = 100;
 
 export class LiveMount {
   readonly entry: MountEntry;
@@ -26,30 +32,62 @@ export class LiveMount {
   }
 
   ask<T = Status>(...question: (string | number)[]): T {
-    const { path } = this;
     try {
       return askMount<T>(this.directory, ...question);
     } catch (error) {
-      const code = errnoOf(error) ?? "EIO";
-      if ((error as Error).message !== code) throw error;
-      const causes: Record<string, string> = {
-        EPERM: `only the owner of the mount on ${path}, or root, may ${question[0]} it`,
-        EACCES: `the mount on ${path} lets only its owner in; run this as that user`,
-        ENOTCONN: `the mount on ${path} is dead; clear it with \`pintosfs umount\``,
-        EROFS: `the mount on ${path} is read-only; remount it with -o rw`,
-      };
-      throw new FsError(
-        code,
-        causes[code] ?? `cannot ask the mount on ${path}: ${reasonOf(error)}`,
-      );
+      throw this.explain(error, `${question[0]} it`);
     }
   }
+
+  /** A question about a snapshot. Of a name that is too long, it sends enough to show that. */
+  askAbout<T>(verb: "create" | "delete", name: Buffer): T {
+    try {
+      let id = 0;
+      for (let at = 0; at <= Math.min(name.length, NAME_MAX); at += NAME_PART) {
+        const part = name.toString("hex", at, at + NAME_PART);
+        ({ id } = askMount<{ id: number }>(this.directory, "name", id, part));
+      }
+      return askMount<T>(this.directory, verb, id);
+    } catch (error) {
+      throw this.explain(error, `${verb} its snapshots`);
+    }
+  }
+
+  /** Puts words to a bare errno. */
+  explain(error: unknown, action: string): unknown {
+    const { path } = this;
+    const code = errnoOf(error) ?? "EIO";
+    if ((error as Error).message !== code) return error;
+    const causes: Record<string, string> = {
+      EPERM: `only the owner of the mount on ${path}, or root, may ${action}`,
+      EACCES: `the mount on ${path} lets only its owner in; run this as that user`,
+      ENOTCONN: `the mount on ${path} is dead; clear it with \`pintosfs umount\``,
+      EROFS: `the mount on ${path} is read-only; remount it with -o rw`,
+    };
+    return new FsError(code, causes[code] ?? `cannot ask the mount on ${path}: ${reasonOf(error)}`);
+  }
 }
+
+const isDirectory = (path: string) => fs.statSync(path, { throwIfNoEntry: false })?.isDirectory();
 
 /** The mount that a path is the directory or the image of, if there is one. */
 export function mountAt(path: string, given: string | undefined): LiveMount | undefined {
   const offset = parseOffset(given);
-  const isMounted =
-    fs.statSync(path, { throwIfNoEntry: false })?.isDirectory() || mountOfImage(path, offset);
+  const isMounted = isDirectory(path) || mountOfImage(path, offset);
   return isMounted ? new LiveMount(path, offset) : undefined;
+}
+
+/** Reads the volume of an image, or of the mount on a directory. */
+export async function withVolumeAt<T>(
+  path: string,
+  offset: string | undefined,
+  use: (volume: Volume) => Promise<T>,
+): Promise<T> {
+  const mount = isDirectory(path) ? mountAt(path, offset) : undefined;
+  const source = mount
+    ? await readerOf(mount.directory, path).catch((error) =>
+        Promise.reject(mount.explain(error, "read it whole")),
+      )
+    : path;
+  return withVolume(source, { readOnly: true, offset }, use);
 }

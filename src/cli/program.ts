@@ -10,6 +10,7 @@ import { readPackageFile } from "../host/package-file.js";
 import { addCat } from "./commands/cat.js";
 import { addCp } from "./commands/cp.js";
 import { addDf } from "./commands/df.js";
+import { addDiff } from "./commands/diff.js";
 import { addDu } from "./commands/du.js";
 import { addFsck } from "./commands/fsck.js";
 import { addHelp } from "./commands/help.js";
@@ -23,6 +24,7 @@ import { addMount } from "./commands/mount.js";
 import { addMv } from "./commands/mv.js";
 import { addResize } from "./commands/resize.js";
 import { addRm } from "./commands/rm.js";
+import { addSnapshot } from "./commands/snapshot.js";
 import { addStat } from "./commands/stat.js";
 import { addStats } from "./commands/stats.js";
 import { addTar } from "./commands/tar.js";
@@ -44,6 +46,8 @@ const COMMANDS = [
   addUndo,
   addResize,
   addTrim,
+  addSnapshot,
+  addDiff,
   addInspect,
   addLab,
   addLs,
