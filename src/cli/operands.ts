@@ -6,6 +6,7 @@ import type { Volume } from "../core/volume.js";
 import { runsOf } from "../device/device.js";
 import { ignoring } from "../device/errors.js";
 import { type Inode, isDirectory, TYPE } from "../format/inode.js";
+import { SNAPSHOTS_NAMES } from "../format/snapshots.js";
 import { fs } from "../host/fs.js";
 import { startsWithVolume } from "../host/image/gate.js";
 import { bytesOf, textOf } from "../host/path-text.js";
@@ -17,6 +18,9 @@ export interface ImagePath {
   image: string;
   path: Buffer;
 }
+
+/** The names that a directory may answer to without listing them. */
+const UNLISTED = [".", "..", ...SNAPSHOTS_NAMES];
 
 const isPattern = (path: Buffer) => /[*?[]/.test(path.toString());
 
@@ -103,7 +107,10 @@ export async function expand(volume: Volume, path: Buffer): Promise<Buffer[]> {
     const next: Buffer[] = part === "**" ? found : [];
     const visited = new Visited();
     for (const directory of found) {
-      if (part === "." || part === "..") next.push(joinPath(directory, Buffer.from(part)));
+      if (UNLISTED.includes(part)) {
+        next.push(joinPath(directory, Buffer.from(part)));
+        continue;
+      }
       const { inode, entries } = await namesIn(directory);
       for (const { name, type } of inode && visited.isNew(inode) ? entries : []) {
         if (fits(textOf(name)) && (part !== "**" || type === TYPE.directory))

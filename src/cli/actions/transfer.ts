@@ -2,13 +2,14 @@
 
 import { FsError } from "../../device/errors.js";
 import { printable } from "../../encoding/printable.js";
+import { isFrozen } from "../../format/snapshots.js";
 import { bytesOf } from "../../host/path-text.js";
 import { HostTree, identitiesOfImage, isOneImage } from "../../node/copy/host-tree.js";
 import { ImageTree } from "../../node/copy/image-tree.js";
 import { Progress } from "../../node/copy/progress.js";
 import { type Operand, Transfer, type TransferOptions } from "../../node/copy/transfer.js";
 import type { Tree } from "../../node/copy/tree.js";
-import { Scheduler } from "../../threads/thread.js";
+import { Scheduler, type Thread } from "../../threads/thread.js";
 import { failing, type ImageFlags, withVolume } from "../images.js";
 import { interruptibly } from "../interrupts.js";
 import { asImagePath, expand } from "../operands.js";
@@ -23,6 +24,13 @@ interface CopyFlags extends ImageFlags {
 
 function announce(from: string, to: string): void {
   process.stdout.write(`${printable(`'${from}' -> '${to}'`)}\n`);
+}
+
+/** Nothing can leave a snapshot, so no copy should be made first. */
+function* unlessFrozen(tree: Tree, path: Buffer, moving: Thread<void>): Thread<void> {
+  if (tree instanceof ImageTree && isFrozen((yield* tree.resolve({ path })).number))
+    throw new FsError("EROFS");
+  yield* moving;
 }
 
 async function transferAll(
@@ -71,7 +79,8 @@ async function transferAll(
       const paths = tree instanceof ImageTree ? await expand(tree.volume, pattern) : [pattern];
       for (const path of paths) {
         const taking = transfer.take({ tree, path }, sources.length + paths.length > 2);
-        await scheduler.run({ name: verb }, taking).catch(failing(verb, tree.label(path)));
+        const work = isMove ? unlessFrozen(tree, path, taking) : taking;
+        await scheduler.run({ name: verb }, work).catch(failing(verb, tree.label(path)));
       }
     };
     for (const { text, from } of sources) {
