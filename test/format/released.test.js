@@ -19,11 +19,11 @@ import { scratch, test, testEachProfile } from "../support/test.js";
 const fixture = (name) => fs.readFileSync(new URL(`../fixtures/${name}`, import.meta.url));
 
 /** For each path: its metadata, and a hash of its target or data and its extended attributes. */
-async function manifestOf(image, readOnly) {
+async function manifestOf(image, readOnly, top = "/") {
   const library = await openImage(image, { readOnly });
   const found = [];
-  for (const path of await library.readdir("/", { recursive: true }))
-    found.push([path, await library.lstat(path, { bigint: true })]);
+  for (const path of await library.readdir(top, { recursive: true }))
+    found.push([path, await library.lstat(top + path, { bigint: true })]);
   await library.close();
 
   const volume = await Volume.open(await openGate(image, { access: "read" }), {
@@ -88,4 +88,18 @@ test("an image with access lists and chattr flags reads whole, and stays protect
   await volume.mkdir("/shared/new");
   assert.equal((await volume.stat("/shared/new")).mode & 0o777, 0o770);
   await volume.close();
+});
+
+test("an image with snapshots reads whole, recovers, and restores the oldest", async (t) => {
+  const image = join(scratch(t), "disk.img");
+  fs.writeFileSync(image, gunzipSync(fixture("v1-snapshots.img.gz")));
+  const expected = fixture("v1-snapshots.txt").toString();
+  for (const readOnly of [true, false]) {
+    assert.equal(await manifestOf(image, readOnly, "/.snapshots/"), expected);
+    assert.match(pintosfs("fsck", image), /: clean/);
+  }
+  assert.equal(pintosfs("cat", `${image}:/small`), "in the log\n");
+  pintosfs("snapshot", "restore", image, "first");
+  assert.equal(await manifestOf(image, true), expected.match(/(?<=^first\/).*\n/gm).join(""));
+  assert.equal(await manifestOf(image, true, "/.snapshots/"), expected);
 });
