@@ -41,6 +41,12 @@ mountTest("every command of the tour runs as written, and prints what the tour s
   assert.match(fs.readFileSync(join(cwd, "watched"), "utf8"), /of 64 slots used/);
 });
 
+mountTest("the manual of snapshots prints what it says", (t) => {
+  const [, session] = /```console\n(.*?)```/s.exec(read("docs/snapshots.md"));
+  const commands = session.match(/(?<=^\$ ).*\n/gm).join("");
+  assertQuoted(workshop(t, "mnt").bash(commands), session.replace(/^\$ .*\n/gm, ""));
+});
+
 mountTest("the README's trace is a real one", (t) => {
   const [, session] = /```console\n(.*?)```/s.exec(read("README.md"));
   const commands = session.match(/(?<=^\$ ).*\n/gm).join("");
@@ -83,14 +89,17 @@ test("help has examples, and the man page and the completion know every command 
     }
   }
   assert.deepEqual(complete("mkfs", "--profile", "p"), ["pintos"]);
+  assert.deepEqual(complete("snapshot", ""), ["create", "list", "restore", "delete"]);
+  assert.deepEqual(complete("snapshot", "list", "--j"), ["--json"]);
 });
 
-mountTest("both of the manual's ways to back up a mounted image keep its files", (t) => {
+mountTest("each of the manual's ways to back up a mounted image keeps its files", (t) => {
   const { bash } = workshop(t, "mnt");
   const [section] = /^## Backing up.*?^## /ms.exec(read("docs/safety.md"));
   bash("pintosfs mkfs disk.img 16M; mkdir mnt; pintosfs mount disk.img mnt");
   bash(`echo kept > mnt/file\n${section.match(/^ {4}.*\n/gm).join("")}`);
   assert.equal(bash("pintosfs cat restored.img:/file backup.img:/file"), "kept\nkept\n");
+  assert.equal(bash("cat backup/file"), "kept\n");
 });
 
 const FOLDERS = fs.readdirSync(join(REPOSITORY, "src")).filter((name) => !name.includes("."));
