@@ -9,10 +9,12 @@ import { parseOffset } from "../encoding/sizes.js";
 import { NAME_MAX } from "../format/directory-node.js";
 import { fs } from "../host/fs.js";
 import { isOurs, type MountEntry, mountOn } from "../host/linux/mount-table.js";
-import { readerOf, withVolume } from "./images.js";
+import { readerOf, syncMount, withVolume } from "./images.js";
 
 /** A question has at most 255 bytes, and each byte of a name takes two. */
 const NAME_PART = 100;
+/** How long to go on taking pages from a mount that gives only a few files' at a time. */
+const TAKING_MS = 5000;
 
 export class LiveMount {
   readonly entry: MountEntry;
@@ -35,7 +37,26 @@ export class LiveMount {
     try {
       return askMount<T>(this.directory, ...question);
     } catch (error) {
-      throw this.explain(error, `${question[0]} it`);
+      throw this.explain(
+        error,
+        question[0] === "drain" ? "create its snapshots" : `${question[0]} it`,
+      );
+    }
+  }
+
+  /**
+   * Returns when the mount has what the kernel held for it. syncfs(2) may pass over a page that is
+   * being written already, so it takes two rounds. With fuse-native it passes over whole files.
+   */
+  async takeDirtyPages(): Promise<void> {
+    const isPartial = this.ask("status").options.driver === "fuse-native";
+    const until = isPartial ? performance.now() + TAKING_MS : 0;
+    const drain = () => this.ask<{ bytes: number }>("drain").bytes;
+    for (let round = 0, taken = drain(); round < 2 || performance.now() < until; round++) {
+      await syncMount(this.directory);
+      const before = taken;
+      taken = drain();
+      if (taken === before) return;
     }
   }
 

@@ -137,7 +137,7 @@ mountTest("under noacl a default list gives a new file nothing", (t) => {
 mountTest("others may ask a mount for its status alone, and under allow_root for nothing", (t) => {
   const volume = mounted(t, { flags: ["-o", "allow_other"] });
   const verbs = ["status", "reset", "trim", "snapshot", "trace.1", "resize.1.1", "remount.{}"];
-  verbs.push("name.0.61", "create.1", "delete.1");
+  verbs.push("drain", "name.0.61", "create.1", "delete.1");
   const answered = (as) =>
     verbs.filter((verb) => works(volume.directory, `${as} getfattr -n system.pintosfs.${verb} .`));
   assert.deepEqual(answered(USER), ["status"]);

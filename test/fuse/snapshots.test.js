@@ -1,9 +1,12 @@
 /** `/.snapshots` through real mounts. */
 import assert from "node:assert/strict";
+import { once } from "node:events";
 import fs from "node:fs";
 import { constants } from "node:os";
 import { join } from "node:path";
+import { IncomingWrites } from "../../dist/fuse/incoming-writes.js";
 import { InodeNumbers } from "../../dist/fuse/inode-numbers.js";
+import { Scheduler, yieldToEventLoop } from "../../dist/threads/thread.js";
 import {
   assertRefused,
   attempt,
@@ -13,6 +16,7 @@ import {
   NOBODY,
   pintosfs,
   run,
+  start,
   tryPintosfs,
 } from "../support/mounts.js";
 import { getxattr, handleOf, openByHandle, throughMapping } from "../support/syscalls.js";
@@ -164,20 +168,47 @@ testEachMount("the kernel keeps nothing stale of snapshots", [[], NATIVE], (volu
   fs.mkdirSync(path(".snapshots"));
 });
 
-testEachMount("a snapshot holds what the kernel had cached", [WRITEBACK, NATIVE], (volume) => {
-  const { path } = volume;
-  const contents = Array.from({ length: 24 }, (_, index) => noise(MIB, index + 1));
-  const files = contents.map((_, index) => fs.openSync(path(`${index}`), "w+"));
-  try {
-    for (const [index, fd] of files.entries()) fs.writeSync(fd, contents[index]);
-    const whileMapped = () => snapshot(volume, "create", "a");
-    const stored = contents[0].fill(7, 0, 100 * KIB).subarray(0, 100 * KIB);
-    throughMapping(files[0], 0, stored, "write", { sync: false, whileMapped });
-  } finally {
-    for (const fd of files) fs.closeSync(fd);
-  }
-  for (const [index, expected] of contents.entries())
-    assert.ok(fs.readFileSync(path(`.snapshots/a/${index}`)).equals(expected), `file ${index}`);
+/** Closing a file writes it back, and so does starting a program, so another process holds them. */
+const HOLDER = `
+  import fs from "node:fs";
+  import { throughMapping } from "${new URL("../support/syscalls.js", import.meta.url)}";
+  const files = process.argv.slice(1).map((path) => fs.openSync(path, "w+"));
+  for (const fd of files) fs.writeSync(fd, Buffer.alloc(${MIB}, 1));
+  const store = ([fd, ...rest]) => {
+    if (!fd) return fs.writeSync(1, "ready") && fs.readSync(0, Buffer.alloc(1));
+    const whileMapped = () => store(rest);
+    throughMapping(fd, 0, Buffer.alloc(${MIB / 2}, 2), "write", { sync: false, whileMapped });
+  };
+  store(files);`;
+
+for (const flags of [[], WRITEBACK, NATIVE]) {
+  mountTest(`a snapshot holds what the kernel had cached (${flags[1] ?? "direct"})`, async (t) => {
+    const volume = mounted(t, { flags });
+    const names = Array.from({ length: flags === NATIVE ? 12 : 64 }, (_, index) => `${index}`);
+    const args = ["--input-type=module", "-e", HOLDER, ...names];
+    const holder = start(t, process.execPath, args, { cwd: volume.directory, stdio: "pipe" });
+    await once(holder.stdout, "data");
+    snapshot(volume, "create", "a");
+    holder.stdin.end();
+    await holder.ended;
+    const expected = Buffer.alloc(MIB, 1).fill(2, 0, MIB / 2);
+    for (const name of names)
+      assert.ok(fs.readFileSync(volume.path(".snapshots/a", name)).equals(expected), name);
+    volume.finish();
+  });
+}
+
+test("a stream of small writes that never ends does not hold up a snapshot", async () => {
+  const [writes, scheduler] = [new IncomingWrites(Number.POSITIVE_INFINITY), new Scheduler()];
+  let isDrained = false;
+  const draining = scheduler.run({ name: "drain" }, writes.drain()).then(() => {
+    isDrained = true;
+  });
+  let count = 0;
+  for (; !isDrained; count++)
+    await scheduler.run({ name: "write" }, writes.track(0, 1, yieldToEventLoop()));
+  await draining;
+  assert.ok(count >= 256, `it waited for only ${count} writes`);
 });
 
 mountTest("a snapshot keeps permissions and handles, and only the owner manages them", (t) => {

@@ -9,7 +9,7 @@ import { SNAPSHOTS_NAMES } from "../../format/snapshots.js";
 import { bytesOf, textOf } from "../../host/path-text.js";
 import type { Thread } from "../../threads/thread.js";
 import { isoTime } from "../../tools/inspect/describe.js";
-import { type ImageFlags, syncMount, withVolume } from "../images.js";
+import { type ImageFlags, withVolume } from "../images.js";
 import { mountAt, withVolumeAt } from "../live-mount.js";
 import { printJson, printLines, warn } from "../output.js";
 
@@ -21,7 +21,7 @@ function change<T>(image: string, { offset }: ImageFlags, work: (volume: Volume)
 
 export async function create(image: string, name: string, flags: ImageFlags): Promise<void> {
   const mount = mountAt(image, flags.offset);
-  if (mount) await syncMount(mount.directory);
+  await mount?.takeDirtyPages();
   const { directory } = mount
     ? mount.askAbout<Created>("create", bytesOf(name))
     : await change(image, flags, (volume) => createSnapshot(volume, bytesOf(name)));

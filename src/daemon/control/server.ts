@@ -130,6 +130,9 @@ export class ControlServer {
         yield* this.handle(first).reader!.read(second, splitBlocks(bytes, SECTOR_SIZE));
         return bytes;
       }
+      case "drain":
+        yield* this.kernel.writes.drain();
+        return { bytes: this.kernel.writes.bytesDone };
       case "name": {
         const id = first || this.openHandle({ name: [], close() {} }, pid);
         this.handle(id).name?.push(Buffer.from(rest[1] ?? "", "hex"));

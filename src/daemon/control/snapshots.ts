@@ -15,7 +15,6 @@ export function* createSnapshot(
   name: Buffer,
   kernel?: KernelCache,
 ): Thread<Created> {
-  if (kernel) yield* kernel.writes.drain();
   const made = yield* snapshots.create(name);
   if (kernel) yield* kernel.forget(made);
   for (const directory of SNAPSHOTS_NAMES) {

@@ -18,7 +18,7 @@ import {
   writevOrErrno,
 } from "../../host/linux/descriptors.js";
 import { cString } from "../../host/linux/libc.js";
-import { setNonBlocking } from "../../host/linux/mount.js";
+import { isReadable, setNonBlocking } from "../../host/linux/mount.js";
 import { yieldCpu } from "../../host/linux/process.js";
 import { awaiting, type Scheduler, type Thread } from "../../threads/thread.js";
 import { errnoFor, type Log } from "../boundary.js";
@@ -127,6 +127,11 @@ export class Channel {
 
   start(): void {
     setImmediate(this.pump);
+  }
+
+  /** Whether the kernel has nothing left to send, if it holds requests back only at `limit`. */
+  hasReadAll(limit: number): boolean {
+    return !this.isOpen || (this.unanswered < limit && !isReadable(this.fd));
   }
 
   /** A buffer for a request's reply, which is reused once that is sent. */

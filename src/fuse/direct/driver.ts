@@ -25,8 +25,12 @@ import { UncachedFiles } from "./uncached-files.js";
 import { warmUp } from "./warm-up.js";
 
 const MAX_BACKGROUND = 16;
+/** Newer kernels pass over dirty files while a mount is congested, even in syncfs(2). */
+const NEVER_CONGESTED = 0xffff;
 /** By then `pintosfs mount` has ended, and the warm-up cannot delay it. */
 const WARM_UP_AFTER_MS = 25;
+/** It counts only on a mount so busy that a request is always waiting. */
+const WRITES_QUIET_MS = 1000;
 const READ_AHEAD = 2 * MAX_TRANSFER;
 
 /** No request may carry more than `MAX_TRANSFER`, however large the machine's pages are. */
@@ -43,7 +47,7 @@ export function negotiate(body: Buffer, options: MountOptions, pageBytes: number
     flags: offer.flags & wanted,
     flags2: offer.flags2 & (INIT_FLAG2.directIoAllowMmap | (mayMap ? INIT_FLAG2.allowIdmap : 0)),
     maxBackground: MAX_BACKGROUND,
-    congestionThreshold: MAX_BACKGROUND,
+    congestionThreshold: NEVER_CONGESTED,
     maxWrite: Math.min(MAX_TRANSFER, options.maxWrite ?? MAX_TRANSFER),
     timeGranularity: 1,
     maxPages: Math.floor(MAX_TRANSFER / pageBytes),
@@ -83,7 +87,7 @@ export const mountDirect: Driver = (request) => async (volume, services) => {
     for (const number of volume.inodes.open.keys())
       await volume.run(channel.invalidatePages(number));
   });
-  const writes = new IncomingWrites();
+  const writes = new IncomingWrites(WRITES_QUIET_MS, () => channel.hasReadAll(MAX_BACKGROUND));
   const answer = services.answering({
     writes,
     forget: (snapshot) => forgetSnapshot(volume, channel, snapshot),

@@ -45,6 +45,8 @@ const LACKING = [
 ] as const;
 const NAME_CHANGES = /^(create|mknod|mkdir|symlink|link|unlink|rmdir|rename)$/;
 const OTHER_CHANGES = /^(truncate|chmod|chown|utimens|setxattr|removexattr)$/;
+/** The package reads requests on threads of its own, so we cannot see whether any are left. */
+const WRITES_QUIET_MS = 20;
 const UTIMENS = 12;
 /** Part of the package's record of the request that a thread is serving. */
 const ThreadLocals = struct({ before: 104, atimeMs: i64, mtimeMs: i64 });
@@ -155,7 +157,7 @@ async function connect(
 ): Promise<Connection> {
   const underWay = new Set<Promise<unknown>>();
   const owners = new Owners(await volume.run(volume.inodes.load(ROOT_INODE)), options);
-  const writes = new IncomingWrites();
+  const writes = new IncomingWrites(WRITES_QUIET_MS);
   // The kernel keeps no attributes, listings or absent names here, so it has nothing to forget.
   const answer = services.answering({ writes, *forget() {} });
   let isOpen = true;

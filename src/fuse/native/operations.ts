@@ -47,7 +47,7 @@ function xattrName(text: string): Buffer {
 const milliseconds = (time: Time) => Math.max(0, Math.floor(timeInMs(time)));
 const inodeAt = (walk: Walk, path: string) => walk.resolve(bytesOf(path), { follow: false });
 
-/** A handle has 32 bits. For a snapshot's file it names the snapshot, and the path says the rest. */
+/** A handle has 32 bits. That of a snapshot's file names only the snapshot. */
 const handleOf = (number: number) =>
   isFrozen(number) ? MAX_BLOCKS + Math.floor(number / SNAPSHOT_SPAN) : number;
 
@@ -144,7 +144,7 @@ export function nativeOperations(
     },
     *write(_: Walk, __: string, number: number, buffer: Buffer, ___: number, position: number) {
       const writing = files.write(number, position, buffer, { by: writer() });
-      const { count } = yield* writes.track(buffer.length, writing);
+      const { count } = yield* writes.track(position, buffer.length, writing);
       // With direct_io no FSYNC follows a synchronous write, and we are not told which writes are.
       if (options.directIo) yield* volume.sync();
       return [count];

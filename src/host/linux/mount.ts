@@ -10,6 +10,7 @@ const MSG_DONTWAIT_CLOEXEC = 0x40 | 0x40000000;
 const F_SETFL = 4;
 const F_DUPFD_CLOEXEC = 1030;
 const O_NONBLOCK = 0o4000;
+const POLLIN = 1;
 
 const oneDescriptor = lazy(() =>
   koffi().struct({ length: "size_t", level: "int", type: "int", fd: "int" }),
@@ -75,6 +76,10 @@ export async function connectionEnd(fd: number): Promise<void> {
   const watched = Int32Array.of(checked(fcntl()(fd, F_DUPFD_CLOEXEC, 0)), 0);
   // It asks for no event, so only an error ends the wait. The timeout lets the process exit.
   while ((await offThread(poll, watched, 1, 1000)) <= 0);
+}
+
+export function isReadable(fd: number): boolean {
+  return poll()(Int32Array.of(fd, POLLIN), 1, 0) > 0;
 }
 
 export function socketPair(): [number, number] {

@@ -63,7 +63,7 @@ export function pageWriter({ volume, channel, options, writes }: Served) {
     /** The kernel takes a short count for success here, and does not look at `st_blocks` again. */
     *write(node: number, offset: number, source: Buffer): Thread<number> {
       try {
-        yield* writes.track(source.length, store(node, offset, source));
+        yield* writes.track(offset, source.length, store(node, offset, source));
       } catch (error) {
         // It would go on showing what the file has not taken. This is no chore: a write that
         // finds the volume full waits for those, and this waits for such writes.
