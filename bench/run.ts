@@ -8,6 +8,7 @@ import { GROWTH } from "./growth.js";
 import { measureLibrary } from "./library.js";
 import { markdownTable, Rates, rotated, seconds } from "./measure.js";
 import { measureOffline } from "./offline.js";
+import { measureSnapshots } from "./snapshots.js";
 import {
   type Build,
   Mount,
@@ -20,7 +21,8 @@ import {
 import { peersOf, ROWS, type Timer, WORKLOADS } from "./workloads.js";
 
 const WITHOUT_MOUNT = { offline: measureOffline, library: measureLibrary };
-const PARTS = Object.keys({ ...WORKLOADS, ...WITHOUT_MOUNT, ...GROWTH });
+const OF_OURS = { snapshots: measureSnapshots };
+const PARTS = Object.keys({ ...WORKLOADS, ...WITHOUT_MOUNT, ...GROWTH, ...OF_OURS });
 
 const { values: flags } = parseArgs({
   options: {
@@ -103,6 +105,7 @@ try {
   await measureMounts(mounts, Object.keys(builds));
   for (const [, measure] of chosen(WITHOUT_MOUNT))
     console.log(await measure(builds, rounds, scratch));
+  for (const [, measure] of chosen(OF_OURS)) console.log(await measure(mounts.pintosfs!, rounds));
   const lines: string[][] = [];
   for (const [, measure] of chosen(GROWTH))
     lines.push(...(await measure(mounts.pintosfs!, rounds)));

@@ -135,10 +135,13 @@ export class Mount {
       run("mount", "-i", "-o", "remount", directory);
       if (system.build) run(...commandOf(system.build, "stats", directory, "--reset"));
       await sleep(100);
-    } else {
-      await this.unmount();
-      await this.mount();
-    }
+    } else await this.whileUnmounted(async () => {});
+  }
+
+  async whileUnmounted(work: () => Promise<void>): Promise<void> {
+    await this.unmount();
+    await work();
+    await this.mount();
   }
 
   /** Deletes all files. */
