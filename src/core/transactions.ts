@@ -242,7 +242,9 @@ export class Transactions {
   }
 
   private *commitUnlessSince(ticket: number): Thread<void> {
-    if (this.commitsBegun === ticket) yield* this.commit();
+    // Steps may have run since the shared commit, and a checkpoint must follow one at once.
+    if (this.commitsBegun !== ticket) return;
+    yield* this.commit();
     if (this.journal.isWorthRewinding) yield* this.snapshots.checkpoint();
   }
 

@@ -1,0 +1,30 @@
+/** What must hold whenever a checkpoint saves blocks. */
+import assert from "node:assert/strict";
+import { MIB, noise, test } from "../support/test.js";
+import { closeAndCheck } from "../support/volumes.js";
+import { newVolume, snapshotsOf } from "./volumes.js";
+
+test("a sync that shares the commit of a listing checkpoints no later change", async () => {
+  const opened = await newVolume("standard", 128 * MIB);
+  const { fs, volume, disk, blockSize } = opened;
+  const { transactions, journal } = disk;
+  const snapshots = snapshotsOf(opened);
+  fs.writeFileSync("/file", noise(2 * blockSize));
+  const { ino } = fs.statSync("/file");
+  await snapshots.create("a");
+  for (let turn = 0; !journal.isWorthRewinding; turn++) {
+    fs.utimesSync("/", turn, turn);
+    await snapshots.list();
+  }
+  // They queue in this order, so the write comes between the listing's commit and the sync.
+  await volume.run(transactions.gate.acquire());
+  const queued = [
+    transactions.look(function* () {}),
+    volume.files.write(ino, 0, noise(blockSize, 2)),
+    volume.sync(),
+  ].map((thread) => volume.run(thread));
+  transactions.gate.release();
+  await Promise.all(queued);
+  assert.deepEqual(await fs.snapshots.diff("a"), [{ kind: "changed", path: "/file" }]);
+  await closeAndCheck(opened);
+});
