@@ -160,8 +160,8 @@ export class SnapshotStore {
     this.exchange(chain.blocks.slice(-2), places.given);
   }
 
-  /** Makes a catalogue, whose blocks have been written, the volume's own. */
-  *publish(catalogue: Catalogue, restoring = 0): Thread<void> {
+  /** Makes a catalogue, whose blocks have been written, the volume's own. A restore goes on. */
+  *publish(catalogue: Catalogue, restoring = this.journal.superblock.snapshots.restoring) {
     yield* this.medium.device.flush();
     yield* this.journal.amend(fieldsFor(this.journal.superblock, catalogue, restoring));
     yield* this.reading.acquire();

@@ -1,8 +1,9 @@
 /** What must hold whenever a checkpoint saves blocks. */
 import assert from "node:assert/strict";
+import { ROOT_INODE } from "../../dist/format/layout.js";
 import { MIB, noise, test } from "../support/test.js";
-import { closeAndCheck } from "../support/volumes.js";
-import { newVolume, snapshotsOf } from "./volumes.js";
+import { closeAndCheck, open } from "../support/volumes.js";
+import { copyOf, newVolume, snapshotsOf } from "./volumes.js";
 
 test("a sync that shares the commit of a listing checkpoints no later change", async () => {
   const opened = await newVolume("standard", 128 * MIB);
@@ -27,4 +28,20 @@ test("a sync that shares the commit of a listing checkpoints no later change", a
   await Promise.all(queued);
   assert.deepEqual(await fs.snapshots.diff("a"), [{ kind: "changed", path: "/file" }]);
   await closeAndCheck(opened);
+});
+
+test("saving a block leaves a restore under way", async () => {
+  const opened = await newVolume("pintos");
+  const { fs, volume, disk } = opened;
+  const { store } = disk;
+  const snapshots = snapshotsOf(opened);
+  await snapshots.create("a");
+  fs.writeFileSync("/later", "");
+  await snapshots.create("b");
+  await volume.run(store.publish(store.catalogue, store.catalogue.snapshots[0].id));
+  await volume.run(store.save([ROOT_INODE], await volume.run(store.census())));
+  const crashed = await open(copyOf(opened.device));
+  assert.deepEqual(crashed.fs.readdirSync("/"), []);
+  assert.deepEqual(crashed.fs.readdirSync("/.snapshots/b"), ["later"]);
+  await closeAndCheck(crashed);
 });
