@@ -120,6 +120,25 @@ export class FreeMap {
     return run;
   }
 
+  /**
+   * Whether snapshots or readers keep all of the first group that has no free map. Any number of
+   * such groups may follow, so a step that meets one fails, and each gets a step of its own.
+   */
+  get mustPassGroup(): boolean {
+    const { layout } = this;
+    const group = this.summary.initialisedGroups;
+    const kept = group < layout.groupCount && this.snapshots.keptIn(group);
+    if (!kept) return false;
+    const base = layout.groupStart(group);
+    const [from, to] = [layout.dataStart(group) - base, layout.groupEnd(group) - base];
+    return firstUsable(kept, kept, kept, from, to) < 0;
+  }
+
+  /** A step that changes one block. */
+  *passGroup(): Thread<void> {
+    if (this.mustPassGroup) yield* this.initialise(this.summary.initialisedGroups);
+  }
+
   /** Frees blocks that lie in one group. */
   *release({ start, count }: Run): Thread<void> {
     const { layout } = this;
@@ -226,7 +245,10 @@ export class FreeMap {
     const first = Math.min(layout.groupOf(from), summary.initialisedGroups);
     for (let group = first; group < layout.groupCount; group++) {
       if (this.full.has(group)) continue;
-      if (group >= summary.initialisedGroups) yield* this.initialise(group);
+      if (group >= summary.initialisedGroups) {
+        if (this.mustPassGroup) throw new FsError("ENOSPC");
+        yield* this.initialise(group);
+      }
       const start = Math.max(layout.groupOf(from) === group ? from : 0, layout.dataStart(group));
       const run = yield* this.take(start, layout.groupEnd(group), wanted);
       if (run) return run;

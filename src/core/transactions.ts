@@ -84,6 +84,8 @@ export class Transactions {
         this.end(blocks);
       }
       yield* this.background.finish();
+      while (freeMap.mustPassGroup && freeMap.canCopy(1, false))
+        yield* this.run(1, () => freeMap.passGroup(), true);
       yield* this.sync();
     }
   }
@@ -178,7 +180,8 @@ export class Transactions {
   /** For a step that is under way, and has found the volume full. */
   private mayFindRoom(blocks: number): boolean {
     const isCrowded = this.snapshots.exist && (this.reserved > blocks || this.postponed.size > 0);
-    return isCrowded || this.background.count > 0 || this.freeMap.awaitingCommit > 0;
+    const { awaitingCommit, mustPassGroup } = this.freeMap;
+    return isCrowded || this.background.count > 0 || awaitingCommit > 0 || mustPassGroup;
   }
 
   private begin(blocks: number): void {

@@ -45,3 +45,24 @@ test("saving a block leaves a restore under way", async () => {
   assert.deepEqual(crashed.fs.readdirSync("/.snapshots/b"), ["later"]);
   await closeAndCheck(crashed);
 });
+
+test("a step can pass many groups that only snapshots use, with the log near full", async () => {
+  const opened = await newVolume("pintos", 256 * MIB);
+  const { fs, volume, disk } = opened;
+  const snapshots = snapshotsOf(opened);
+  await snapshots.create("a");
+  fs.writeFileSync("/big", "");
+  await volume.run(volume.files.reserve(fs.statSync("/big").ino, 0, 200 * MIB, false));
+  await snapshots.create("b");
+  await snapshots.restore("a");
+  for (let turn = 0; disk.journal.freeLogBlocks > 90; turn++) {
+    fs.utimesSync("/", turn, turn);
+    await volume.run(disk.transactions.look(function* () {}));
+  }
+  const contents = noise(8000);
+  fs.writeFileSync("/new", contents);
+  await fs.sync();
+  assert.ok(fs.readFileSync("/new").equals(contents));
+  assert.equal(fs.statSync("/.snapshots/b/big").size, 200 * MIB);
+  await closeAndCheck(opened);
+});
