@@ -6,7 +6,7 @@
 import { Cache } from "../cache/cache.js";
 import { CountingDevice } from "../device/counting-device.js";
 import { type Device, readBlock } from "../device/device.js";
-import { damaged, FsError } from "../device/errors.js";
+import { FsError } from "../device/errors.js";
 import type { Environment } from "../format/environment.js";
 import { InodeShape } from "../format/inode.js";
 import { type Layout, LOG_START, type Role } from "../format/layout.js";
@@ -108,10 +108,7 @@ export class Disk {
   /** Marks the volume as in use, and takes changes from then on. */
   *startWriting(): Thread<void> {
     const { device, store, transactions } = this;
-    if (store.hasLosses) {
-      const remedy = "run `pintosfs fsck --repair`, or open it read-only";
-      throw damaged(`the list of ${device.name}'s snapshots is damaged; ${remedy}`);
-    }
+    store.checkWritable();
     // What a killed process committed may be only in the host's memory. The checkpoint overwrites
     // the state before it, so the commit has to be durable first.
     if (this.superblock.state !== STATE.clean) yield* device.flush();

@@ -14,6 +14,8 @@ import type { Catalogue } from "./catalogue.js";
 import type { Medium } from "./chain.js";
 
 export class Census {
+  /** Whether a snapshot's free map that it has read was damaged. */
+  metDamage = false;
   private readonly liveMaps = new Map<number, Buffer>();
 
   private constructor(
@@ -111,7 +113,9 @@ export class Census {
       yield* device.read(source.place, [data]);
       checksum = source.checksum;
     }
-    return crc32(data, block) === checksum ? data : data.fill(0xff);
+    if (crc32(data, block) === checksum) return data;
+    this.metDamage ||= source !== "live";
+    return data.fill(0xff);
   }
 }
 

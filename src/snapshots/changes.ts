@@ -61,6 +61,7 @@ export function* restoreSnapshot(
   forget: () => Thread<void>,
 ): Thread<void> {
   const plan = yield* store.planRestore(index);
+  store.checkWritable();
   const overwritten = [...plan.keys()].filter((block) => store.mustSave(block));
   if (overwritten.length > 0 && store.costOf(overwritten.length) > room) {
     const cause = "there is no room to keep the later snapshots through this restore";

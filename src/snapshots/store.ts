@@ -43,6 +43,7 @@ export class SnapshotStore {
   kept: BlockSet;
   /** How many of the kept blocks the live volume has as free. */
   private held = 0;
+  private hasDamagedMap = false;
   /** Shared by those who read a snapshot, so that no block moves from under them. */
   private readonly reading: Lock;
   private readonly layout: Layout;
@@ -74,9 +75,13 @@ export class SnapshotStore {
     return this.catalogue.snapshots.length > 0;
   }
 
-  /** Whether some are lost. Their blocks are unknown then, so only a repair may write. */
-  get hasLosses(): boolean {
-    return this.flaws.lost === "all" || this.flaws.lost.length > 0;
+  /** Fails if damage hides which blocks snapshots hold. Only a repair may write then. */
+  checkWritable(): void {
+    const hasLosses = this.flaws.lost === "all" || this.flaws.lost.length > 0;
+    if (!hasLosses && !this.hasDamagedMap) return;
+    const part = hasLosses ? "the list" : "a free map";
+    const remedy = "run `pintosfs fsck --repair`, or open it read-only";
+    throw damaged(`${part} of ${this.medium.device.name}'s snapshots is damaged; ${remedy}`);
   }
 
   /** The blocks that the live volume has as free, but that snapshots have, or will need. */
@@ -187,6 +192,7 @@ export class SnapshotStore {
     for (const { saved } of catalogue.snapshots)
       for (const { place } of saved.entries()) kept.add(place);
     this.held = yield* census.countFree(kept);
+    this.hasDamagedMap = census.metDamage;
     this.used = used;
     this.kept = kept;
   }
@@ -199,6 +205,7 @@ export class SnapshotStore {
     // The newest takes back what earlier ones need too, so that its whole list can go.
     const from = index === snapshots.length - 1 ? 0 : index;
     const wanted = yield* census.usedBy(catalogue, from, index + 1);
+    this.hasDamagedMap ||= census.metDamage;
     const plan = new Map<number, LogCopy>();
     for (const { saved } of snapshots.slice(index)) {
       for (const { block, place, checksum } of saved.entries()) {

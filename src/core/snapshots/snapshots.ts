@@ -185,6 +185,7 @@ export class Snapshots {
     const groups = freeMap.summary.initialisedGroups;
     const kept = [...this.store.kept.groups.keys()];
     yield* change;
+    this.store.checkWritable();
     if (!this.options.discards) return;
     for (const group of new Set([...Array(groups).keys(), ...kept]))
       yield* freeMap.discard(layout.dataStart(group), layout.groupEnd(group));
