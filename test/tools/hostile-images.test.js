@@ -4,6 +4,7 @@ import { dataRangesOf } from "../../dist/api/tree.js";
 import { Walk } from "../../dist/api/walk.js";
 import { diff } from "../../dist/core/snapshots/diff.js";
 import { errnoOf } from "../../dist/device/errors.js";
+import { ATTRIBUTE, InodeFields } from "../../dist/format/inode.js";
 import { readSuperblock, writeSuperblock } from "../../dist/format/superblock.js";
 import { rewriteCatalogue } from "../../dist/snapshots/changes.js";
 import { runAlone } from "../../dist/threads/thread.js";
@@ -28,6 +29,9 @@ async function exercise({ fs, volume, blockSize }, onError) {
     const inode = await Walk.run(volume, (walk) => walk.resolve(path, { follow: false }));
     const stats = await fs.lstat(path);
     await attempt(() => volume.run(describeFile(volume, inode)));
+    // Damage can look like `chattr +i`, which no check can tell from the real thing.
+    if (inode.attributes && (stats.isFile() || stats.isDirectory()))
+      await volume.run(volume.files.change(inode.number, { attributes: 0 }));
     if (stats.isFile()) {
       for (const [start] of await volume.run(dataRangesOf(volume, inode.number)))
         await volume.run(volume.files.read(inode.number, start, Buffer.alloc(8 * blockSize)));
@@ -135,6 +139,16 @@ testEachProfile(
     assert.ok(damaged > rounds / 2);
   },
 );
+
+test("a link that damage has made immutable can be removed", async () => {
+  const { device, blocks } = await sampleVolume("pintos");
+  await tamper(device, blocks["/long-link"].inode, (data) =>
+    data.writeUInt32LE(ATTRIBUTE.immutable, InodeFields.offsets.attributes),
+  );
+  const opened = await open(device);
+  await opened.fs.unlink("/long-link");
+  await closeAndCheck(opened);
+});
 
 /** Writes the table and the lists anew, with an edit to the bytes of one piece or of one copy. */
 async function tamperWithSnapshots(device, random, mutate) {

@@ -25,7 +25,10 @@ import {
   INODE_MAGIC,
   type Inode,
   InodeFields,
+  isDirectory,
   type NewInode,
+  TYPE,
+  typeOf,
 } from "../../format/inode.js";
 import { ROOT_INODE } from "../../format/layout.js";
 import { isFrozen, SNAPSHOTS_INODE } from "../../format/snapshots.js";
@@ -34,10 +37,14 @@ import type { Thread } from "../../threads/thread.js";
 import type { Disk } from "../disk.js";
 import type { SnapshotsDirectory } from "../snapshots/directory.js";
 
-/** Refuses to change what chattr has protected. Adding to an append-only inode is allowed. */
-export function checkUnprotected({ attributes }: Inode, isAdding = false): void {
+/**
+ * Refuses to change what chattr has protected. Adding to an append-only inode is allowed. chattr
+ * reaches only files and directories, so on anything else these bits are damage, and do not count.
+ */
+export function checkUnprotected(inode: Inode, isAdding = false): void {
   const forbidding = ATTRIBUTE.immutable | (isAdding ? 0 : ATTRIBUTE.appendOnly);
-  if (attributes & forbidding) throw new FsError("EPERM");
+  if (inode.attributes & forbidding && (typeOf(inode) === TYPE.file || isDirectory(inode)))
+    throw new FsError("EPERM");
 }
 
 /** An inode in use. Its locks exist only while they are held. */
