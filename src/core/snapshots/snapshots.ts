@@ -159,7 +159,11 @@ export class Snapshots {
     const index = this.indexOf(name);
     const root = yield* inodes.lock(ROOT_INODE);
     try {
-      if (inodes.open.keys().some((number) => number !== ROOT_INODE && !isFrozen(number))) {
+      const isInUse = inodes.open
+        .keys()
+        .some((number) => number !== ROOT_INODE && !isFrozen(number));
+      // The freeing of a file that was just closed holds no reference while it waits for its step.
+      if (isInUse || disk.transactions.background.count > 0) {
         throw new FsError("EBUSY", "files of the volume are in use; close them, and try again");
       }
       yield* restoreSnapshot(store, index, disk.freeMap.unclaimed, () => this.forget());
