@@ -3,6 +3,7 @@
  * kept out, and takes effect with one write of the superblock.
  */
 import { FsError } from "../device/errors.js";
+import { formatSize } from "../encoding/sizes.js";
 import type { Time } from "../encoding/time.js";
 import type { Saved } from "../format/snapshots.js";
 import type { Thread } from "../threads/thread.js";
@@ -63,13 +64,16 @@ export function* restoreSnapshot(
   const plan = yield* store.planRestore(index);
   store.checkWritable();
   const overwritten = [...plan.keys()].filter((block) => store.mustSave(block));
-  if (overwritten.length > 0 && store.costOf(overwritten.length) > room) {
-    const cause = "there is no room to keep the later snapshots through this restore";
+  const lack = overwritten.length > 0 ? store.costOf(overwritten.length) - room : 0;
+  if (lack > 0) {
+    const size = formatSize(lack * store.medium.layout.blockSize);
+    const cause = `keeping the later snapshots through this restore needs ${size} more room`;
     throw new FsError("ENOSPC", `${cause}; delete one of them, or grow the volume`);
   }
-  yield* store.save(overwritten, yield* store.census());
   const { snapshots } = store.catalogue;
-  yield* store.publish(store.catalogue, snapshots[index]!.id);
+  const { id } = snapshots[index]!;
+  if (overwritten.length > 0) yield* store.save(overwritten, yield* store.census(), id);
+  else yield* store.publish(store.catalogue, id);
   store.journal.copies = plan;
   yield* forget();
   yield* store.checkpoint();

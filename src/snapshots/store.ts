@@ -150,8 +150,11 @@ export class SnapshotStore {
     yield* journal.checkpoint({ ...changes, ...finished });
   }
 
-  /** Saves those of the blocks that snapshots need, so that their homes may be overwritten. */
-  *save(blocks: number[], census: Census): Thread<void> {
+  /**
+   * Saves those of the blocks that snapshots need, so that their homes may be overwritten. The
+   * restore that they are saved for, if any, begins with the same write.
+   */
+  *save(blocks: number[], census: Census, restoring?: number): Thread<void> {
     const { catalogue, medium, journal } = this;
     const needed = blocks.filter((block) => this.mustSave(block));
     if (needed.length === 0) return;
@@ -161,7 +164,7 @@ export class SnapshotStore {
       journal.readHomes(first, buffers),
     );
     const longer = yield* chain.extended(medium, encodeSaved(entries), places);
-    yield* this.publish(catalogue.withNewestList(saved.with(entries), longer));
+    yield* this.publish(catalogue.withNewestList(saved.with(entries), longer), restoring);
     this.exchange(chain.blocks.slice(-2), places.given);
   }
 

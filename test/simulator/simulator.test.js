@@ -73,8 +73,8 @@ const FAULTS = {
   ],
   "a restore does not record its intent": [
     "snapshots/changes.js",
-    "yield* store.publish(store.catalogue, snapshots[index].id);",
-    "",
+    "yield* store.publish(store.catalogue, id);",
+    ";",
     /after a power cut/,
   ],
   "a reader's blocks are not copied aside": [

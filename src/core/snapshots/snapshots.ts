@@ -5,6 +5,7 @@
 import type { Cache } from "../../cache/cache.js";
 import { FsError } from "../../device/errors.js";
 import { printable } from "../../encoding/printable.js";
+import { formatSize } from "../../encoding/sizes.js";
 import type { Time } from "../../encoding/time.js";
 import { isOrdinaryName, NAME_MAX } from "../../format/directory-node.js";
 import { isDirectory } from "../../format/inode.js";
@@ -131,9 +132,11 @@ export class Snapshots {
       throw new FsError("EMLINK", `a volume holds at most ${MAX_SNAPSHOTS} snapshots; delete one`);
     }
     const growth = 4 * Math.ceil((Row.size + made.name.length) / pieceBytes(disk.layout));
-    if (disk.freeMap.unclaimed < disk.freeMap.headroom + growth) {
+    const lack = disk.freeMap.headroom + growth - disk.freeMap.unclaimed;
+    if (lack > 0) {
+      const cause = `a snapshot needs ${formatSize(lack * disk.layout.blockSize)} more free space`;
       const remedy = "delete files or snapshots, or grow the volume with `pintosfs resize`";
-      throw new FsError("ENOSPC", `the volume is too full for a snapshot; ${remedy}`);
+      throw new FsError("ENOSPC", `${cause}; ${remedy}`);
     }
     const id = this.nextId();
     made.root = rootOf({ id });
