@@ -2,6 +2,7 @@
  * Random calls, and how they are made on a real volume. An inode's owner is its id in the model.
  */
 import { dataRangesOf } from "../../dist/api/tree.js";
+import { diff } from "../../dist/core/snapshots/diff.js";
 import { Volume } from "../../dist/core/volume.js";
 import { DeviceFilter } from "../../dist/device/device.js";
 import { isDirectory, TYPE } from "../../dist/format/inode.js";
@@ -19,7 +20,8 @@ export const MIXES = {
   all: "create create link remove rename rename lookup list write write read truncate punch sync",
 };
 /** What a history with snapshots adds to its mix, and what it runs while it holds no files. */
-export const SNAPSHOT_CALLS = "snapshot snapshot snapshot forget readSnapshot reader";
+export const SNAPSHOT_CALLS =
+  "snapshot snapshot snapshot forget readSnapshot listSnapshots diffSnapshot reader";
 export const RESTORING =
   "restore restore restore snapshot forget readSnapshot reader remove lookup";
 export const SET_UP = "create create create create write write";
@@ -58,6 +60,8 @@ export function randomCall({ pick, below }, mix, held, shape, id) {
     case "snapshot":
     case "forget":
     case "restore":
+    case "listSnapshots":
+    case "diffSnapshot":
     case "readSnapshot":
       return { kind, name: pick(["p", "q", "r"]) };
     default:
@@ -126,6 +130,10 @@ export function* makeCall(volume, numbers, call) {
       return yield* snapshots.restore(name);
     case "readSnapshot":
       return yield* readNode(volume, snapshots.named(name).root);
+    case "listSnapshots":
+      return (yield* snapshots.list()).map((snapshot) => snapshot.name).join();
+    case "diffSnapshot":
+      return (yield* diff(volume, name)).length === 0 ? "same" : "different";
     case "reader":
       return yield* readAsAnotherProcess(volume);
     default:

@@ -26,7 +26,7 @@ import { bitsOf, serialOrders, UNKNOWN } from "./serial-order.js";
 
 const CACHE_BLOCKS = 16;
 const NO_EFFECT = "failed, and changed nothing";
-const READS = /lookup|list|read/;
+const READS = /lookup|list|read|diff/;
 /** These are durable when they return, and so is all that came before. */
 const DURABLE = /^(sync|snapshot|forget|restore)$/;
 

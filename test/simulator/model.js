@@ -117,6 +117,12 @@ const RULES = {
     refuseIf(!kept, "ENOENT");
     for (const [id, node] of kept) if (id !== SNAPSHOTS) state.set(id, node);
   },
+  listSnapshots: (state) => Object.keys(state.get(SNAPSHOTS)).join(),
+  diffSnapshot(state, { name }) {
+    const kept = state.get(SNAPSHOTS)[name];
+    refuseIf(!kept, "ENOENT");
+    return nodeOf(kept, ROOT) === nodeOf(state, ROOT) ? "same" : "different";
+  },
   readSnapshot(state, { name }) {
     const kept = state.get(SNAPSHOTS)[name];
     refuseIf(!kept, "ENOENT");
