@@ -109,7 +109,7 @@ export function snapshotCalls(platform: Platform, session: Session) {
     },
     diff(first: unknown, second?: unknown, options?: unknown): Call {
       const [name, show] = [toName(first), showing(options)];
-      const other = second === undefined ? undefined : toName(second, "other");
+      const other = second === undefined || second === null ? undefined : toName(second, "other");
       return { name: "diff", run: (walk) => compare(walk, show, name, other) };
     },
   };

@@ -68,7 +68,11 @@ async function deviceFor(image: string, opening: Opening): Promise<Device> {
     const mayAsk = opening.readOnly && errnoOf(error) === "EBUSY";
     const mount = mayAsk ? mountOfImage(image, parseOffset(opening.offset)) : undefined;
     if (!mount) throw error;
-    return readerOf(mount.directory, image).catch(() => Promise.reject(error));
+    return readerOf(mount.directory, image).catch((refusal) => {
+      if (!["EPERM", "EACCES"].includes(errnoOf(refusal)!)) throw error;
+      const rule = "only the owner of that mount, or root, may read the image meanwhile";
+      throw new FsError("EBUSY", `${image} is mounted on ${mount.directory}; ${rule}`);
+    });
   }
 }
 

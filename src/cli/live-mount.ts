@@ -98,17 +98,25 @@ export function mountAt(path: string, given: string | undefined): LiveMount | un
   return isMounted ? new LiveMount(path, offset) : undefined;
 }
 
+/** `mountAt` for the commands on snapshots, whose operands are easily swapped. */
+export function mountWithSnapshots(path: string, offset?: string): LiveMount | undefined {
+  if (fs.statSync(path, { throwIfNoEntry: false })) return mountAt(path, offset);
+  const order = "give the image or its mount's directory first, and then the snapshot's name";
+  throw new FsError("ENOENT", `there is no image or directory ${path}; ${order}`);
+}
+
 /** Reads the volume of an image, or of the mount on a directory. */
 export async function withVolumeAt<T>(
   path: string,
   offset: string | undefined,
   use: (volume: Volume) => Promise<T>,
 ): Promise<T> {
-  const mount = isDirectory(path) ? mountAt(path, offset) : undefined;
-  const source = mount
-    ? await readerOf(mount.directory, path).catch((error) =>
-        Promise.reject(mount.explain(error, "read it whole")),
-      )
-    : path;
+  const mount = mountWithSnapshots(path, offset);
+  const source =
+    mount && isDirectory(path)
+      ? await readerOf(mount.directory, path).catch((error) =>
+          Promise.reject(mount.explain(error, "list or compare its snapshots")),
+        )
+      : path;
   return withVolume(source, { readOnly: true, offset }, use);
 }

@@ -148,7 +148,7 @@ test("diff shows renames and directories, prints JSON, and exits with 2 for trou
   ]);
   assertRefused(tryPintosfs(["diff", image, "a", "b"]), /no snapshot "b"/, 2);
   assertRefused(tryPintosfs(["diff", image]), /missing required argument/, 2);
-  assertRefused(tryPintosfs(["diff", `${image}2`, "a"]), /cannot open/, 2);
+  assertRefused(tryPintosfs(["diff", `${image}2`, "a"]), /no image.*first, and then the/, 2);
 });
 
 mountTest("any file name names a snapshot on a mount, and nothing else does", (t) => {

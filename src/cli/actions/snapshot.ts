@@ -10,7 +10,7 @@ import { bytesOf, textOf } from "../../host/path-text.js";
 import type { Thread } from "../../threads/thread.js";
 import { isoTime } from "../../tools/inspect/describe.js";
 import { type ImageFlags, withVolume } from "../images.js";
-import { mountAt, withVolumeAt } from "../live-mount.js";
+import { mountWithSnapshots, withVolumeAt } from "../live-mount.js";
 import { printJson, printLines, warn } from "../output.js";
 
 function change<T>(image: string, { offset }: ImageFlags, work: (volume: Volume) => Thread<T>) {
@@ -20,7 +20,7 @@ function change<T>(image: string, { offset }: ImageFlags, work: (volume: Volume)
 }
 
 export async function create(image: string, name: string, flags: ImageFlags): Promise<void> {
-  const mount = mountAt(image, flags.offset);
+  const mount = mountWithSnapshots(image, flags.offset);
   await mount?.takeDirtyPages();
   const { directory } = mount
     ? mount.askAbout<Created>("create", bytesOf(name))
@@ -33,20 +33,20 @@ export async function create(image: string, name: string, flags: ImageFlags): Pr
 }
 
 export async function remove(image: string, name: string, flags: ImageFlags): Promise<void> {
-  const mount = mountAt(image, flags.offset);
+  const mount = mountWithSnapshots(image, flags.offset);
   if (mount) mount.askAbout("delete", bytesOf(name));
   else await change(image, flags, ({ snapshots }) => snapshots.delete(bytesOf(name)));
   await printLines([`${image}: deleted the snapshot "${name}"`]);
 }
 
 export async function restore(image: string, name: string, flags: ImageFlags): Promise<void> {
-  const mount = mountAt(image, flags.offset);
+  const mount = mountWithSnapshots(image, flags.offset);
   if (mount) {
     throw new FsError(
       "EBUSY",
       `the volume is mounted on ${mount.directory}, where the kernel and programs would keep ` +
         "files that a restore replaces; run `pintosfs umount` and restore its image, " +
-        `or copy files back from /${SNAPSHOTS_NAMES[0]}`,
+        "or copy files back from the snapshot's directory",
     );
   }
   await change(image, flags, ({ snapshots }) => snapshots.restore(bytesOf(name)));

@@ -7,6 +7,7 @@ export function addHelp(program: Command): void {
   program
     .helpCommand(false)
     .command("help [command]")
+    .allowExcessArguments()
     .description("show the manual on a command; `help manual` shows all of it")
     .addHelpText("after", examples("help mount"))
     .action(async (name: string | undefined) => {

@@ -8,6 +8,7 @@ import { damaged, errnoOf, FsError, reasonOf } from "../../device/errors.js";
 import { FLAG, type Inode, isDirectory, isInline, TYPE, typeOf } from "../../format/inode.js";
 import { ROOT_INODE } from "../../format/layout.js";
 import { SNAPSHOTS_INODE, SNAPSHOTS_NAMES } from "../../format/snapshots.js";
+import { textOf } from "../../host/path-text.js";
 import type { Thread } from "../../threads/thread.js";
 import { ImageTree } from "../copy/image-tree.js";
 import type { Metadata, Place } from "../copy/tree.js";
@@ -77,7 +78,7 @@ export class Original extends ImageTree {
     const { name: image } = disk.device;
     return (
       `left out the snapshot${left.length > 1 ? "s" : ""} ` +
-      `${left.map(({ name }) => `"${name}"`).join(", ")} of ${image}; ` +
+      `${left.map(({ name }) => `"${textOf(name)}"`).join(", ")} of ${image}; ` +
       `keep that image, or copy each with --from ${image}:/${directory}/NAME`
     );
   }
