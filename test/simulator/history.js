@@ -272,7 +272,10 @@ export class History {
       records,
       (r) => r.ended < synced || (syncs.includes(r) && r.call.kind !== "sync" && r.ended <= time),
     );
-    const unborn = bitsOf(records, ({ started }) => started > time);
+    // A change to the snapshots is durable a moment before it shows, so a later look may miss it.
+    const onlyLooks = ({ call, result }) =>
+      /Snapshot/.test(call.kind) || (/forget|restore/.test(call.kind) && result === "ENOENT");
+    const unborn = bitsOf(records, (record) => record.started > time && !onlyLooks(record));
     const fits = (done) => (done & needed) === needed && (done & unborn) === 0n;
     assert.ok(passed.get(tree)?.some(fits), `no serial order has the tree ${tree} ${context}`);
   }
