@@ -108,68 +108,92 @@ export function cut(findings: Findings, { holder, offset }: Pointer, skip = 0, c
   findings.patch(holder, (data) => data.fill(0, at, at + count * POINTER_SIZE));
 }
 
-/** Follows the pointers that could be right, and notes the others. It claims nothing. */
-export function* claimsOf(
-  findings: Findings,
-  { inode, data, trust }: Examined,
-  path: string,
-): Thread<Claims> {
-  const { shape, layout, evidence } = findings;
-  const claims: Claims = { list: [], isBroken: false, edits: [] };
-  const suspects = new Set(trust === "suspect" ? [inode.number] : []);
-  const entered = new Set<number>();
-  const end = inode.flags & FLAG.orphan ? shape.maxBlocks : shape.blocksFor(inode.size);
-  const refuse = (pointer: Pointer, message?: string): undefined => {
-    // Noise in a block of pointers has been reported once, and would be a thousand times.
-    if (message && !suspects.has(pointer.holder)) findings.report(message, path);
-    claims.edits.push([pointer.holder, () => cut(findings, pointer)]);
-    claims.isBroken = true;
-  };
-  const add = (pointer: Pointer): void => {
-    const last = claims.list.at(-1);
-    const goesOn =
-      last?.holder === pointer.holder &&
-      last.level + pointer.level === 0 &&
-      last.unwritten === pointer.unwritten &&
-      last.block + last.count === pointer.block &&
-      last.index + last.count === pointer.index;
-    const { holder, offset, block, unwritten, level, index } = pointer;
-    const isSuspect = suspects.has(holder);
-    if (goesOn) last.count++;
-    else claims.list.push({ holder, offset, block, unwritten, level, index, count: 1, isSuspect });
-  };
+class ClaimCollector {
+  readonly claims: Claims = { list: [], isBroken: false, edits: [] };
+  readonly suspects = new Set<number>();
+  private readonly entered = new Set<number>();
 
-  function* enter(pointer: Pointer): Thread<Buffer | undefined> {
+  constructor(
+    private readonly findings: Findings,
+    private readonly path: string,
+    /** The first block of the file that must hold no data. */
+    private readonly end: number,
+  ) {}
+
+  *enter(pointer: Pointer): Thread<Buffer | undefined> {
+    const { findings, path, suspects } = this;
+    const { shape, layout, evidence } = findings;
     const { block, holder } = pointer;
-    const objection = entered.has(block)
+    const objection = this.entered.has(block)
       ? `block ${block} is claimed twice`
       : findings.objectionTo(block, suspects.has(holder));
-    if (objection) return refuse(pointer, objection);
-    entered.add(block);
+    if (objection) return this.refuse(pointer, objection);
+    this.entered.add(block);
     const checked = yield* evidence.read(block);
     if (checked.trust !== "verified") {
       const below = pointersIn(shape, block, checked.data, pointer);
       const sound = below.filter((next) => layout.isData(next.block)).length;
       if (checked.trust === "foreign" || isZero(checked.data) || sound <= below.length / 8) {
         findings.reject(checked, "", path);
-        return refuse(pointer);
+        return this.refuse(pointer);
       }
       if (sound < below.length && checked.trust === "unverified") checked.trust = "suspect";
       if (checked.trust === "suspect") suspects.add(block);
-      claims.edits.push([block, () => findings.accept(checked, path)]);
+      this.claims.edits.push([block, () => findings.accept(checked, path)]);
     }
-    add(pointer);
+    this.add(pointer);
     return checked.data;
   }
 
-  yield* walkPointers(shape, inode, data, enter, (pointer) => {
+  visitContents(pointer: Pointer): void {
     const { block, holder, unwritten, index } = pointer;
-    const isPastEnd = !unwritten && index >= end;
+    const isPastEnd = !unwritten && index >= this.end;
     const objection = isPastEnd
       ? `block ${block} holds data past the end of the file`
-      : findings.objectionTo(block, suspects.has(holder));
-    if (objection) refuse(pointer, objection);
-    else add(pointer);
-  });
-  return claims;
+      : this.findings.objectionTo(block, this.suspects.has(holder));
+    if (objection) this.refuse(pointer, objection);
+    else this.add(pointer);
+  }
+
+  private refuse(pointer: Pointer, message?: string): undefined {
+    const { findings, claims } = this;
+    // Noise in a block of pointers has been reported once, and would be a thousand times.
+    if (message && !this.suspects.has(pointer.holder)) findings.report(message, this.path);
+    claims.edits.push([pointer.holder, () => cut(findings, pointer)]);
+    claims.isBroken = true;
+  }
+
+  private add({ holder, offset, block, unwritten, level, index }: Pointer): void {
+    const { list } = this.claims;
+    const last = list.at(-1);
+    const goesOn =
+      last?.holder === holder &&
+      last.level + level === 0 &&
+      last.unwritten === unwritten &&
+      last.block + last.count === block &&
+      last.index + last.count === index;
+    const isSuspect = this.suspects.has(holder);
+    if (goesOn) last.count++;
+    else list.push({ holder, offset, block, unwritten, level, index, count: 1, isSuspect });
+  }
+}
+
+/** Follows the pointers that could be right, and notes the others. It claims nothing. */
+export function* claimsOf(
+  findings: Findings,
+  { inode, data, trust }: Examined,
+  path: string,
+): Thread<Claims> {
+  const { shape } = findings;
+  const end = inode.flags & FLAG.orphan ? shape.maxBlocks : shape.blocksFor(inode.size);
+  const collector = new ClaimCollector(findings, path, end);
+  if (trust === "suspect") collector.suspects.add(inode.number);
+  yield* walkPointers(
+    shape,
+    inode,
+    data,
+    (pointer) => collector.enter(pointer),
+    (pointer) => collector.visitContents(pointer),
+  );
+  return collector.claims;
 }
