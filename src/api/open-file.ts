@@ -23,6 +23,11 @@ export function ourselves({ disk: { environment } }: Volume): UnprivilegedUser |
   return environment.isRoot() ? undefined : { isIn: (gid) => environment.groups().includes(gid) };
 }
 
+/** The same for a write, which thus asks who we are only about a file that has privileges. */
+function ourselvesIfAsked({ disk: { environment } }: Volume): UnprivilegedUser {
+  return { isIn: (gid) => environment.groups().includes(gid), isExempt: environment.isRoot };
+}
+
 export function checkWritable({ disk }: Volume, { number }: Inode): void {
   if (!disk.transactions.writable || isFrozen(number)) throw new FsError("EROFS");
 }
@@ -87,7 +92,7 @@ export class OpenFile {
   *read(target: Buffer, position?: number): Thread<number> {
     if (this.flags & O_WRONLY) throw new FsError("EBADF");
     if (position !== undefined) return yield* this.volume.files.read(this.number, position, target);
-    yield* this.positionLock.acquire();
+    if (!this.positionLock.tryAcquire()) yield* this.positionLock.acquire();
     try {
       const count = yield* this.volume.files.read(this.number, this.position, target);
       this.position += count;
@@ -101,11 +106,11 @@ export class OpenFile {
   *write(walk: Walk, source: Buffer, position?: number): Thread<number> {
     if (!this.isWritable) throw new FsError("EBADF");
     let count: number;
-    yield* this.positionLock.acquire();
+    if (!this.positionLock.tryAcquire()) yield* this.positionLock.acquire();
     try {
       const start = this.flags & O_APPEND ? "end" : (position ?? this.position);
       const written = yield* this.volume.files.write(this.number, start, source, {
-        by: ourselves(this.volume),
+        by: ourselvesIfAsked(this.volume),
       });
       count = written.count;
       if (position === undefined && count > 0) this.position = written.end;

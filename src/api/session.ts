@@ -140,7 +140,7 @@ export class Session {
 
   private *perform<T>(call: Call<T>): Thread<T> {
     if (this.closing) throw new FsError("EBADF", "the volume is closed");
-    yield* this.calls.acquire(!call.runsAlone);
+    if (!this.calls.tryAcquire(!call.runsAlone)) yield* this.calls.acquire(!call.runsAlone);
     try {
       const walk = new Walk(this.volume, call.workingDirectory?.number, this.watchers, this.paths);
       return yield* walk.during(call.run);

@@ -88,12 +88,19 @@ export class Cache {
     return this.get(block, "overwrite", role, owner);
   }
 
+  /** `get`, if that needs no wait. Hot code tries this first, since it makes no thread. */
+  tryGet(block: number, access: Access, role: Role, owner: number): Buffer | undefined {
+    if (access !== "read" && this.writeFailure) throw this.writeFailure;
+    const slot = this.slotOf.get(block);
+    return slot && isReady(slot, access) ? this.use(slot, access, role, owner) : undefined;
+  }
+
   /** Whoever has slept starts over, because anything may have changed. */
   *get(block: number, access: Access, role: Role, owner: number): Thread<Buffer> {
     for (;;) {
-      if (access !== "read" && this.writeFailure) throw this.writeFailure;
+      const data = this.tryGet(block, access, role, owner);
+      if (data) return data;
       const slot = this.slotOf.get(block);
-      if (slot && isReady(slot, access)) return this.use(slot, access, role, owner);
       if (slot) {
         yield* this.waitForTransfer(slot);
         continue;

@@ -250,12 +250,10 @@ export class Directories {
   private *node(directory: Inode, block: number, access: "read" | "update") {
     const { shape } = this.disk;
     const isInInode = block === directory.number;
-    const data = yield* this.cache.get(
-      block,
-      access,
-      isInInode ? "inode" : "directory",
-      directory.number,
-    );
+    const role = isInInode ? "inode" : "directory";
+    const data =
+      this.cache.tryGet(block, access, role, directory.number) ??
+      (yield* this.cache.get(block, access, role, directory.number));
     return new DirectoryNode(data, isInInode ? shape.bodyAt : 0);
   }
 

@@ -15,7 +15,7 @@ export interface Environment {
   crc32: Crc32;
   /** Whoever runs the process, and so owns what it makes. */
   owner(): Owner;
-  /** Whether that is root. It is asked at every write, so it must be cheap. */
+  /** Whether that is root. */
   isRoot(): boolean;
   /** The groups that the owner is in. */
   groups(): number[];

@@ -90,13 +90,17 @@ export class Lock {
     return this.holders === 0;
   }
 
+  /** Takes the lock if that needs no wait. Hot code tries this first, since it makes no thread. */
+  tryAcquire(isShared = false): boolean {
+    if (this.sleepers?.first || !this.admits(isShared)) return false;
+    this.grant(this.scheduler.current, isShared);
+    return true;
+  }
+
   *acquire(isShared = false): Thread<void> {
-    if (!this.sleepers?.first && this.admits(isShared))
-      this.grant(this.scheduler.current, isShared);
-    else {
-      this.sleepers ??= new TaskQueue();
-      yield new Claim(this, this.sleepers, isShared);
-    }
+    if (this.tryAcquire(isShared)) return;
+    this.sleepers ??= new TaskQueue();
+    yield new Claim(this, this.sleepers, isShared);
   }
 
   release(): void {

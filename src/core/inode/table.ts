@@ -93,14 +93,26 @@ export class InodeTable {
 
   /** A copy of the fields. It needs no lock, since they are saved all at once. */
   *load(number: number): Thread<Inode> {
-    const { layout, shape } = this.disk;
-    if (isFrozen(number)) {
-      if (number === SNAPSHOTS_INODE) return this.snapshots.inode(yield* this.load(ROOT_INODE));
-      if (!this.snapshots.holds(number)) throw new FsError("ESTALE");
-    }
+    if (number === SNAPSHOTS_INODE) return this.snapshots.inode(yield* this.load(ROOT_INODE));
+    return (
+      this.tryLoad(number) ?? this.decode(number, yield* this.cache.read(number, "inode", number))
+    );
+  }
+
+  /** `load`, if the cache has the inode's block. */
+  private tryLoad(number: number): Inode | undefined {
+    if (number === SNAPSHOTS_INODE) return undefined;
+    if (isFrozen(number) && !this.snapshots.holds(number)) throw new FsError("ESTALE");
     const block = number >>> 0;
-    if (!layout.canBeInode(block)) throw damaged(`block ${block} cannot be an inode`);
-    const inode = InodeFields.read(yield* this.cache.read(number, "inode", number), 0);
+    if (!this.disk.layout.canBeInode(block)) throw damaged(`block ${block} cannot be an inode`);
+    const data = this.cache.tryGet(number, "read", "inode", number);
+    return data && this.decode(number, data);
+  }
+
+  private decode(number: number, data: Buffer): Inode {
+    const { layout, shape } = this.disk;
+    const block = number >>> 0;
+    const inode = InodeFields.read(data, 0);
     const fault = shape.faultOf(inode, block);
     if (fault) throw damaged(`block ${block} ${fault}`);
     if (inode.blocks > layout.dataBlocks) throw damaged(`block ${block} claims too many blocks`);
@@ -142,9 +154,9 @@ export class InodeTable {
     if (!isShared && isFrozen(number)) throw new FsError("EROFS");
     const open = this.retain(number);
     open.lock ??= new Lock(this.disk.scheduler, "inode", number);
-    yield* open.lock.acquire(isShared);
+    if (!open.lock.tryAcquire(isShared)) yield* open.lock.acquire(isShared);
     try {
-      return yield* this.load(number);
+      return this.tryLoad(number) ?? (yield* this.load(number));
     } catch (error) {
       this.giveBack(number, "lock");
       throw error;
@@ -154,7 +166,10 @@ export class InodeTable {
   /** Saves the fields, however the change ended. */
   *unlock(inode: Inode): Thread<void> {
     try {
-      if (inode.magic === INODE_MAGIC) yield* this.save(inode);
+      if (inode.magic !== INODE_MAGIC) return;
+      const data = this.cache.tryGet(inode.number, "update", "inode", inode.number);
+      if (data) InodeFields.write(data, 0, inode);
+      else yield* this.save(inode);
     } finally {
       this.giveBack(inode.number, "lock");
     }
@@ -187,7 +202,7 @@ export class InodeTable {
   *asOnlyWriter<T>(number: number, writing: Thread<T>): Thread<T> {
     const open = this.retain(number);
     open.writerLock ??= new Lock(this.disk.scheduler, "the writing of inode", number);
-    yield* open.writerLock.acquire();
+    if (!open.writerLock.tryAcquire()) yield* open.writerLock.acquire();
     try {
       return yield* writing;
     } finally {
