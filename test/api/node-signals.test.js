@@ -60,7 +60,7 @@ test("a call that is aborted at any turn before its answer fails, and stops its 
   }
 });
 
-test("stat heeds a signal, sync calls ignore one, and close waits for a call with one", async () => {
+test("stat heeds a signal, sync calls ignore one, and close waits for such a call", async () => {
   const volume = await openMemory();
   const control = new AbortController();
   const { signal } = control;

@@ -51,7 +51,7 @@ test("create, diff, restore and delete cost by what changed, not by the volume",
   await closeAndCheck(opened);
 });
 
-test("a block is copied once, whatever the number of snapshots, and never to delete it", async () => {
+test("a block is copied once, however many snapshots have it, and never to delete it", async () => {
   const opened = await populated(0);
   const snapshots = snapshotsOf(opened);
   const overwrite = () => counted(opened, () => patch(opened, "/big", noise(4 * MIB, 2), 0));

@@ -1,4 +1,4 @@
-/** Cuts a line into commands, as a shell does: quotes, backslashes, `>`, `>>`, `;`, `&&` and `#`. */
+/** Cuts a line into commands like a shell: quotes, backslashes, `>`, `>>`, `;`, `&&` and `#`. */
 
 export interface Command {
   words: string[];
@@ -10,8 +10,9 @@ export interface Command {
 /** A mistake in what was typed. Its message is fit to print. */
 export class Mistake extends Error {}
 
-const TOKEN =
-  /\s+|#.*|(\d+>|&>|>>|&&|[>;|<])|((?:[^\s>;|<'"\\&]|&(?!&)|\\.?|'[^']*'|"(?:[^"\\]|\\.)*")+)|(.)/gs;
+const OPERATOR = /\d+>|&>|>>|&&|[>;|<]/;
+const WORD = /(?:[^\s>;|<'"\\&]|&(?!&)|\\.?|'[^']*'|"(?:[^"\\]|\\.)*")+/;
+const TOKEN = new RegExp(`\\s+|#.*|(${OPERATOR.source})|(${WORD.source})|(.)`, "gs");
 const QUOTED = /\\(.)|'([^']*)'|"((?:[^"\\]|\\.)*)"/gs;
 
 export function unquote(word: string): string {
