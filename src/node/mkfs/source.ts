@@ -65,7 +65,10 @@ async function isImage(path: string): Promise<boolean> {
   return runAlone(holdsVolume(device)).finally(() => runAlone(device.close()));
 }
 
-/** Another volume stays open, in one state, until `use` ends. `target` is the image to be made. */
+/**
+ * Another volume stays open, in one state, until `use` ends. `target` is the image to be made.
+ * @internal
+ */
 export async function withSource(
   { from, fromOffset, fromPath, withVolume = withUnmounted }: SourceOptions,
   target: string,
