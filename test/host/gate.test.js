@@ -76,6 +76,9 @@ const COMMANDS = {
   undo: ({ image, undo }) => ["undo", undo, image, "--force"],
   resize: ({ image }) => ["resize", image, "+4M"],
   trim: ({ image }) => ["trim", image],
+  "snapshot create": ({ image }) => ["snapshot", "create", image, "s"],
+  "snapshot restore": ({ image }) => ["snapshot", "restore", image, "s"],
+  "snapshot delete": ({ image }) => ["snapshot", "delete", image, "s"],
   cp: ({ image, file }) => ["cp", file, `${image}:/`],
   mv: ({ image, file }) => ["mv", file, `${image}:/`],
   mkdir: ({ image }) => ["mkdir", `${image}:/new`],
@@ -129,9 +132,9 @@ for (const [column, obstacle] of obstacles.entries()) {
       if (obstacle === "another machine") bytes.fill(0, lease, lease + 108);
       return hashOf(bytes.subarray(from));
     };
-    // Those that harm the volume or end it come last.
+    // Those that harm the volume, or end it or its snapshot, come last.
     const isLast = ([name, cells]) =>
-      Number(/^(undo|mkfs)/.test(name) && cells[column] !== "refused");
+      Number(/^(undo|mkfs|snapshot delete)/.test(name) && cells[column] !== "refused");
     for (const [name, cells] of outcomes.toSorted((a, b) => isLast(a) - isLast(b))) {
       const outcome = cells[column];
       const [whole, others] = [hash(0), hash(spared)];

@@ -44,8 +44,8 @@ export async function restore(image: string, name: string, flags: ImageFlags): P
   if (mount) {
     throw new FsError(
       "EBUSY",
-      `the volume is mounted on ${mount.directory}, where the kernel and programs would keep ` +
-        "files that a restore replaces; run `pintosfs umount` and restore its image, " +
+      `the volume is in use, mounted on ${mount.directory}, where the kernel and programs would ` +
+        "keep files that a restore replaces; run `pintosfs umount` and restore its image, " +
         "or copy files back from the snapshot's directory",
     );
   }
