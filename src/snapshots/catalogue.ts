@@ -72,6 +72,11 @@ export class Catalogue {
     return this.snapshots.at(-1);
   }
 
+  /** How many groups have a free map in any snapshot. */
+  get groupCount(): number {
+    return Math.max(0, ...this.snapshots.map(({ groups }) => groups));
+  }
+
   get blocks(): number[] {
     return this.table.blocks.concat(...this.snapshots.map(({ chain }) => chain.blocks));
   }

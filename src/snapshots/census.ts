@@ -45,7 +45,7 @@ export class Census {
   /** The blocks that are in use in any of the snapshots at the indexes [from, to). */
   *usedBy(catalogue: Catalogue, from: number, to: number): Thread<BlockSet> {
     const used = new BlockSet(this.medium.layout);
-    for (let group = 0; group < groupsIn(catalogue); group++) {
+    for (let group = 0, count = catalogue.groupCount; group < count; group++) {
       for (const bits of new Set(yield* this.mapsOf(catalogue, group, from, to)))
         if (bits) used.addGroup(group, bits);
     }
@@ -66,7 +66,7 @@ export class Census {
     const { snapshots } = catalogue;
     const counts = snapshots.map(() => 0);
     const earlier = new BlockSet(layout);
-    for (let group = 0; group < groupsIn(catalogue); group++) {
+    for (let group = 0, count = catalogue.groupCount; group < count; group++) {
       const maps = yield* this.mapsOf(catalogue, group, 0, snapshots.length);
       const seen = Buffer.from((yield* this.liveMap(group)) ?? Buffer.alloc(layout.blockSize));
       const shared = Buffer.alloc(layout.blockSize);
@@ -117,10 +117,6 @@ export class Census {
     this.metDamage ||= source !== "live";
     return data.fill(0xff);
   }
-}
-
-function groupsIn({ snapshots }: Catalogue): number {
-  return Math.max(0, ...snapshots.map(({ groups }) => groups));
 }
 
 /**

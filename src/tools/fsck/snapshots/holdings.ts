@@ -71,10 +71,6 @@ export class Holdings implements Source, Kept {
     return holdings;
   }
 
-  get groupCount(): number {
-    return Math.max(0, ...this.catalogue.snapshots.map(({ groups }) => groups));
-  }
-
   hasPlace(block: number): boolean {
     return this.places.has(block);
   }
@@ -124,7 +120,7 @@ export class Holdings implements Source, Kept {
     const { catalogue, medium } = this;
     const restored = catalogue.indexOf(this.superblock.snapshots.restoring);
     const wanted = new BlockSet(medium.layout);
-    for (let group = 0, count = this.groupCount; group < count; group++) {
+    for (let group = 0, count = catalogue.groupCount; group < count; group++) {
       const maps = yield* this.mapsOf(group);
       for (const bits of new Set(maps)) if (bits) this.used.addGroup(group, bits);
       if (maps[restored]) wanted.addGroup(group, maps[restored]);

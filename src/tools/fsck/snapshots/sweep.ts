@@ -81,7 +81,7 @@ export function* sweepSnapshots(holdings: Holdings, live: Findings): Thread<Vers
   }));
   const isShared = ({ block, checksum }: Version) =>
     checksum === undefined && !holdings.pending.has(block);
-  for (let group = 0, count = holdings.groupCount; group < count; group++) {
+  for (let group = 0, count = holdings.catalogue.groupCount; group < count; group++) {
     const versions = (yield* versionsIn(holdings, group))
       .filter((version) => !(isShared(version) && live.evidence.isSwept(version.block, 1)))
       .sort((a, b) => a.place - b.place);
