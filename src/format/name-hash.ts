@@ -45,3 +45,12 @@ export function halfSipHash(key: Buffer, name: Buffer): number {
 export function firstKeyOf(key: Buffer, name: Buffer): number {
   return (halfSipHash(key, name) || 1) * KEYS_PER_HASH;
 }
+
+/** Gives keys to all the names of a new directory, and returns them in the order of those. */
+export function withKeys<T extends { name: Buffer }>(hashKey: Buffer, names: T[]) {
+  const entries = names.map((entry) => ({ ...entry, key: firstKeyOf(hashKey, entry.name) }));
+  entries.sort((a, b) => a.key - b.key);
+  for (const [at, entry] of entries.entries())
+    entry.key = Math.max(entry.key, (entries[at - 1]?.key ?? 0) + 1);
+  return entries;
+}

@@ -5,7 +5,7 @@
 import { dotEntries, type Entry, KEY } from "../../format/directory-node.js";
 import { blankInode, type Inode, TYPE } from "../../format/inode.js";
 import { ROOT_INODE } from "../../format/layout.js";
-import { firstKeyOf } from "../../format/name-hash.js";
+import { withKeys } from "../../format/name-hash.js";
 import { baseOf, SNAPSHOT_SPAN, SNAPSHOTS_INODE, SNAPSHOTS_NAMES } from "../../format/snapshots.js";
 import type { Chain } from "../../snapshots/chain.js";
 import type { SnapshotStore } from "../../snapshots/store.js";
@@ -63,15 +63,14 @@ export class SnapshotsDirectory {
   private get contents() {
     const { catalogue } = this.store;
     if (this.known?.table === catalogue.table) return this.known;
-    const named = catalogue.snapshots.map(({ id, name }) => ({
-      key: firstKeyOf(this.disk.superblock.hashKey, name),
-      target: rootOf({ id }),
-      type: TYPE.directory,
-      name,
-    }));
-    named.sort((a, b) => a.key - b.key);
-    for (const [at, entry] of named.entries())
-      entry.key = Math.max(entry.key, (named[at - 1]?.key ?? 0) + 1);
+    const named = withKeys(
+      this.disk.superblock.hashKey,
+      catalogue.snapshots.map(({ id, name }) => ({
+        name,
+        target: rootOf({ id }),
+        type: TYPE.directory,
+      })),
+    );
     const entries = [...dotEntries(SNAPSHOTS_INODE, ROOT_INODE), ...named];
     this.known = {
       table: catalogue.table,

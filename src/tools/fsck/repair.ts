@@ -13,7 +13,7 @@ import {
 } from "../../format/directory-node.js";
 import { FLAG, type Inode, isDirectory, TYPE, typeOf } from "../../format/inode.js";
 import { ROOT_INODE } from "../../format/layout.js";
-import { firstKeyOf } from "../../format/name-hash.js";
+import { withKeys } from "../../format/name-hash.js";
 import { INCOMPATIBLE_FEATURE } from "../../format/superblock.js";
 import type { Scheduler, Thread } from "../../threads/thread.js";
 import type { Findings } from "./findings.js";
@@ -61,15 +61,7 @@ class Mender {
   /** The directory is empty, and has no blocks. */
   *fill(number: number, given: Unkeyed[]): Thread<void> {
     const { directories, disk, inodes } = this.volume;
-    const entries = given.map(({ target, type, name }) => ({
-      target,
-      type,
-      name,
-      key: firstKeyOf(disk.superblock.hashKey, name),
-    }));
-    entries.sort((a, b) => a.key - b.key);
-    for (const [at, entry] of entries.entries())
-      entry.key = Math.max(entry.key, (entries[at - 1]?.key ?? 0) + 1);
+    const entries = withKeys(disk.superblock.hashKey, given);
     const dots = dotEntries(number, yield* directories.parentOf(yield* inodes.load(number)));
     const [root, ...others] = packedTree([...dots, ...entries], disk.shape.blockSize);
     yield* this.step(number, (directory) => this.writeRoot(directory, root!, entries.length));
