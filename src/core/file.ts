@@ -122,9 +122,8 @@ export class Files {
   }
 
   /** Where such an inode has its contents from block `index` on. Inline ones are at block 0. */
-  *extentAt(inode: Inode, index: number, limit: number): Thread<Extent> {
-    if (!isInline(inode)) return yield* this.map.find(inode, index, limit);
-    return { kind: index === 0 ? "data" : "hole", start: 0, count: index === 0 ? 1 : limit };
+  extentAt(inode: Inode, index: number, limit: number): Thread<Extent> {
+    return this.data.storedExtent(inode, index, limit);
   }
 
   *readLink(number: number): Thread<Buffer> {

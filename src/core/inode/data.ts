@@ -185,14 +185,18 @@ export class InodeData {
     let budget = (inode.blocks + 1) * shape.pointersPerBlock;
     for (let index = Math.floor(position / shape.blockSize); index < end; budget--) {
       if (budget === 0) throw damaged(`inode ${inode.number} has more pointers than blocks`);
-      const { kind, count } = isInline(inode)
-        ? { kind: index === 0 ? "data" : "hole", count: index === 0 ? 1 : end - index }
-        : yield* this.map.find(inode, index, end - index);
+      const { kind, count } = yield* this.storedExtent(inode, index, end - index);
       if ((kind === "data") === (wanted === "data"))
         return Math.max(position, index * shape.blockSize);
       index += count;
     }
     return inode.size;
+  }
+
+  /** Where the contents lie from block `index` on. Inline ones count as data at block 0. */
+  *storedExtent(inode: Inode, index: number, limit: number): Thread<Extent> {
+    if (!isInline(inode)) return yield* this.map.find(inode, index, limit);
+    return { kind: index === 0 ? "data" : "hole", start: 0, count: index === 0 ? 1 : limit };
   }
 
   /** An inline file that was made longer has nothing but a hole after its body. */
