@@ -11,7 +11,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { getXattr, listXattrs, makeNode, setTimes } from "../../dist/host/linux/metadata.js";
 import { NOBODY, run } from "../support/mounts.js";
 import * as sys from "../support/syscalls.js";
-import { KIB, MIB, noise } from "../support/test.js";
+import { KIB, MIB, noise, withFile } from "../support/test.js";
 
 export const CASES = [];
 const check = (name, body, needs) => CASES.push({ name, body, needs });
@@ -24,15 +24,6 @@ const fails = (code, action) =>
 const modeOf = (path) => fs.statSync(path).mode & 0o7777;
 const textOf = (path) => fs.readFileSync(path, "utf8");
 const touch = (...paths) => paths.map((path) => fs.writeFileSync(path, `${path}`));
-
-function withFile(path, flags, use) {
-  const fd = fs.openSync(path, flags);
-  try {
-    return use(fd);
-  } finally {
-    fs.closeSync(fd);
-  }
-}
 
 function asNobody(action) {
   process.setegid(NOBODY);

@@ -20,7 +20,7 @@ import {
   tryPintosfs,
 } from "../support/mounts.js";
 import { getxattr, handleOf, openByHandle, throughMapping } from "../support/syscalls.js";
-import { KIB, MIB, noise, test } from "../support/test.js";
+import { KIB, MIB, noise, test, withFile } from "../support/test.js";
 
 const NATIVE = ["--driver", "fuse-native"];
 const WRITEBACK = ["-o", "writeback_cache"];
@@ -38,15 +38,6 @@ function testEachMount(name, mounts, body) {
       volume.unmount();
       assert.match(pintosfs("fsck", volume.image), /: clean/);
     });
-  }
-}
-
-function withFile(path, flags, use) {
-  const fd = fs.openSync(path, flags);
-  try {
-    return use(fd);
-  } finally {
-    fs.closeSync(fd);
   }
 }
 

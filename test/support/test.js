@@ -67,3 +67,12 @@ export function scratch(t) {
   defer(t, () => fs.rmSync(directory, { recursive: true, force: true }));
   return directory;
 }
+
+export function withFile(path, flags, use) {
+  const fd = fs.openSync(path, flags);
+  try {
+    return use(fd);
+  } finally {
+    fs.closeSync(fd);
+  }
+}
