@@ -11,7 +11,7 @@
  */
 import type { Cache } from "../cache/cache.js";
 import { damaged, FsError } from "../device/errors.js";
-import { clearBit, hasBit, setBit, writeEmptyFreeMap } from "../format/bitmap.js";
+import { clearBit, hasBit, writeEmptyFreeMap } from "../format/bitmap.js";
 import { type Layout, SUMMARY_BLOCK } from "../format/layout.js";
 import { isSoundSummary, type Summary, SummaryFields } from "../format/summary.js";
 import type { Journal } from "../journal/journal.js";
@@ -291,9 +291,7 @@ export class FreeMap {
     const most = Math.min(wanted, this.available - this.awaitingCommit);
     if (first < 0 || most <= 0) return undefined;
     const limit = Math.min(layout.groupEnd(group) - base, first + most);
-    let end = first;
-    while (end < limit && firstUsable(bits, committed, kept, end, end + 1) === end)
-      setBit(bits, end++);
+    const end = setUsable(bits, committed, kept, first, limit);
     this.summary.usedBlocks += end - first;
     return { start: base + first, count: end - first };
   }
@@ -303,6 +301,19 @@ export class FreeMap {
     if (!this.committed.has(group)) this.committed.set(group, Buffer.from(bits));
     return bits;
   }
+}
+
+/** Sets bits from `from` on, for as long as they are clear in all three maps. Returns the end. */
+function setUsable(bits: Buffer, committed: Buffer, kept: Buffer, from: number, to: number) {
+  let bit = from;
+  while (bit < to) {
+    const byte = bits[bit >>> 3]! | committed[bit >>> 3]! | kept[bit >>> 3]!;
+    if (byte & (1 << (bit & 7))) break;
+    const count = byte === 0 && (bit & 7) === 0 && bit + 8 <= to ? 8 : 1;
+    bits[bit >>> 3]! |= ((1 << count) - 1) << (bit & 7);
+    bit += count;
+  }
+  return bit;
 }
 
 /** The first bit in [from, to) that is clear in all three maps, or -1. */
