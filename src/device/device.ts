@@ -13,6 +13,9 @@ export const SECTOR_SIZE = 512;
 const MAPPED_BYTES = 128 * 1024;
 const PAGE_REST = 4096 - 16;
 
+/** A buffer for each block of a run. `whole` is the same memory in one piece, if it is one. */
+export type Blocks = Buffer[] & { whole?: Buffer };
+
 export interface Device {
   /** How messages refer to the device. */
   readonly name: string;
@@ -74,6 +77,18 @@ export function transferBuffer(size: number): Buffer {
 /** Zeroed buffers for a run of blocks. */
 export function blockBuffers(count: number, blockSize: number): Buffer[] {
   return splitBlocks(transferBuffer(count * blockSize).fill(0), blockSize);
+}
+
+/** The first `count` of the blocks that `splitBlocks` has cut from `bytes`. */
+export function runIn(bytes: Buffer, blocks: Buffer[], count: number): Blocks {
+  return Object.assign(blocks.slice(0, count), {
+    whole: bytes.subarray(0, count * blocks[0]!.length),
+  });
+}
+
+/** The same memory, in as few pieces as are known to cover it. */
+export function piecesOf(blocks: Blocks): Buffer[] {
+  return blocks.whole ? [blocks.whole] : blocks;
 }
 
 export function splitBlocks(bytes: Buffer, blockSize: number): Buffer[] {

@@ -11,6 +11,20 @@ import type { Layout } from "../format/layout.js";
 import { Lock } from "../threads/synch.js";
 import type { Scheduler, Thread } from "../threads/thread.js";
 
+/** Adds a page's entries from `offset` on to a list, until that has `count`. */
+function readEntries(page: Buffer, offset: number, list: number[], count: number): void {
+  for (let at = offset; at < page.length && list.length < count; at += u32.size)
+    list.push(u32.read(page, at));
+}
+
+/** Writes as much of a list as fits, from its index `from` on. Returns where to go on. */
+function writeEntries(page: Buffer, offset: number, list: number[], from: number): number {
+  let index = from;
+  for (let at = offset; at < page.length && index < list.length; at += u32.size)
+    u32.write(page, at, list[index++]!);
+  return index;
+}
+
 export class ChecksumTable {
   private readonly pages = new Map<number, Buffer>();
   /** Pages that must stay, because the device does not have their last change. */
@@ -30,24 +44,24 @@ export class ChecksumTable {
   }
 
   *get(first: number, count: number): Thread<number[]> {
+    const { layout } = this;
     const checksums: number[] = [];
-    for (let block = first, page: Buffer | undefined; block < first + count; block++) {
-      const offset = this.layout.checksumOffset(block);
-      if (!page || offset === 0) page = yield* this.page(this.layout.checksumBlock(block));
-      checksums.push(u32.read(page, offset));
+    while (checksums.length < count) {
+      const block = first + checksums.length;
+      const tableBlock = layout.checksumBlock(block);
+      const page = this.pages.get(tableBlock) ?? (yield* this.load(tableBlock));
+      readEntries(page, layout.checksumOffset(block), checksums, count);
     }
     return checksums;
   }
 
   *set(first: number, checksums: number[]): Thread<void> {
-    for (let index = 0, page: Buffer | undefined; index < checksums.length; index++) {
-      const offset = this.layout.checksumOffset(first + index);
-      if (!page || offset === 0) {
-        const tableBlock = this.layout.checksumBlock(first + index);
-        page = yield* this.page(tableBlock);
-        this.dirty.add(tableBlock);
-      }
-      u32.write(page, offset, checksums[index]!);
+    const { layout } = this;
+    for (let done = 0; done < checksums.length; ) {
+      const tableBlock = layout.checksumBlock(first + done);
+      const page = this.pages.get(tableBlock) ?? (yield* this.load(tableBlock));
+      this.dirty.add(tableBlock);
+      done = writeEntries(page, layout.checksumOffset(first + done), checksums, done);
     }
     if (this.dirty.size >= this.capacity / 2) yield* this.save();
   }
@@ -78,12 +92,11 @@ export class ChecksumTable {
   }
 
   /** The page is good until the caller's next `yield*`. */
-  private *page(block: number): Thread<Buffer> {
-    let page = this.pages.get(block);
-    if (page) return page;
+  private *load(block: number): Thread<Buffer> {
     yield* this.loading.acquire();
     try {
-      page = this.pages.get(block) ?? (yield* readBlock(this.device, block, this.layout.blockSize));
+      const page =
+        this.pages.get(block) ?? (yield* readBlock(this.device, block, this.layout.blockSize));
       this.shrink(this.capacity - 1);
       this.pages.set(block, page);
       return page;

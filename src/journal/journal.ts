@@ -10,6 +10,7 @@
  */
 import { blockBuffers, runsOf, splitBlocks } from "../device/device.js";
 import { damaged } from "../device/errors.js";
+import { BlockSums } from "../format/block-checksum.js";
 import type { Environment } from "../format/environment.js";
 import { type Layout, LOG_START } from "../format/layout.js";
 import {
@@ -46,6 +47,7 @@ interface Transfer extends Tag {
 
 const adjoins = (previous: Transfer, next: Transfer) => next.place === previous.place + 1;
 const dataOf = (transfer: Transfer) => transfer.data;
+const checksumOf = (transfer: Transfer) => transfer.checksum;
 
 export class Journal {
   readonly layout: Layout;
@@ -57,6 +59,7 @@ export class Journal {
   head = 0;
   uncommitted: LogCopy[] = [];
 
+  private readonly sums: BlockSums;
   private wroteHome = false;
   private logEverything = false;
   private readonly logReads = new Activity("the reads from the log");
@@ -70,6 +73,7 @@ export class Journal {
     private readonly isFresh: (block: number) => boolean,
   ) {
     this.layout = layoutOf(superblock);
+    this.sums = new BlockSums(this.layout.blockSize, environment.crc32);
     const { checksumBlocks } = profileOf(superblock);
     this.checksums = new ChecksumTable(device, this.layout, checksumBlocks, scheduler);
   }
@@ -106,18 +110,19 @@ export class Journal {
   *read(first: number, buffers: Buffer[]): Thread<void> {
     for (let done = 0; done < buffers.length; ) {
       const start = first + done;
-      const run = buffers.slice(done, done + this.alike(start, buffers.length - done));
-      const checksums = yield* this.readUnverified(start, run);
-      for (let index = 0; index < run.length; index++, done++) {
-        if (this.environment.crc32(run[index]!, start + index) === checksums[index]) continue;
-        throw damaged(`block ${start + index} fails its checksum`);
-      }
+      const count = this.alike(start, buffers.length - done);
+      const run = count === buffers.length ? buffers : buffers.slice(done, done + count);
+      const bad = this.sums.mismatches(start, run, yield* this.readUnverified(start, run));
+      if (bad.length > 0) throw damaged(`block ${start + bad[0]!} fails its checksum`);
+      done += count;
     }
   }
 
   /** The blocks need not be consecutive. Those that go to the log lie side by side there. */
   *write(blocks: number[], buffers: Buffer[]): Thread<void> {
-    yield* this.writeOut(buffers.map((data, index) => this.place(blocks[index]!, data)));
+    if (this.isOneRunHome(blocks))
+      yield* this.writeHomes(blocks[0]!, buffers, this.checksumsOf(blocks[0]!, buffers));
+    else yield* this.writeOut(buffers.map((data, index) => this.place(blocks[index]!, data)));
   }
 
   /** Makes durable, all at once, what has been written and the `count` blocks of `writeRest`. */
@@ -241,13 +246,28 @@ export class Journal {
     return copies.map(({ checksum, isDead }) => (isDead ? 0 : checksum));
   }
 
+  private goesHome(block: number): boolean {
+    return !this.logEverything && !this.copies.has(block) && this.isFresh(block);
+  }
+
+  private isOneRunHome(blocks: number[]): boolean {
+    for (let index = 0; index < blocks.length; index++)
+      if (blocks[index] !== blocks[0]! + index || !this.goesHome(blocks[index]!)) return false;
+    return true;
+  }
+
+  private checksumsOf(first: number, buffers: Buffer[]): number[] {
+    const checksums: number[] = [];
+    for (let index = 0; index < buffers.length; index++)
+      checksums.push(this.environment.crc32(buffers[index]!, first + index));
+    return checksums;
+  }
+
   /** Decides where a new version of a block goes. */
   private place(block: number, data: Buffer): Transfer {
     const checksum = this.environment.crc32(data, block);
+    if (this.goesHome(block)) return { block, checksum, data, place: block };
     let copy = this.copies.get(block);
-    if (!copy && !this.logEverything && this.isFresh(block)) {
-      return { block, checksum, data, place: block };
-    }
     if (!copy || copy.position < this.head) {
       if (this.freeLogBlocks <= 0) throw this.device.stop("a transaction outgrew the log");
       copy = { block, checksum, position: this.head + 1 + this.uncommitted.length, isDead: false };
@@ -262,17 +282,18 @@ export class Journal {
   private *writeOut(transfers: Transfer[]): Thread<void> {
     for (const run of runsOf(transfers, adjoins)) {
       const { block, place } = run[0]!;
-      this.wroteHome ||= place === block;
-      yield* this.device.write(place, run.map(dataOf));
-      if (place !== block) continue;
-      try {
-        yield* this.checksums.set(
-          block,
-          run.map((transfer) => transfer.checksum),
-        );
-      } catch (error) {
-        throw this.device.stop((error as Error).message);
-      }
+      if (place === block) yield* this.writeHomes(block, run.map(dataOf), run.map(checksumOf));
+      else yield* this.device.write(place, run.map(dataOf));
+    }
+  }
+
+  private *writeHomes(first: number, buffers: Buffer[], checksums: number[]): Thread<void> {
+    this.wroteHome = true;
+    yield* this.device.write(first, buffers);
+    try {
+      yield* this.checksums.set(first, checksums);
+    } catch (error) {
+      throw this.device.stop((error as Error).message);
     }
   }
 

@@ -6,7 +6,7 @@
  * wait for the disk goes to the pool, in such a way that a synchronous caller can do it over.
  */
 
-import type { Device } from "../../device/device.js";
+import { type Device, piecesOf } from "../../device/device.js";
 import { FsError } from "../../device/errors.js";
 import { awaiting, Io, type Thread } from "../../threads/thread.js";
 import { monotonicNow } from "../../threads/timers.js";
@@ -71,7 +71,7 @@ export class FileDevice implements Device {
     const blockSize = buffers[0]!.length;
     const position = this.offset + block * blockSize;
     if (this.transfers === "in order") return this.transferNow(fs.readvSync, buffers, position);
-    if (system.readIfCached(this.fd, buffers, position)) return;
+    if (system.readIfCached(this.fd, piecesOf(buffers), position)) return;
     const allocate = () => Buffer.allocUnsafe(buffers.length * blockSize);
     const bytes = yield* this.readInPool(this.fd, allocate, position);
     if (bytes.length < buffers.length * blockSize)
@@ -109,8 +109,8 @@ export class FileDevice implements Device {
     const isOverlapped = this.transfers === "overlapped";
     const began = isOverlapped ? monotonicNow() : 0;
     if (isOverlapped && (length > SHORT_TRANSFER || this.stalls.areLikelyAt(began)))
-      yield* this.writeInPool(buffers, position);
-    else this.transferNow(fs.writevSync, buffers, position);
+      yield* this.writeInPool(piecesOf(buffers), position);
+    else this.transferNow(fs.writevSync, piecesOf(buffers), position);
     if (isOverlapped && length <= SHORT_TRANSFER) this.stalls.noteWrite(began, monotonicNow());
     if (length > SHORT_TRANSFER || this.transfers === "in order") this.unstartedBytes += length;
     if (this.unstartedBytes < WRITEBACK_BYTES || this.isWritingBack) return;

@@ -6,7 +6,7 @@
 import { blockBuffers, type Device, isZero, SECTOR_SIZE } from "../../device/device.js";
 import { u32 } from "../../encoding/struct.js";
 import { hasBit, setBit, writeEmptyFreeMap } from "../../format/bitmap.js";
-import { placeRemover, withBitMended } from "../../format/block-checksum.js";
+import { BlockSums, withBitMended } from "../../format/block-checksum.js";
 import type { Environment } from "../../format/environment.js";
 import { INODE_MAGIC, InodeFields } from "../../format/inode.js";
 import type { Layout } from "../../format/layout.js";
@@ -59,6 +59,7 @@ export class Evidence {
   /** One bit for each block that `sweep` found to match its checksum. */
   private readonly swept: Buffer;
   private readonly witnesses = new Map<number, Witness[]>();
+  private readonly sums: BlockSums;
   private stretches: Stretch[] = [];
   private contents: Uint32Array[] | undefined;
 
@@ -69,6 +70,7 @@ export class Evidence {
     readonly environment: Environment,
     readonly kept: Kept,
   ) {
+    this.sums = new BlockSums(layout.blockSize, environment.crc32);
     this.swept = Buffer.alloc(layout.groupCount * layout.blockSize);
   }
 
@@ -131,13 +133,7 @@ export class Evidence {
   /** Reads consecutive blocks, and returns the indexes of those that fail their checksums. */
   *mismatches(first: number, buffers: Buffer[]): Thread<number[]> {
     yield* this.raw(first, buffers);
-    const entries = yield* this.table.get(first, buffers.length);
-    const bad: number[] = [];
-    for (let index = 0; index < buffers.length; index++) {
-      if (this.environment.crc32(buffers[index]!, first + index) !== entries[index])
-        bad.push(index);
-    }
-    return bad;
+    return this.sums.mismatches(first, buffers, yield* this.table.get(first, buffers.length));
   }
 
   *read(
@@ -233,13 +229,12 @@ export class Evidence {
     const { layout } = this;
     if (isZero(data)) return false;
     if (!this.contents) {
-      const withoutPlace = placeRemover(layout.blockSize, this.environment.crc32);
       this.contents = [];
       for (let group = 0; group < Math.max(1, this.freeMaps.length); group++) {
         const first = layout.groupStart(group);
         const entries = yield* this.table.get(first, layout.groupEnd(group) - first);
         const sums = entries.flatMap((entry, index) =>
-          entry ? withoutPlace(first + index, entry) : [],
+          entry ? this.sums.withoutPlace(first + index, entry) : [],
         );
         this.contents.push(Uint32Array.from(sums).sort());
       }
