@@ -12,23 +12,15 @@ import { runsOf } from "../device/device.js";
 import type { Role } from "../format/layout.js";
 import { Activity, Condition } from "../threads/synch.js";
 import type { Operation, Scheduler, Thread } from "../threads/thread.js";
+import { type Backing, Bypass, LONGEST_RUN } from "./bypass.js";
 import { Clock, NO_BLOCK, type Slot } from "./clock.js";
 import { BlockTable, PlacedSet } from "./tables.js";
 
 export type Access = "read" | "update" | "overwrite";
 
-/** What a cache stands on. A read is of consecutive blocks; a write need not be. */
-export interface Backing {
-  read(first: number, buffers: Buffer[]): Thread<void>;
-  write(blocks: number[], buffers: Buffer[]): Thread<void>;
-  /** Hears that a block has become dirty. */
-  willWrite?(block: number): void;
-}
-
 export type CacheEvent = "hit" | "miss" | "fetch" | "spare" | "evict" | "clean" | "drop";
 export type CacheWatcher = (event: CacheEvent, slot: Slot, access?: Access) => void;
 
-const LONGEST_RUN = 256;
 /** When nothing can be written back any more, this many slots are added so that reads go on. */
 const SPARE_SLOTS = 16;
 const READ_AHEAD = { name: "read-ahead" };
@@ -52,6 +44,7 @@ export class Cache {
   readonly transfers = new Activity("the cache's transfers");
   readonly slotOf = new BlockTable<Slot>();
 
+  private readonly bypass: Bypass;
   private readonly dirty = new PlacedSet<Slot>();
   private readonly writes = new Activity("the cache's writes");
   private readonly slotReleased = new Condition("a slot of the cache");
@@ -60,9 +53,12 @@ export class Cache {
   constructor(
     private readonly backing: Backing,
     private readonly scheduler: Scheduler,
-    blockSize: number,
+    private readonly blockSize: number,
     readonly capacity: number,
+    /** A stream's run of this many blocks goes past the slots. */
+    private readonly bypassBlocks = Number.POSITIVE_INFINITY,
   ) {
+    this.bypass = new Bypass(backing, blockSize);
     this.clock = new Clock(capacity, blockSize, (slot) => this.tell("spare", slot));
     this.longestRun = Math.min(LONGEST_RUN, Math.ceil(capacity / 4));
   }
@@ -72,7 +68,7 @@ export class Cache {
   }
 
   get dirtyCount(): number {
-    return this.dirty.members.length;
+    return this.dirty.members.length + this.bypass.dirtyCount;
   }
 
   read(block: number, role: Role, owner = 0): Thread<Buffer> {
@@ -118,11 +114,20 @@ export class Cache {
 
   /**
    * The first blocks of a run of a file's data: at least one, and as many as can be had at once.
-   * With `isPassing`, those that were loaded for this give up their slots.
+   * With `isPassing`, those that are loaded for this do not stay, and may come in one piece.
    */
   *readRun(first: number, count: number, owner: number, isPassing = false): Thread<Buffer[]> {
     if (count === 1) return [yield* this.read(first, "data", owner)];
     // Whoever needs a block that failed to load tries again, and so meets the failure.
+    if (isPassing && this.canBypass(first, count)) {
+      try {
+        const pieces = yield* this.bypass.readRun(first, count);
+        this.counters.misses += count;
+        return pieces;
+      } catch {
+        return yield* this.readRun(first, count >> 1, owner);
+      }
+    }
     if (!(yield* this.loadAll(this.claim(first, count, "demand", owner)))) {
       return yield* this.readRun(first, count >> 1, owner);
     }
@@ -152,6 +157,18 @@ export class Cache {
     this.startWriting(WRITE_BEHIND, slots, isPassing ? "evicting" : "cleaning");
   }
 
+  /** Starts to write whole blocks, just allocated, past the slots. Returns false if it cannot. */
+  tryWritePast(first: number, bytes: Buffer): boolean {
+    const count = bytes.length / this.blockSize;
+    if (!this.canBypass(first, count)) return false;
+    this.counters.misses += count;
+    this.transfers.begin();
+    this.writes.begin();
+    const writing = this.writePast(this.bypass.writeRun(first, bytes), count);
+    this.scheduler.spawn(WRITE_BEHIND, writing, ignore, ignore);
+    return true;
+  }
+
   /** Writes back every dirty block. */
   *flush(): Thread<void> {
     while (this.dirtyCount > 0) {
@@ -173,6 +190,14 @@ export class Cache {
     yield* this.transfers.finish();
     for (const slot of this.clock.slots) if (!slot.dirty) this.discard(slot.block);
     if (this.slotOf.size === 0) this.clock.rewind();
+  }
+
+  /** Those who watch are shown every block in a slot. */
+  private canBypass(first: number, count: number): boolean {
+    if (count < this.bypassBlocks || this.watchers.length > 0) return false;
+    for (let block = first; block < first + count; block++)
+      if (this.slotOf.get(block)) return false;
+    return this.bypass.admits(first, count);
   }
 
   private use(slot: Slot, access: Access, role: Role, owner: number): Buffer {
@@ -273,7 +298,7 @@ export class Cache {
 
   private *load(run: Slot[]): Thread<void> {
     try {
-      yield* this.backing.read(run[0]!.block, run.map(dataOf));
+      yield* this.bypass.read(run[0]!.block, run.map(dataOf));
     } catch (error) {
       for (const slot of run) this.vacate(slot, "drop");
       throw error;
@@ -315,10 +340,9 @@ export class Cache {
     }
   }
 
-  /** A failure is kept for all who change or flush later. */
   private *writeBack(run: Slot[]): Thread<void> {
     try {
-      yield* this.backing.write(run.map(blockOf), run.map(dataOf));
+      yield* this.bypass.write(run.map(blockOf), run.map(dataOf));
       this.counters.writeBacks += run.length;
       for (const slot of run) {
         slot.dirty = false;
@@ -327,10 +351,27 @@ export class Cache {
         if (slot.state === "evicting" && slot.pinCount === 0) this.vacate(slot, "evict");
       }
     } catch (error) {
-      if (!this.writeFailure) this.clock.capacity += SPARE_SLOTS;
-      this.writeFailure ??= error;
+      this.noteFailure(error);
     } finally {
       this.unlock(run);
     }
+  }
+
+  private *writePast(writing: Thread<void>, count: number): Thread<void> {
+    try {
+      yield* writing;
+      this.counters.writeBacks += count;
+    } catch (error) {
+      this.noteFailure(error);
+    } finally {
+      this.writes.end();
+      this.transfers.end();
+    }
+  }
+
+  /** A failure is kept for all who change or flush later. */
+  private noteFailure(error: unknown): void {
+    if (!this.writeFailure) this.clock.capacity += SPARE_SLOTS;
+    this.writeFailure ??= error;
   }
 }

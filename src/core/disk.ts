@@ -28,6 +28,8 @@ export interface DiskOptions extends FreeMapOptions {
   readOnly?: boolean;
   /** In bytes. The profile's size if left out. */
   cacheSize?: number;
+  /** In place of the profile's. The simulator's runs are short. */
+  bypassBlocks?: number;
 }
 
 export class Disk {
@@ -57,7 +59,9 @@ export class Disk {
     options: DiskOptions,
   ) {
     const { blockSize } = superblock;
-    const { cacheSize = profileOf(superblock).cacheBlocks * blockSize, readOnly = false } = options;
+    const profile = profileOf(superblock);
+    const { cacheSize = profile.cacheBlocks * blockSize, readOnly = false } = options;
+    const { bypassBlocks = profile.bypassBlocks } = options;
     if (!(cacheSize >= MIN_CACHE_BLOCKS * blockSize)) {
       const least = `${(MIN_CACHE_BLOCKS * blockSize) / 1024}K`;
       throw new FsError(
@@ -72,7 +76,8 @@ export class Disk {
     const journal = new Journal(guard, superblock, scheduler, environment, isFresh);
     const medium = { device: guard, layout: journal.layout, crc32: environment.crc32 };
     const store = new SnapshotStore(medium, journal, scheduler, this.readers);
-    const cache = new Cache(store, scheduler, blockSize, Math.floor(cacheSize / blockSize));
+    const capacity = Math.floor(cacheSize / blockSize);
+    const cache = new Cache(store, scheduler, blockSize, capacity, bypassBlocks);
     const freeMap = new FreeMap(cache, journal, store, scheduler, options);
     this.transactions = new Transactions(
       scheduler,

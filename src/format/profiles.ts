@@ -11,6 +11,8 @@ export interface Profile {
   checksumBlocks: number;
   /** How often a stream must wait for the device before read-ahead starts. */
   waitsBeforeReadAhead: number;
+  /** A run of this many blocks in the middle of a stream goes past the cache's slots. */
+  bypassBlocks: number;
   /** A mount commits once nothing has changed for this long; 0 to wait for the interval. */
   quietMs: number;
   /** In bytes, for a bare `mkfs`. */
@@ -25,6 +27,7 @@ export const PROFILES: Record<Profile["name"], Profile> = {
     cacheBlocks: 16384,
     checksumBlocks: 512,
     waitsBeforeReadAhead: 1,
+    bypassBlocks: 16,
     quietMs: 210,
     defaultSize: 2 ** 30,
   },
@@ -35,6 +38,7 @@ export const PROFILES: Record<Profile["name"], Profile> = {
     cacheBlocks: 64,
     checksumBlocks: 16,
     waitsBeforeReadAhead: 0,
+    bypassBlocks: Number.POSITIVE_INFINITY,
     quietMs: 0,
     defaultSize: 2 ** 24,
   },

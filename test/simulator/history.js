@@ -53,6 +53,7 @@ export class History {
       mix: pick(Object.keys(MIXES)),
       failures: pick([{ read: 30 }, { write: 20 }, {}, {}, {}, {}]),
       discards: pick([true, false]),
+      bypassBlocks: seed % 2 ? 1 : undefined,
     };
     this.isTight = this.plan.dataBlocks < 200;
     // Snapshots keep this much free, and take about as much again as the files do.
@@ -115,7 +116,7 @@ export class History {
   *#setUp() {
     const { scheduler, random, plan, environment } = this;
     const profile = PROFILES[plan.profile];
-    const { logBlocks, discards } = plan;
+    const { logBlocks, discards, bypassBlocks } = plan;
     const dataBlocks = plan.snapshotBlocks ?? plan.dataBlocks;
     const size = Math.max(MIN_BLOCKS, LOG_START + logBlocks + 1 + dataBlocks) * profile.blockSize;
     const bytes = Buffer.alloc(size);
@@ -124,7 +125,7 @@ export class History {
     this.disk = new SlowDisk(bytes, scheduler);
     const cacheSize = CACHE_BLOCKS * profile.blockSize;
     this.options = { cacheSize, commitIntervalMs: 0, accessTimes: false, environment };
-    const options = { ...this.options, discards, accessTimes: true };
+    const options = { ...this.options, discards, bypassBlocks, accessTimes: true };
     this.volume = yield* Volume.openUnder(scheduler, this.disk, options);
 
     const held = { directories: [ROOT], files: [] };

@@ -47,6 +47,12 @@ const FAULTS = {
     "clearBit(committed, bit);",
     /after a power cut|"reader".*: EIO/,
   ],
+  "a read does not wait for a run that goes past the slots": [
+    "cache/bypass.js",
+    "if (this.dirtyCount === 0)",
+    "if (this.dirtyCount >= 0)",
+    /EIO|no serial order|fails its checksum/,
+  ],
   "a slot stays pinned": [
     "cache/cache.js",
     "if (--slot.pinCount === 0)",

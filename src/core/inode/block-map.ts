@@ -119,10 +119,9 @@ export class BlockMap {
   }
 
   /** Turns an unwritten extent into data, which the caller then fills. */
-  *markWritten(inode: Inode, index: number, run: Run): Thread<Run> {
+  *markWritten(inode: Inode, index: number, run: Run): Thread<void> {
     yield* this.disk.freeMap.markFresh(run);
     yield* this.point(yield* this.follow(inode, index), run);
-    return run;
   }
 
   /** Frees one step's worth of the blocks in [from, to). Returns where to go on, or `to`. */

@@ -15,8 +15,8 @@ import type { Disk } from "../disk.js";
 import type { Run } from "../free-map.js";
 import type { BlockMap, Extent } from "./block-map.js";
 
-/** A run of this many bytes is part of a stream, and is written behind at once. */
-const STREAM_BYTES = 128 * 1024;
+/** A transfer of this many bytes is part of a stream. A write is written behind at once. */
+export const STREAM_BYTES = 128 * 1024;
 /** Past an offset of this share of the cache's size, a stream only passes through the cache. */
 const STREAM_SHARE = 1 / 8;
 
@@ -71,16 +71,16 @@ export class InodeData {
         end - at,
         this.cache.longestRun,
       );
-      const blocks: Buffer[] =
+      const pieces: Buffer[] =
         kind === "data"
           ? yield* this.cache.readRun(start, count, inode.number, isScan && end % blockSize === 0)
           : Array(count).fill(this.zeros);
       const skip = at % blockSize;
-      const excess = at - skip + blocks.length * blockSize - end;
-      if (excess > 0) blocks.push(blocks.pop()!.subarray(0, blockSize - excess));
-      if (skip > 0) blocks[0] = blocks[0]!.subarray(skip);
+      const excess = at - skip + pieces.length * pieces[0]!.length - end;
+      if (excess > 0) pieces.push(pieces.pop()!.subarray(0, -excess));
+      if (skip > 0) pieces[0] = pieces[0]!.subarray(skip);
       at = end + Math.min(0, excess);
-      sink(blocks, at === end);
+      sink(pieces, at === end);
     }
   }
 
@@ -108,11 +108,30 @@ export class InodeData {
     const index = Math.floor(position / shape.blockSize);
     const extent = yield* this.extentAt(inode, position, source.length, limit);
     if (extent.kind === "data") return yield* this.fill(inode, position, source, extent, "old");
-    const run =
-      extent.kind === "hole"
-        ? yield* this.map.allocate(inode, index, extent.count, "data")
-        : yield* this.map.markWritten(inode, index, extent);
-    return yield* this.fill(inode, position, source, run, "new");
+    if (extent.kind === "unwritten") {
+      yield* this.map.markWritten(inode, index, extent);
+      return yield* this.fill(inode, position, source, extent, "new");
+    }
+    const run = yield* this.map.allocate(inode, index, extent.count, "data");
+    const passed = this.writePast(inode, position, source, run);
+    if (passed === 0) return yield* this.fill(inode, position, source, run, "new");
+    const rest = { start: run.start + passed, count: run.count - passed };
+    const done = passed * shape.blockSize;
+    return done + (yield* this.fill(inode, position + done, source.subarray(done), rest, "new"));
+  }
+
+  /** Sends the whole blocks of a stream's new run past the cache if it can. Returns how many. */
+  private writePast(inode: Inode, position: number, source: Buffer, run: Run): number {
+    const { blockSize } = this.disk.shape;
+    if (position % blockSize !== 0 || !this.isFarIntoStream(position)) return 0;
+    const count = Math.min(run.count, Math.floor(source.length / blockSize));
+    if (!this.cache.tryWritePast(run.start, source.subarray(0, count * blockSize))) return 0;
+    inode.size = Math.max(inode.size, position + count * blockSize);
+    return count;
+  }
+
+  private isFarIntoStream(position: number): boolean {
+    return position >= this.cache.capacity * this.disk.shape.blockSize * STREAM_SHARE;
   }
 
   /** Copies into a run of blocks. What it leaves of a new block is zeroed. */
@@ -135,11 +154,7 @@ export class InodeData {
     }
     if (done < STREAM_BYTES) return done;
     const wholeBlocks = run.count - Math.sign((position + done) % blockSize);
-    this.cache.writeBehind(
-      run.start,
-      wholeBlocks,
-      position >= this.cache.capacity * blockSize * STREAM_SHARE,
-    );
+    this.cache.writeBehind(run.start, wholeBlocks, this.isFarIntoStream(position));
     return done;
   }
 

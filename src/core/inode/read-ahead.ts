@@ -4,7 +4,7 @@
  * The blocks that come next are fetched in the background, in a window that doubles up to a quarter
  * of the cache. That only costs time while the host answers from memory, so the standard profile
  * starts after the first wait. If the file cannot fit in the cache anyway, the blocks that the
- * reader has passed give up their slots at once.
+ * reader has passed do not stay there.
  */
 
 import type { Cache } from "../../cache/cache.js";
@@ -14,7 +14,7 @@ import { profileOf } from "../../format/superblock.js";
 import type { Thread } from "../../threads/thread.js";
 import type { Disk } from "../disk.js";
 import type { BlockMap } from "./block-map.js";
-import type { InodeData, Sink } from "./data.js";
+import { type InodeData, type Sink, STREAM_BYTES } from "./data.js";
 import type { InodeTable } from "./table.js";
 
 const READ_AHEAD = { name: "read-ahead" };
@@ -54,7 +54,7 @@ export class ReadAhead {
     const isScan =
       stream !== undefined &&
       shape.blocksFor(inode.size) > this.cache.capacity &&
-      shape.blocksFor(position - stream.began) >= this.widest;
+      (length >= STREAM_BYTES || shape.blocksFor(position - stream.began) >= this.widest);
     const { sleeps } = scheduler.current;
     yield* this.data.read(inode, position, length, sink, isScan);
     if (!stream) return;
