@@ -43,6 +43,8 @@ export class Cache {
   readonly longestRun: number;
   readonly transfers = new Activity("the cache's transfers");
   readonly slotOf = new BlockTable<Slot>();
+  /** While it is set, only `flush` writes blocks back, and the cache grows to hold the rest. */
+  isOnlyCopy = false;
 
   private readonly bypass: Bypass;
   private readonly dirty = new PlacedSet<Slot>();
@@ -101,7 +103,9 @@ export class Cache {
         yield* this.waitForTransfer(slot);
         continue;
       }
-      const victim = this.clock.victim(this.writeFailure !== undefined);
+      const victim = this.isOnlyCopy
+        ? this.cleanVictim()
+        : this.clock.victim(this.writeFailure !== undefined);
       if (!victim) yield* this.waitForVictim();
       else if (victim.dirty) yield* this.evict(victim);
       else {
@@ -153,6 +157,7 @@ export class Cache {
 
   /** Starts to write back the dirty blocks of a run. With `isPassing` they leave afterwards. */
   writeBehind(first: number, count: number, isPassing: boolean): void {
+    if (this.isOnlyCopy) return;
     const slots = Array.from({ length: count }, (_, index) => this.slotOf.get(first + index));
     this.startWriting(WRITE_BEHIND, slots, isPassing ? "evicting" : "cleaning");
   }
@@ -160,7 +165,7 @@ export class Cache {
   /** Starts to write whole blocks, just allocated, past the slots. Returns false if it cannot. */
   tryWritePast(first: number, bytes: Buffer): boolean {
     const count = bytes.length / this.blockSize;
-    if (!this.canBypass(first, count)) return false;
+    if (this.isOnlyCopy || !this.canBypass(first, count)) return false;
     this.counters.misses += count;
     this.transfers.begin();
     this.writes.begin();
@@ -185,11 +190,21 @@ export class Cache {
     if (slot?.state === "idle") this.vacate(slot, "drop");
   }
 
-  /** Forgets every clean block. */
+  /** Forgets every clean block. A cache that has grown goes back to its size. */
   *empty(): Thread<void> {
     yield* this.transfers.finish();
     for (const slot of this.clock.slots) if (!slot.dirty) this.discard(slot.block);
-    if (this.slotOf.size === 0) this.clock.rewind();
+    if (this.slotOf.size > 0) return;
+    if (this.clock.capacity > this.capacity && !this.writeFailure)
+      this.clock.shrinkTo(this.capacity);
+    else this.clock.rewind();
+  }
+
+  /** At least half of the slots are kept clean, so that the hand soon finds one. */
+  private cleanVictim(): Slot | undefined {
+    const { clock } = this;
+    if (2 * this.dirtyCount >= clock.capacity) clock.capacity += this.capacity;
+    return clock.victim(true);
   }
 
   /** Those who watch are shown every block in a slot. */

@@ -52,12 +52,15 @@ export class Clock {
   /** The memory that new slots are cut from. */
   slab: Buffer = Buffer.alloc(0);
   private slabUsed = 0;
+  private readonly slabBytes: number;
 
   constructor(
     public capacity: number,
     private readonly blockSize: number,
     private readonly onSpare: (slot: Slot) => void,
-  ) {}
+  ) {
+    this.slabBytes = Math.min(SLAB_BYTES, capacity * blockSize);
+  }
 
   /** A slot to reuse, or none if all are pinned or busy. The caller writes it back if dirty. */
   victim(skipDirty: boolean): Slot | undefined {
@@ -94,11 +97,19 @@ export class Clock {
     for (const slot of this.slots.toReversed()) this.empty.push(slot);
   }
 
+  /** Gives up all its slots and their memory. No slot may hold a block. */
+  shrinkTo(capacity: number): void {
+    this.capacity = capacity;
+    this.slots.length = this.slabUsed = 0;
+    this.slab = Buffer.alloc(0);
+    this.rewind();
+  }
+
   private addSlot(): Slot {
     const { blockSize } = this;
     if (this.slabUsed === this.slab.length) {
       const room = (this.capacity - this.slots.length) * blockSize;
-      this.slab = transferBuffer(Math.min(SLAB_BYTES, room));
+      this.slab = transferBuffer(Math.min(this.slabBytes, room));
       this.slabUsed = 0;
     }
     const slot = new Slot(

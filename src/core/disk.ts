@@ -72,7 +72,7 @@ export class Disk {
     this.readers = new Readers(device, () => this.layout);
     this.device = new CountingDevice(this.readers);
     const guard = new FailStopDevice(this.device, scheduler, environment.report);
-    const isFresh = (block: number) => this.freeMap.isFresh(block);
+    const isFresh = (block: number) => this.cache.isOnlyCopy || this.freeMap.isFresh(block);
     const journal = new Journal(guard, superblock, scheduler, environment, isFresh);
     const medium = { device: guard, layout: journal.layout, crc32: environment.crc32 };
     const store = new SnapshotStore(medium, journal, scheduler, this.readers);
@@ -126,6 +126,16 @@ export class Disk {
     }
   }
 
+  /** For a device in memory, before any change: the cache holds all until a checkpoint. */
+  keepInCache(): void {
+    this.cache.isOnlyCopy = profileOf(this.superblock).cacheMayGrow && !this.store.exist;
+  }
+
+  /** Commits, and sees to it that the device has that commit and all later ones. */
+  syncDevice(): Thread<void> {
+    return this.cache.isOnlyCopy ? this.transactions.checkpoint() : this.transactions.sync();
+  }
+
   /** The image as of the last commit, whatever happens to it later. The caller closes it. */
   *openReader(): Thread<Device> {
     const { transactions, layout, journal, freeMap } = this;
@@ -150,7 +160,7 @@ export class Disk {
     const { transactions, cache } = this;
     yield* transactions.background.finish();
     try {
-      yield* transactions.checkpoint({ state: STATE.clean });
+      if (!cache.isOnlyCopy) yield* transactions.checkpoint({ state: STATE.clean });
     } finally {
       transactions.readOnly = true;
       yield* cache.transfers.finish();

@@ -40,7 +40,7 @@ export class Monitor {
     return {
       blockSize: journal.layout.blockSize,
       cache: {
-        capacity: cache.capacity,
+        capacity: cache.isOnlyCopy ? cache.clock.capacity : cache.capacity,
         used: cache.usedCount,
         dirty: cache.dirtyCount,
         ...cache.counters,

@@ -4,6 +4,10 @@
  * Every change runs inside `run`, which first reserves the most log that it could need. Many steps
  * share a commit. A commit waits for those under way and holds new ones back, so it always captures
  * a valid filesystem. Readers use no transaction, and never wait for a commit.
+ *
+ * No crash can outlive a volume in memory. Its cache may thus be the only copy of what has changed,
+ * and its commits write nothing. That ends with the first checkpoint, which whoever needs the
+ * device to be up to date asks for.
  */
 import type { Cache } from "../cache/cache.js";
 import { errnoOf, FsError } from "../device/errors.js";
@@ -198,6 +202,7 @@ export class Transactions {
 
   /** Any dirty block may end up in the log, and so may the summary. */
   private get unclaimedLog(): number {
+    if (this.cache.isOnlyCopy) return this.journal.layout.logBlocks;
     return this.journal.freeLogBlocks - this.cache.dirtyCount - 1;
   }
 
@@ -252,15 +257,24 @@ export class Transactions {
   }
 
   private *commitAndEmptyLog(changes?: Partial<Superblock>, work?: () => Thread<void>) {
+    if (this.cache.isOnlyCopy) yield* this.storeEverything();
     yield* this.commit();
     yield* this.snapshots.checkpoint(changes);
     if (work) yield* work();
   }
 
+  /** Every block counts as fresh until this has ended, so none needs room in the log. */
+  private *storeEverything(): Thread<void> {
+    yield* this.cache.flush();
+    this.cache.isOnlyCopy = false;
+    yield* this.cache.empty();
+  }
+
   private *commit(): Thread<void> {
     this.commitsBegun++;
     yield* this.freeMap.beforeCommit();
-    yield* this.journal.commit(this.cache.dirtyCount, this.cache.flush());
+    if (!this.cache.isOnlyCopy)
+      yield* this.journal.commit(this.cache.dirtyCount, this.cache.flush());
     this.hasChanges = false;
     yield* this.freeMap.afterCommit();
   }

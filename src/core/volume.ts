@@ -36,6 +36,8 @@ export interface VolumeOptions extends DiskOptions {
   commitsWhenQuiet?: boolean;
   /** With `readOnly`: shows the last checkpoint, without the commits that the log holds. */
   ignoresLog?: boolean;
+  /** Nobody will look at the device without calling `Disk.syncDevice`, not even after `close`. */
+  isInMemory?: boolean;
   environment: Environment;
   listener?: ChangeListener;
   /** Volumes that one thread uses together must share this. */
@@ -64,7 +66,7 @@ export class Volume {
     readonly scheduler: Scheduler,
     options: VolumeOptions,
   ) {
-    const { environment, commitIntervalMs = COMMIT_INTERVAL_MS } = options;
+    const { environment, commitIntervalMs = options.isInMemory ? 0 : COMMIT_INTERVAL_MS } = options;
     const quietMs = (options.commitsWhenQuiet && profileOf(superblock).quietMs) || commitIntervalMs;
     // The device reports a failure itself, once.
     const commit = () => scheduler.spawn(COMMIT, this.sync(), ignore, ignore);
@@ -122,6 +124,7 @@ export class Volume {
       const volume = new Volume(device, superblock, scheduler, options);
       yield* volume.checkEssentials(!(options.readOnly && options.ignoresLog));
       if (!options.readOnly) yield* volume.startWriting();
+      if (options.isInMemory) volume.disk.keepInCache();
       return volume;
     } catch (error) {
       yield* device.close();

@@ -13,6 +13,8 @@ export interface Profile {
   waitsBeforeReadAhead: number;
   /** A run of this many blocks in the middle of a stream goes past the cache's slots. */
   bypassBlocks: number;
+  /** Whether the cache of a volume in memory may grow, to be the only copy of its blocks. */
+  cacheMayGrow: boolean;
   /** A mount commits once nothing has changed for this long; 0 to wait for the interval. */
   quietMs: number;
   /** In bytes, for a bare `mkfs`. */
@@ -28,6 +30,7 @@ export const PROFILES: Record<Profile["name"], Profile> = {
     checksumBlocks: 512,
     waitsBeforeReadAhead: 1,
     bypassBlocks: 16,
+    cacheMayGrow: true,
     quietMs: 210,
     defaultSize: 2 ** 30,
   },
@@ -39,6 +42,7 @@ export const PROFILES: Record<Profile["name"], Profile> = {
     checksumBlocks: 16,
     waitsBeforeReadAhead: 0,
     bypassBlocks: Number.POSITIVE_INFINITY,
+    cacheMayGrow: false,
     quietMs: 0,
     defaultSize: 2 ** 24,
   },

@@ -58,8 +58,6 @@ export async function openMemory(options: MemoryOptions = {}): Promise<FileSyste
   const device = new MemoryDevice(size);
   await runAlone(formatVolume(device, { profile, size }, systemEnvironment()));
   return fileSystemOver(
-    new Session(
-      await Volume.open(device, { environment: systemEnvironment(), commitIntervalMs: 0 }),
-    ),
+    new Session(await Volume.open(device, { environment: systemEnvironment(), isInMemory: true })),
   );
 }

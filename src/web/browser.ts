@@ -136,5 +136,5 @@ export async function openMemory(options: MemoryOptions = {}): Promise<FileSyste
     device = new MemoryImage(plan.size);
     await runAlone(formatVolume(device, plan, environment));
   }
-  return openOn(device, { commitIntervalMs: 0 });
+  return openOn(device, { isInMemory: true });
 }

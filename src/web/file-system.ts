@@ -12,7 +12,7 @@ import type { FileSystem } from "./types.js";
 
 /** A copy of a volume in use is what a crash would leave. Opening and closing it makes it clean. */
 function* cleanImage(volume: Volume, device: Device): Thread<Blob> {
-  yield* volume.sync();
+  yield* volume.disk.syncDevice();
   const image = yield* MemoryImage.copyOf(device);
   const options = { environment: BROWSER_ENVIRONMENT, commitIntervalMs: 0 };
   const copy = yield* Volume.openUnder(volume.scheduler, image, options);

@@ -55,7 +55,7 @@ export class Tracer {
   async start(): Promise<this> {
     const { volume } = this;
     try {
-      if (volume.disk.transactions.writable) await volume.run(volume.sync(), "commit");
+      if (volume.disk.transactions.writable) await volume.run(volume.disk.syncDevice(), "commit");
       await this.labels.learnNames();
     } catch (error) {
       this.stop();
