@@ -88,7 +88,7 @@ export class Cache {
 
   /** `get`, if that needs no wait. Hot code tries this first, since it makes no thread. */
   tryGet(block: number, access: Access, role: Role, owner: number): Buffer | undefined {
-    if (access !== "read" && this.writeFailure) throw this.writeFailure;
+    if (access !== "read" && this.writeFailure) return undefined;
     const slot = this.slotOf.get(block);
     return slot && isReady(slot, access) ? this.use(slot, access, role, owner) : undefined;
   }
@@ -98,6 +98,7 @@ export class Cache {
     for (;;) {
       const data = this.tryGet(block, access, role, owner);
       if (data) return data;
+      if (access !== "read" && this.writeFailure) throw this.writeFailure;
       const slot = this.slotOf.get(block);
       if (slot) {
         yield* this.waitForTransfer(slot);

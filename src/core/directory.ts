@@ -25,8 +25,9 @@ import {
   writeEmptyDirectory,
 } from "../format/directory-node.js";
 import { type Inode, isInline } from "../format/inode.js";
+import type { Role } from "../format/layout.js";
 import { firstKeyOf, KEYS_PER_HASH } from "../format/name-hash.js";
-import { baseOf, SNAPSHOTS_INODE } from "../format/snapshots.js";
+import { baseOf, isFrozen, SNAPSHOTS_INODE } from "../format/snapshots.js";
 import type { Thread } from "../threads/thread.js";
 import type { Disk } from "./disk.js";
 import type { BlockMap } from "./inode/block-map.js";
@@ -51,6 +52,40 @@ export interface Place {
 
 const ROOT: Branch = { index: 0, low: 0, high: KEY.end };
 const BRANCH_SIZE = entrySize(Buffer.alloc(0));
+
+/** Passes over the keys that a name can have, until one has the name. It notes the first gap. */
+class Search implements Place {
+  entry: Entry | undefined = undefined;
+  key: number;
+  readonly end: number;
+
+  constructor(
+    hashKey: Buffer,
+    private readonly name: Buffer,
+  ) {
+    const isDots = name.length <= 2 && (name.equals(DOT) || name.equals(DOT_DOT));
+    this.key = isDots ? KEY.dot : firstKeyOf(hashKey, name);
+    this.end = isDots ? KEY.dotDot + 1 : this.key + KEYS_PER_HASH;
+  }
+
+  within({ block, node, high }: PathNode, from: number): void {
+    for (let at = node.seek(from), least = from; at < node.end; at = node.next(at)) {
+      const key = node.keyAt(at);
+      if (key >= this.end) return;
+      if (key < least || key >= high) throw outOfOrder(block);
+      this.entry = node.entryNamed(at, this.name);
+      if (this.entry) return;
+      if (key === this.key) this.key++;
+      least = key + 1;
+    }
+  }
+
+  result(): Place {
+    if (this.entry) this.key = this.entry.key;
+    else if (this.key === this.end) throw new FsError("ENOSPC");
+    return this;
+  }
+}
 
 export type NameWatcher = (event: "added" | "removed", directory: number, entry: Entry) => void;
 
@@ -78,18 +113,30 @@ export class Directories {
 
   /** Looks among the few keys that a name can have. */
   *lookup(directory: Inode, name: Buffer): Thread<Place> {
-    const isDots = name.length <= 2 && (name.equals(DOT) || name.equals(DOT_DOT));
-    const first = isDots ? KEY.dot : firstKeyOf(this.disk.superblock.hashKey, name);
-    const end = isDots ? KEY.dotDot + 1 : first + KEYS_PER_HASH;
-    const place: Place = { entry: undefined, key: first };
-    yield* this.scan(directory, first, end, (entry) => {
-      if (entry.key === place.key) place.key++;
-      if (entry.name.equals(name)) place.entry = entry;
-      return !place.entry;
-    });
-    if (place.entry) place.key = place.entry.key;
-    else if (place.key === end) throw new FsError("ENOSPC");
-    return place;
+    const search = new Search(this.disk.superblock.hashKey, name);
+    if (directory.number === SNAPSHOTS_INODE) {
+      this.snapshots.scan(search.key, search.end, (entry) => {
+        if (entry.name.equals(name)) search.entry = entry;
+        return !search.entry;
+      });
+      return search.result();
+    }
+    for (let { key } = search; key < search.end && !search.entry; ) {
+      const leaf = yield* this.leafFor(directory, key);
+      search.within(leaf, key);
+      key = leaf.high;
+    }
+    const { entry } = search;
+    if (entry && isFrozen(directory.number)) entry.target = frozenTarget(directory.number, entry);
+    return search.result();
+  }
+
+  tryLookup(directory: Inode, name: Buffer): Place | undefined {
+    const leaf = this.tryLeaf(directory);
+    if (!leaf) return undefined;
+    const search = new Search(this.disk.superblock.hashKey, name);
+    search.within(leaf, search.key);
+    return search.result();
   }
 
   /** Visits the entries with keys in [from, to), in order, until `visit` returns false. */
@@ -114,18 +161,27 @@ export class Directories {
     let parent: PathNode | undefined;
     for (let { index, low, high } = ROOT; ; ) {
       const block = isInline(directory) ? directory.number : yield* this.blockOf(directory, index);
-      const node = yield* this.node(directory, block, "read");
+      const node =
+        this.tryNode(directory, block, "read") ?? (yield* this.node(directory, block, "read"));
       const { level } = node;
       const branch = level > 0 ? node.branch(key) : undefined;
       const isAstray = branch && (node.firstKey !== low || branch.low > key || branch.high <= key);
       const expected = parent ? parent.node.level - 1 : isInline(directory) ? 0 : level;
-      if (level !== expected || isAstray)
-        throw damaged(`block ${block} is out of place in its directory`);
+      if (level !== expected || isAstray) throw outOfPlace(block);
       parent = { parent, block, node, high };
       if (!branch) return parent;
       ({ index, low } = branch);
       high = Math.min(high, branch.high);
     }
+  }
+
+  /** The only leaf of a live directory that is all in its inode. */
+  private tryLeaf(directory: Inode): PathNode | undefined {
+    const { number: block } = directory;
+    const node = isInline(directory) && !isFrozen(block) && this.tryNode(directory, block, "read");
+    if (!node) return undefined;
+    if (node.level > 0) throw outOfPlace(block);
+    return { parent: undefined, block, node, high: KEY.end };
   }
 
   *parentOf(directory: Inode): Thread<number> {
@@ -136,12 +192,14 @@ export class Directories {
 
   /** Adds an entry at the key that `lookup` gave. */
   *add(directory: Inode, entry: Entry): Thread<void> {
-    let leaf = yield* this.leafFor(directory, entry.key);
+    let leaf = this.tryLeaf(directory) ?? (yield* this.leafFor(directory, entry.key));
     while (leaf.node.freeBytes < entrySize(entry.name)) {
       yield* this.makeRoom(directory, leaf, entry.key);
       leaf = yield* this.leafFor(directory, entry.key);
     }
-    const node = yield* this.node(directory, leaf.block, "update");
+    const { block } = leaf;
+    const node =
+      this.tryNode(directory, block, "update") ?? (yield* this.node(directory, block, "update"));
     this.insert(directory, node, node.seek(entry.key), entry);
     directory.entryCount++;
   }
@@ -198,8 +256,9 @@ export class Directories {
   }
 
   private *editEntry(directory: Inode, key: number) {
-    const { block } = yield* this.leafFor(directory, key);
-    const node = yield* this.node(directory, block, "update");
+    const { block } = this.tryLeaf(directory) ?? (yield* this.leafFor(directory, key));
+    const node =
+      this.tryNode(directory, block, "update") ?? (yield* this.node(directory, block, "update"));
     const at = node.seek(key);
     if (at === node.end || node.keyAt(at) !== key) throw damaged(`block ${block} lacks an entry`);
     return { node, at };
@@ -248,19 +307,34 @@ export class Directories {
 
   /** The node is good until the caller's next `yield*`. */
   private *node(directory: Inode, block: number, access: "read" | "update") {
-    const { shape } = this.disk;
-    const isInInode = block === directory.number;
-    const role = isInInode ? "inode" : "directory";
-    const data =
-      this.cache.tryGet(block, access, role, directory.number) ??
-      (yield* this.cache.get(block, access, role, directory.number));
-    return new DirectoryNode(data, isInInode ? shape.bodyAt : 0);
+    const { number } = directory;
+    return this.nodeIn(
+      yield* this.cache.get(block, access, roleOf(number, block), number),
+      block === number,
+    );
+  }
+
+  private tryNode({ number }: Inode, block: number, access: "read" | "update") {
+    const data = this.cache.tryGet(block, access, roleOf(number, block), number);
+    return data && this.nodeIn(data, block === number);
+  }
+
+  private nodeIn(data: Buffer, isInode: boolean): DirectoryNode {
+    return new DirectoryNode(data, isInode ? this.disk.shape.bodyAt : 0);
   }
 
   private *writeNode(directory: Inode, block: number, level: number, entries: Entry[]) {
     const data = yield* this.cache.overwrite(block, "directory", directory.number);
     DirectoryNode.write(data, level, entries);
   }
+}
+
+function roleOf(directory: number, block: number): Role {
+  return block === directory ? "inode" : "directory";
+}
+
+function outOfPlace(block: number): FsError {
+  return damaged(`block ${block} is out of place in its directory`);
 }
 
 function outOfOrder(block: number): FsError {

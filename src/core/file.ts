@@ -104,9 +104,19 @@ export class Files {
     return filler.length;
   }
 
+  /** Reads all of a small file, whose inode the caller has loaded since it last slept. */
+  tryReadAll(inode: Inode, target: Buffer): boolean {
+    const isReady = typeOf(inode) === TYPE.file && !this.inodes.isLocked(inode.number);
+    const bytes = isReady && this.data.tryInline(inode);
+    if (!bytes) return false;
+    target.set(bytes);
+    this.noteAccess(inode);
+    return true;
+  }
+
   /** Shows the bytes to `sink` where they lie in the cache. */
   *readInPlace(number: number, position: number, length: number, sink: Sink): Thread<void> {
-    const inode = yield* this.inodes.lockShared(number);
+    const inode = this.inodes.tryLock(number, true) ?? (yield* this.inodes.lockShared(number));
     try {
       checkRegular(inode);
       yield* this.readAhead.read(inode, position, length, sink);

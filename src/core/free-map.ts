@@ -147,7 +147,7 @@ export class FreeMap {
     if (!isInUse || start + count > layout.groupEnd(group)) {
       throw damaged(`block ${start} is pointed to, but cannot hold data`);
     }
-    const bits = yield* this.edit(group);
+    const bits = this.tryEdit(group) ?? (yield* this.edit(group));
     const committed = this.committed.get(group)!;
     for (let block = start; block < start + count; block++) {
       const bit = block % layout.groupSize;
@@ -158,8 +158,10 @@ export class FreeMap {
       this.cache.discard(block);
     }
     this.full.delete(group);
-    const { from = start, to = start } = this.released.get(group) ?? {};
-    this.released.set(group, { from: Math.min(from, start), to: Math.max(to, start + count) });
+    const span = this.released.get(group);
+    if (!span) return void this.released.set(group, { from: start, to: start + count });
+    span.from = Math.min(span.from, start);
+    span.to = Math.max(span.to, start + count);
   }
 
   /** Declares that the last commit holds nothing in these blocks, though it may own them. */
@@ -274,7 +276,9 @@ export class FreeMap {
     const group = layout.groupOf(from);
     const base = layout.groupStart(group);
     // Look before changing, so that a search dirties no block in vain.
-    const seen = yield* this.bitsOf(group);
+    const seen =
+      this.cache.tryGet(layout.freeMapBlock(group), "read", "free map", 0) ??
+      (yield* this.bitsOf(group));
     if (this.available <= this.awaitingCommit) throw new FsError("ENOSPC");
     const keptThen = this.snapshots.keptIn(group);
     const before = this.committed.get(group) ?? seen;
@@ -284,7 +288,7 @@ export class FreeMap {
       if (isWhole && !keptThen) this.full.add(group);
       return undefined;
     }
-    const bits = yield* this.edit(group);
+    const bits = this.tryEdit(group) ?? (yield* this.edit(group));
     const committed = this.committed.get(group)!;
     const kept = this.snapshots.keptIn(group) ?? committed;
     const first = firstUsable(bits, committed, kept, found, to - base);
@@ -300,6 +304,11 @@ export class FreeMap {
     const bits = yield* this.cache.update(this.layout.freeMapBlock(group), "free map");
     if (!this.committed.has(group)) this.committed.set(group, Buffer.from(bits));
     return bits;
+  }
+
+  private tryEdit(group: number): Buffer | undefined {
+    if (!this.committed.has(group)) return undefined;
+    return this.cache.tryGet(this.layout.freeMapBlock(group), "update", "free map", 0);
   }
 }
 

@@ -123,7 +123,7 @@ export class DirectoryNode {
     let at = this.first;
     // The top byte of a key settles most comparisons.
     const topAt = EntryHead.offsets.key + u48.size - 1;
-    const top = Math.floor(key / (KEY.end / 256));
+    const top = Math.floor(key / (KEY.end / 256)) | 0;
     while (at < end && (data[at + topAt]! < top || this.keyAt(at) < key)) {
       at += headSize + data[at + lengthAt]!;
     }
@@ -153,6 +153,17 @@ export class DirectoryNode {
   entryAt(at: number): Entry {
     this.next(at);
     return entryIn(this.data, at);
+  }
+
+  /** The same entry if it has this name, which it then shares. */
+  entryNamed(at: number, name: Buffer): Entry | undefined {
+    const { data } = this;
+    const nameAt = at + EntryHead.size;
+    if (this.next(at) - nameAt !== name.length) return undefined;
+    for (let index = 0; index < name.length; index++)
+      if (data[nameAt + index] !== name[index]) return undefined;
+    const { key, target, type } = EntryHead.read(data, at);
+    return { key, target, type: type << TYPE_SHIFT, name };
   }
 
   entries(): Entry[] {

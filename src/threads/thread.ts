@@ -5,6 +5,9 @@
  * runs. Only locks, conditions and devices really yield, and what they yield says what the thread
  * waits for. A thread that never has to sleep runs to its end at once.
  *
+ * A call of a thread costs several plain calls, and V8 takes long to compile it. So hot code first
+ * asks a plain `tryX`, which does what `x` does if that needs no wait, and otherwise nothing.
+ *
  * Hot code must not declare a `function*` inside another function. V8 gives each such closure a
  * prototype and a hidden class of its own, which only a full collection frees.
  */

@@ -62,14 +62,18 @@ export class Filesys {
   ) {}
 
   *lookup(parent: number, name: Buffer): Thread<Inode | undefined> {
-    const directory = yield* this.inodes.lockShared(parent);
+    const { inodes } = this;
+    const directory = inodes.tryLock(parent, true) ?? (yield* inodes.lockShared(parent));
     let entry: Entry | undefined;
     try {
-      ({ entry } = yield* this.locate(directory, name));
+      ({ entry } = this.tryLocate(directory, name) ?? (yield* this.locate(directory, name)));
       if (!entry) return undefined;
-      this.inodes.retain(entry.target);
+      const inode = inodes.tryLoad(entry.target);
+      if (inode) matching(entry, inode);
+      inodes.retain(entry.target);
+      if (inode) return inode;
     } finally {
-      this.inodes.unlockShared(directory);
+      inodes.unlockShared(directory);
     }
     return yield* this.inodeOf(entry);
   }
@@ -155,7 +159,7 @@ export class Filesys {
       }
       if (name) yield* this.enter(directory, key, name, inode);
       else yield* this.orphan(inode);
-      yield* this.inodes.save(inode);
+      if (!this.inodes.trySave(inode)) yield* this.inodes.save(inode);
     } catch (error) {
       while (!(yield* this.orphans.destroyStep(inode)));
       throw error;
@@ -201,7 +205,8 @@ export class Filesys {
   }
 
   private *removeFrom(directory: Inode, name: Buffer, kind: Kind): Thread<boolean> {
-    const { entry } = yield* this.locate(directory, name);
+    const { inodes } = this;
+    const { entry } = this.tryLocate(directory, name) ?? (yield* this.locate(directory, name));
     if (!entry) throw new FsError("ENOENT");
     if (entry.key <= KEY.dotDot) {
       throw new FsError(
@@ -209,23 +214,30 @@ export class Filesys {
       );
     }
     checkUnprotected(directory);
-    const inode = yield* this.inodes.lock(entry.target);
+    const inode = inodes.tryLock(entry.target) ?? (yield* inodes.lock(entry.target));
     try {
       checkRemovable(matching(entry, inode), kind);
       yield* this.directories.remove(directory, entry.key);
       yield* this.dropName(directory, inode);
     } finally {
-      yield* this.inodes.unlock(inode);
+      if (!inodes.tryUnlock(inode)) yield* inodes.unlock(inode);
     }
-    return yield* this.shrinkIfEmpty(directory);
+    return directory.entryCount > 0 || (yield* this.shrinkIfEmpty(directory));
   }
 
   /** Where a name is, or would go, in a locked directory. Nothing is in a removed one. */
   *locate(directory: Inode, name: Buffer): Thread<Place> {
-    if (!isDirectory(directory)) throw new FsError("ENOTDIR");
-    if (name.length > NAME_MAX) throw new FsError("ENAMETOOLONG");
-    if (directory.links === 0) throw new FsError("ENOENT");
-    const place = yield* this.directories.lookup(directory, name);
+    checkSearchable(directory, name);
+    return this.checked(directory, name, yield* this.directories.lookup(directory, name));
+  }
+
+  private tryLocate(directory: Inode, name: Buffer): Place | undefined {
+    checkSearchable(directory, name);
+    const place = this.directories.tryLookup(directory, name);
+    return place && this.checked(directory, name, place);
+  }
+
+  private checked(directory: Inode, name: Buffer, place: Place): Place {
     if (directory.number === ROOT_INODE) place.entry ??= this.directories.unlisted(name, place.key);
     const target = place.key > KEY.dotDot ? place.entry?.target : undefined;
     if (target === directory.number || target === ROOT_INODE) {
@@ -275,11 +287,17 @@ export class Filesys {
   }
 
   private *vacancy(directory: Inode, name: Buffer): Thread<number> {
-    const { entry, key } = yield* this.locate(directory, name);
+    const { entry, key } = this.tryLocate(directory, name) ?? (yield* this.locate(directory, name));
     if (entry) throw new FsError("EEXIST");
     if (!isOrdinaryName(name)) throw new FsError("EINVAL");
     return key;
   }
+}
+
+function checkSearchable(directory: Inode, name: Buffer): void {
+  if (!isDirectory(directory)) throw new FsError("ENOTDIR");
+  if (name.length > NAME_MAX) throw new FsError("ENAMETOOLONG");
+  if (directory.links === 0) throw new FsError("ENOENT");
 }
 
 /** Checks an inode against the entry that led to it. */

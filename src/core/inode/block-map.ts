@@ -11,7 +11,7 @@ import { isZero } from "../../device/device.js";
 import { damaged } from "../../device/errors.js";
 import { u32 } from "../../encoding/struct.js";
 import { type Inode, POINTER_SIZE, UNWRITTEN } from "../../format/inode.js";
-import { LEVEL_ROLES } from "../../format/layout.js";
+import { LEVEL_ROLES, type Role } from "../../format/layout.js";
 import { baseOf } from "../../format/snapshots.js";
 import type { Thread } from "../../threads/thread.js";
 import type { Disk } from "../disk.js";
@@ -38,6 +38,10 @@ const RELEASE_GROUPS = 4;
 const MIN_GROWTH_GAP = 8;
 const MAX_GROWTH_GAP = 2048;
 
+function roleOfLast({ blocks, offsets }: Trail): Role {
+  return blocks.length > 1 ? LEVEL_ROLES[offsets.length - blocks.length + 1]! : "inode";
+}
+
 const isWhole = ({ blocks, offsets }: Trail) => blocks.length === offsets.length;
 
 export class BlockMap {
@@ -48,20 +52,30 @@ export class BlockMap {
 
   /** The extent that starts at block `index` of the file, of at most `limit` blocks. */
   *find(inode: Inode, index: number, limit: number): Thread<Extent> {
-    const trail = yield* this.follow(inode, index);
+    const trail = this.directTrail(inode, index) ?? (yield* this.follow(inode, index));
     const most = Math.min(limit, trail.reach);
     if (!isWhole(trail)) return { kind: "hole", start: 0, count: most };
-    const extent = this.extentAt(yield* this.last(trail, "read"), trail.offsets.at(-1)!, most);
+    const data = this.tryLast(trail, "read") ?? (yield* this.last(trail, "read"));
+    const extent = this.extentAt(data, trail.offsets.at(-1)!, most);
     if (extent.start !== 0) extent.start += baseOf(inode.number);
     return extent;
   }
 
+  private directTrail({ number }: Inode, index: number): Trail | undefined {
+    const { bodyAt, directPointers } = this.disk.shape;
+    if (index >= directPointers) return undefined;
+    return {
+      blocks: [number],
+      offsets: [bodyAt + index * POINTER_SIZE],
+      reach: directPointers - index,
+    };
+  }
+
   private *follow(inode: Inode, index: number): Thread<Trail> {
+    const direct = this.directTrail(inode, index);
+    if (direct) return direct;
     const { bodyAt, directPointers, pointersPerBlock, spans } = this.disk.shape;
     const blocks = [inode.number];
-    if (index < directPointers) {
-      return { blocks, offsets: [bodyAt + index * POINTER_SIZE], reach: directPointers - index };
-    }
     // Which of the three trees holds it, and where in that tree.
     let depth = 1;
     let within = index - directPointers;
@@ -70,17 +84,17 @@ export class BlockMap {
     for (let below = depth - 1; below >= 0; below--) {
       offsets.push((Math.floor(within / spans[below]!) % pointersPerBlock) * POINTER_SIZE);
     }
+    const trail = { blocks, offsets, reach: 0 };
     // Down the tree, as far as it exists.
     while (blocks.length < offsets.length) {
-      const pointer = u32.read(
-        yield* this.last({ blocks, offsets }, "read"),
-        offsets[blocks.length - 1]!,
-      );
+      const data = this.tryLast(trail, "read") ?? (yield* this.last(trail, "read"));
+      const pointer = u32.read(data, offsets[blocks.length - 1]!);
       if (pointer === 0) break;
       blocks.push(baseOf(inode.number) + this.checked(pointer));
     }
     const span = spans[Math.max(1, offsets.length - blocks.length)]!;
-    return { blocks, offsets, reach: span - (within % span) };
+    trail.reach = span - (within % span);
+    return trail;
   }
 
   /** Gives blocks to the start of a hole that `find` returned. The caller fills those of "data". */
@@ -180,19 +194,19 @@ export class BlockMap {
   /** Writes pointers to a run into the last block of a trail. */
   private *point(trail: Trail, { start, count }: Run, flag = 0): Thread<void> {
     const at = trail.offsets[trail.blocks.length - 1]!;
-    const data = yield* this.last(trail, "update");
+    const data = this.tryLast(trail, "update") ?? (yield* this.last(trail, "update"));
     for (let done = 0; done < count; done++) {
       u32.write(data, at + done * POINTER_SIZE, start + done + flag);
     }
   }
 
   /** The bytes of the last block of a trail. */
-  private last(
-    { blocks, offsets }: Omit<Trail, "reach">,
-    access: "read" | "update",
-  ): Thread<Buffer> {
-    const role = blocks.length > 1 ? LEVEL_ROLES[offsets.length - blocks.length + 1]! : "inode";
-    return this.cache.get(blocks.at(-1)!, access, role, blocks[0]!);
+  private last(trail: Trail, access: "read" | "update"): Thread<Buffer> {
+    return this.cache.get(trail.blocks.at(-1)!, access, roleOfLast(trail), trail.blocks[0]!);
+  }
+
+  private tryLast(trail: Trail, access: "read" | "update"): Buffer | undefined {
+    return this.cache.tryGet(trail.blocks.at(-1)!, access, roleOfLast(trail), trail.blocks[0]!);
   }
 
   /** How many pointers fit from a trail's own to the end of its leaf. */

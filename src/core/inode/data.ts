@@ -84,6 +84,14 @@ export class InodeData {
     }
   }
 
+  /** The cache's own bytes of contents that are all in the inode. */
+  tryInline(inode: Inode): Uint8Array | undefined {
+    const { bodyAt, bodySize } = this.disk.shape;
+    const { number, size } = inode;
+    if (!isInline(inode) || size > bodySize) return undefined;
+    return this.cache.tryGet(number, "read", "inode", number)?.subarray(bodyAt, bodyAt + size);
+  }
+
   /** The target of a symbolic link. */
   *readTarget(inode: Inode): Thread<Buffer> {
     const target = Buffer.alloc(inode.size);
@@ -96,10 +104,11 @@ export class InodeData {
   *write(inode: Inode, position: number, source: Buffer, limit: number): Thread<number> {
     const { shape } = this.disk;
     if (inode.blocks === 0 && position + source.length <= shape.bodySize) {
-      (yield* this.cache.update(inode.number, "inode", inode.number)).set(
-        source,
-        shape.bodyAt + position,
-      );
+      const { number } = inode;
+      const data =
+        this.cache.tryGet(number, "update", "inode", number) ??
+        (yield* this.cache.update(number, "inode", number));
+      data.set(source, shape.bodyAt + position);
       inode.flags |= FLAG.inline;
       inode.size = Math.max(inode.size, position + source.length);
       return source.length;

@@ -99,8 +99,7 @@ export class InodeTable {
     );
   }
 
-  /** `load`, if the cache has the inode's block. */
-  private tryLoad(number: number): Inode | undefined {
+  tryLoad(number: number): Inode | undefined {
     if (number === SNAPSHOTS_INODE) return undefined;
     if (isFrozen(number) && !this.snapshots.holds(number)) throw new FsError("ESTALE");
     const block = number >>> 0;
@@ -122,6 +121,12 @@ export class InodeTable {
 
   *save(inode: Inode): Thread<void> {
     InodeFields.write(yield* this.cache.update(inode.number, "inode", inode.number), 0, inode);
+  }
+
+  trySave(inode: Inode): boolean {
+    const data = this.cache.tryGet(inode.number, "update", "inode", inode.number);
+    if (data) InodeFields.write(data, 0, inode);
+    return data !== undefined;
   }
 
   /** Allocates and writes an inode that nothing refers to yet. */
@@ -163,16 +168,34 @@ export class InodeTable {
     }
   }
 
+  isLocked(number: number): boolean {
+    return this.open.get(number)?.lock !== undefined;
+  }
+
+  tryLock(number: number, isShared = false): Inode | undefined {
+    if (isFrozen(number) || this.isLocked(number)) return undefined;
+    const inode = this.tryLoad(number);
+    if (!inode) return undefined;
+    const open = this.retain(number);
+    open.lock = new Lock(this.disk.scheduler, "inode", number);
+    open.lock.tryAcquire(isShared);
+    return inode;
+  }
+
   /** Saves the fields, however the change ended. */
   *unlock(inode: Inode): Thread<void> {
+    if (this.tryUnlock(inode)) return;
     try {
-      if (inode.magic !== INODE_MAGIC) return;
-      const data = this.cache.tryGet(inode.number, "update", "inode", inode.number);
-      if (data) InodeFields.write(data, 0, inode);
-      else yield* this.save(inode);
+      yield* this.save(inode);
     } finally {
       this.giveBack(inode.number, "lock");
     }
+  }
+
+  tryUnlock(inode: Inode): boolean {
+    if (inode.magic === INODE_MAGIC && !this.trySave(inode)) return false;
+    this.giveBack(inode.number, "lock");
+    return true;
   }
 
   lockShared(number: number): Thread<Inode> {
@@ -190,11 +213,11 @@ export class InodeTable {
 
   /** Runs `change` between `lock` and `unlock`. */
   *edit<T>(number: number, change: (inode: Inode) => Thread<T>): Thread<T> {
-    const inode = yield* this.lock(number);
+    const inode = this.tryLock(number) ?? (yield* this.lock(number));
     try {
       return yield* change(inode);
     } finally {
-      yield* this.unlock(inode);
+      if (!this.tryUnlock(inode)) yield* this.unlock(inode);
     }
   }
 
