@@ -13,7 +13,7 @@ import { isFrozen } from "../format/snapshots.js";
 import { Lock } from "../threads/synch.js";
 import type { Thread } from "../threads/thread.js";
 import { OPEN_FLAGS } from "./open-flags.js";
-import { existing, SLASH, type Walk } from "./walk.js";
+import { endsInSlash, existing, type Walk } from "./walk.js";
 
 const { O_WRONLY, O_RDWR, O_CREAT, O_EXCL, O_TRUNC, O_APPEND } = OPEN_FLAGS;
 const { O_DIRECTORY, O_NOFOLLOW, O_DSYNC } = OPEN_FLAGS;
@@ -51,7 +51,7 @@ export class OpenFile {
   static *open(walk: Walk, path: Buffer, flags: number, mode: number, umask = 0): Thread<OpenFile> {
     const { volume } = walk;
     const isExclusive = (flags & O_CREAT) !== 0 && (flags & O_EXCL) !== 0;
-    const stopsAtName = isExclusive || (flags & O_CREAT && path[path.length - 1] === SLASH);
+    const stopsAtName = isExclusive || (flags & O_CREAT && endsInSlash(path));
     const found = yield* walk.find(path, { follow: !stopsAtName && !(flags & O_NOFOLLOW) });
     if (flags & O_CREAT && found.mustBeDirectory) throw new FsError("EISDIR");
     if (flags & O_CREAT && (!found.inode || isExclusive)) {
@@ -88,6 +88,18 @@ export class OpenFile {
     return this.volume.inodes.load(this.number);
   }
 
+  /** All of a small file that is at its start, if that needs no wait. */
+  tryReadAll(): Buffer | undefined {
+    const { inodes, files, disk } = this.volume;
+    if (this.position > 0 || this.flags & O_WRONLY || !this.positionLock.isFree) return undefined;
+    const inode = inodes.tryLoad(this.number);
+    if (!inode || inode.size > disk.shape.bodySize) return undefined;
+    const bytes = Buffer.allocUnsafe(inode.size);
+    if (!files.tryReadAll(inode, bytes)) return undefined;
+    this.position = bytes.length;
+    return bytes;
+  }
+
   /** Reads at `position`, or else at the file's own position, which then moves. */
   *read(target: Buffer, position?: number): Thread<number> {
     if (this.flags & O_WRONLY) throw new FsError("EBADF");
@@ -118,7 +130,8 @@ export class OpenFile {
       this.positionLock.release();
     }
     if (this.flags & O_DSYNC) yield* this.volume.sync();
-    if (this.at && count > 0) yield* walk.announce("change", this.at, this.number);
+    if (this.at && count > 0 && walk.isWatched)
+      yield* walk.announce("change", this.at, this.number);
     return count;
   }
 

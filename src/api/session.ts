@@ -141,10 +141,12 @@ export class Session {
   private *perform<T>(call: Call<T>): Thread<T> {
     if (this.closing) throw new FsError("EBADF", "the volume is closed");
     if (!this.calls.tryAcquire(!call.runsAlone)) yield* this.calls.acquire(!call.runsAlone);
+    const walk = new Walk(this.volume, call.workingDirectory?.number, this.watchers, this.paths);
+    walk.begin();
     try {
-      const walk = new Walk(this.volume, call.workingDirectory?.number, this.watchers, this.paths);
-      return yield* walk.during(call.run);
+      return yield* call.run(walk);
     } finally {
+      walk.end();
       this.calls.release();
     }
   }

@@ -14,9 +14,10 @@ import { DOT, DOT_DOT } from "../format/directory-node.js";
 import type { Owner } from "../format/environment.js";
 import { type Inode, isDirectory, TYPE, typeOf } from "../format/inode.js";
 import { ROOT_INODE } from "../format/layout.js";
+import { isFrozen } from "../format/snapshots.js";
 import type { Thread } from "../threads/thread.js";
 import { NOWHERE } from "./anchors.js";
-import { PathCache, type Trail } from "./path-cache.js";
+import type { PathCache, Trail } from "./path-cache.js";
 import type { Watchers } from "./watchers.js";
 
 export const SLASH = 0x2f;
@@ -38,6 +39,10 @@ export function componentsOf(path: Buffer, from = 0): Buffer[] {
     start = end + 1;
   }
   return components;
+}
+
+export function endsInSlash(path: Buffer): boolean {
+  return path[path.length - 1] === SLASH;
 }
 
 function lastNameAt(path: Buffer): number {
@@ -89,13 +94,26 @@ export class Walk {
     return this.volume.disk.environment.owner();
   }
 
+  get isWatched(): boolean {
+    return this.watchers?.hasWatchers ?? false;
+  }
+
   *during<T>(use: (walk: Walk) => Thread<T>): Thread<T> {
-    this.keep(this.workingDirectory);
+    this.begin();
     try {
       return yield* use(this);
     } finally {
-      for (const number of this.held) this.volume.inodes.release(number);
+      this.end();
     }
+  }
+
+  begin(): void {
+    if (this.workingDirectory !== ROOT_INODE) this.keep(this.workingDirectory);
+  }
+
+  end(): void {
+    const { held, volume } = this;
+    for (let index = 0; index < held.length; index++) volume.inodes.release(held[index]!);
   }
 
   /** Keeps an inode alive until the walk ends, even if its descriptor is closed meanwhile. */
@@ -106,24 +124,23 @@ export class Walk {
 
   /** Follows a path as far as its last name, which need not exist. */
   *find(path: Buffer, { follow }: { follow: boolean }): Thread<Found> {
-    const start = path[0] === SLASH ? ROOT_INODE : this.workingDirectory;
+    const start = this.startOf(path);
     if (path.length === 0 || start === NOWHERE) throw new FsError("ENOENT");
     const lastAt = lastNameAt(path);
     const known = this.paths?.known;
-    const key = known ? `${start} ${path.toString("latin1", 0, lastAt)}` : "";
-    let reached = known?.get(key);
+    let reached = known?.get(start, path, lastAt);
     if (reached) this.keep(reached.directory);
     let parent = reached?.directory ?? start;
     let trail = reached?.trail;
     let linksFollowed = reached?.linksFollowed ?? 0;
-    let mustBeDirectory = path[path.length - 1] === SLASH;
+    let mustBeDirectory = endsInSlash(path);
     for (const rest = componentsOf(path, reached ? lastAt : 0).reverse(); ; ) {
       const name = rest.pop() ?? DOT;
       const isLast = rest.length === 0;
       const inode = this.hold(yield* this.volume.filesys.lookup(parent, name));
       if (isLast && !reached && known) {
         reached = { directory: parent, trail, linksFollowed };
-        PathCache.remember(known, key, reached);
+        known.set(start, path, lastAt, reached);
       }
       if (inode && typeOf(inode) === TYPE.symlink && (follow || !isLast)) {
         if (++linksFollowed > MAX_LINKS_FOLLOWED) throw new FsError("ELOOP");
@@ -142,13 +159,13 @@ export class Walk {
 
   /** Like `find`, for what must exist. A slash after a link's name means where that leads. */
   *findExisting(path: Buffer, { follow }: { follow: boolean }): Thread<Found & { inode: Inode }> {
-    const found = yield* this.find(path, { follow: follow || path[path.length - 1] === SLASH });
+    const found = yield* this.find(path, { follow: follow || endsInSlash(path) });
     existing(found);
     return found as Found & { inode: Inode };
   }
 
-  *resolve(path: Buffer, options: { follow: boolean }): Thread<Inode> {
-    return (yield* this.findExisting(path, options)).inode;
+  *resolve(path: Buffer, { follow }: { follow: boolean }): Thread<Inode> {
+    return existing(yield* this.find(path, { follow: follow || endsInSlash(path) }));
   }
 
   *create(path: Buffer, spec: NewFile): Thread<Inode> {
@@ -163,7 +180,7 @@ export class Walk {
   *createAt(found: Found, spec: NewFile): Thread<Inode> {
     checkVacant(found, isDirectory(spec));
     const inode = this.hold(yield* this.volume.filesys.create(found.parent, found.name, spec));
-    yield* this.announce("rename", found);
+    if (this.isWatched) yield* this.announce("rename", found);
     return inode;
   }
 
@@ -175,6 +192,8 @@ export class Walk {
   }
 
   *remove(path: Buffer, kind: "file" | "directory"): Thread<void> {
+    const at = this.tryParent(path);
+    if (at) return yield* this.volume.filesys.remove(at.parent, at.name, kind);
     const found = yield* this.find(path, { follow: false });
     const { number } = existing(found);
     if (kind === "directory" && componentsOf(path).length === 0) throw new FsError("EBUSY");
@@ -185,7 +204,7 @@ export class Walk {
 
   *removeAt(at: Location, kind: "file" | "directory", number: number): Thread<void> {
     yield* this.volume.filesys.remove(at.parent, at.name, kind);
-    yield* this.announce("rename", at, number);
+    if (this.isWatched) yield* this.announce("rename", at, number);
   }
 
   *rename(fromPath: Buffer, toPath: Buffer): Thread<void> {
@@ -206,6 +225,20 @@ export class Walk {
   /** For a call that runs alone, and changes where paths lead without removing a name. */
   forgetPaths(): void {
     this.paths?.forget();
+  }
+
+  /** Where a name is that may be changed with no look at it first, if that is remembered. */
+  protected tryParent(path: Buffer): Location | undefined {
+    if (this.isWatched || endsInSlash(path) || path.length === 0) return undefined;
+    const lastAt = lastNameAt(path);
+    const parent = this.paths?.known.get(this.startOf(path), path, lastAt)?.directory;
+    if (!parent || isFrozen(parent) || !this.volume.disk.transactions.writable) return undefined;
+    this.keep(parent);
+    return { parent, name: copyOf(path, lastAt, path.length) };
+  }
+
+  private startOf(path: Buffer): number {
+    return path[0] === SLASH ? ROOT_INODE : this.workingDirectory;
   }
 
   private hold<T extends Inode | undefined>(inode: T): T {

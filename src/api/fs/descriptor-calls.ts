@@ -47,6 +47,8 @@ function readPosition(position: unknown, length: number): number | undefined {
 }
 
 function* readRest(file: OpenFile, { encoding }: argument.Options, checkAbort: AbortCheck) {
+  const whole = !checkAbort && file.tryReadAll();
+  if (whole) return argument.encoded(whole, encoding);
   const size = Math.max(0, (yield* file.inode()).size - file.position);
   if (size > INT32_MAX) {
     const message = `File size (${size}) is greater than 2 GiB`;

@@ -4,6 +4,7 @@
  */
 import { PathCache, type Trail } from "../../api/path-cache.js";
 import { type Found, SLASH, Walk } from "../../api/walk.js";
+import type { Location } from "../../core/filesys/rename.js";
 import type { Volume } from "../../core/volume.js";
 import { ROOT_INODE } from "../../format/layout.js";
 import type { Task, Thread } from "../../threads/thread.js";
@@ -45,6 +46,17 @@ export function watchWalks(
     }
 
     override *find(path: Buffer, options: { follow: boolean }): Thread<Found> {
+      this.tellRemembered(path);
+      return yield* super.find(path, options);
+    }
+
+    protected override tryParent(path: Buffer): Location | undefined {
+      const at = super.tryParent(path);
+      if (at) this.tellRemembered(path);
+      return at;
+    }
+
+    private tellRemembered(path: Buffer): void {
       beforeWalk();
       let directory = path[0] === SLASH ? ROOT_INODE : this.start;
       const lead = path
@@ -52,14 +64,13 @@ export function watchWalks(
         .replace(/\/+$/, "")
         .replace(/[^/]*$/, "");
       latest.delete(scheduler.current);
-      for (const name of namesOf(paths.known.get(`${directory} ${lead}`)?.trail)) {
+      for (const name of namesOf(paths.known.get(directory, path, lead.length)?.trail)) {
         // After a link to an absolute path, the trail starts at the root.
         if (!answers.get(`${directory}/${name}`)) directory = ROOT_INODE;
         const found = answers.get(`${directory}/${name}`);
         tell({ directory, name, found, isRemembered: true });
         directory = found ?? directory;
       }
-      return yield* super.find(path, options);
     }
   };
 }
