@@ -173,6 +173,20 @@ export class Disk {
     yield* this.cache.transfers.finish();
   }
 
+  get isCacheHalfDirty(): boolean {
+    return 2 * this.cache.dirtyCount >= this.cache.capacity && !this.cache.isOnlyCopy;
+  }
+
+  /** Writes dirty blocks in the order of the device, in longer runs than eviction would find. */
+  writeBack(): Thread<void> {
+    return this.cache.flush();
+  }
+
+  /** Starts to load blocks that are in use, whoever owns them. */
+  prefetch({ start, count }: Run): void {
+    this.cache.prefetch(start, count, 0);
+  }
+
   /** For a tool that works beneath the inodes. The bytes are good until the thread next sleeps. */
   readBlock(block: number, role: Role, owner: number): Thread<Buffer> {
     return this.cache.read(block, role, owner);

@@ -20,8 +20,10 @@ const encode = <T>(path: T) =>
 
 /** The same function, for paths in its first `count` arguments. */
 function onPaths<F extends (...args: never[]) => unknown>(call: F, count = 1): F {
-  const encoded = (...args: never[]) =>
-    call(...(args.map((arg, index) => (index < count ? encode(arg) : arg)) as never[]));
+  const encoded = (...args: never[]) => {
+    for (let index = 0; index < count; index++) args[index] = encode(args[index]) as never;
+    return call(...args);
+  };
   return encoded as F;
 }
 

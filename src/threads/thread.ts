@@ -221,6 +221,11 @@ export class Scheduler {
   }
 }
 
+/** Plain work, for a caller that wants a thread. */
+export function* withoutWaiting<T>(work: () => T): Thread<T> {
+  return work();
+}
+
 /** Lets the event loop have a turn. Long work that never waits for the device calls it at times. */
 export function yieldToEventLoop(): Thread<void> {
   return new Io(

@@ -1,6 +1,6 @@
 /** The calls of `node:fs` that open files, or that take a descriptor. */
 import type { Changes } from "../../core/file.js";
-import { type Thread, yieldToEventLoop } from "../../threads/thread.js";
+import { type Thread, withoutWaiting, yieldToEventLoop } from "../../threads/thread.js";
 import { OpenFile, ourselves } from "../open-file.js";
 import { type Call, nodeError, type Session } from "../session.js";
 import type { Walk } from "../walk.js";
@@ -108,10 +108,6 @@ function* withOpenFile<T>(
   } finally {
     file.close();
   }
-}
-
-function* withoutWaiting<T>(result: () => T): Thread<T> {
-  return result();
 }
 
 export function flushOf(options: argument.Options): boolean {

@@ -41,6 +41,10 @@ import { STEP_BLOCKS } from "../step.js";
 export interface NewFile extends NewInode {
   /** For a symbolic link. */
   target?: Buffer;
+  /** For a regular file: at most `mostContents` bytes, which it has from the start. */
+  contents?: Buffer;
+  /** In place of the present. */
+  times?: Pick<Inode, "atime" | "mtime">;
   /** Rights to withhold, unless the directory has a default access list, which then decides. */
   umask?: number;
   /** Takes no list from the directory, as where access lists are turned off. */
@@ -48,6 +52,9 @@ export interface NewFile extends NewInode {
   /** Who makes it. They cannot make a setgid program for a group that they are not in. */
   by?: UnprivilegedUser;
 }
+
+/** With the step's own blocks, they fit in the smallest log. */
+const MOST_CONTENT_BLOCKS = 16;
 
 type Kind = "file" | "directory";
 
@@ -60,6 +67,10 @@ export class Filesys {
     private readonly xattrs: Xattrs,
     private readonly orphans: Orphans,
   ) {}
+
+  get mostContents(): number {
+    return MOST_CONTENT_BLOCKS * this.disk.shape.blockSize;
+  }
 
   *lookup(parent: number, name: Buffer): Thread<Inode | undefined> {
     const { inodes } = this;
@@ -122,7 +133,10 @@ export class Filesys {
     if (!hasKnownType(spec)) throw new FsError("EINVAL");
     if (typeOf(spec) === TYPE.symlink && !spec.target?.length) throw new FsError("ENOENT");
     if (spec.target && spec.target.length > TARGET_MAX) throw new FsError("ENAMETOOLONG");
-    return yield* this.inodes.step(parent, STEP_BLOCKS, (directory) =>
+    // Each block of contents may lie in another group, and so change another free map.
+    const blocks =
+      STEP_BLOCKS + 2 * Math.floor((spec.contents?.length ?? 0) / this.disk.shape.blockSize);
+    return yield* this.inodes.step(parent, blocks, (directory) =>
       this.createIn(directory, name, spec),
     );
   }
@@ -134,7 +148,8 @@ export class Filesys {
       directory.xattrBytes > 0 && !spec.ignoresAcl
         ? yield* this.xattrs.inheritance(directory, spec.mode)
         : undefined;
-    const { uid, rdev, target, umask = 0 } = spec;
+    const { uid, rdev, times, umask = 0 } = spec;
+    const contents = spec.target ?? spec.contents;
     // A setgid directory gives its group to what is made in it, and the bit to directories.
     const setgid = directory.mode & SETGID;
     let mode = inherited?.mode ?? spec.mode & ~umask;
@@ -154,9 +169,12 @@ export class Filesys {
         inode.links = 2;
         yield* this.directories.initialise(inode, directory.number);
       }
-      while (target && inode.size < target.length) {
-        yield* this.data.write(inode, inode.size, target.subarray(inode.size), TARGET_MAX);
+      while (contents && inode.size < contents.length) {
+        const rest = inode.size > 0 ? contents.subarray(inode.size) : contents;
+        yield* this.data.write(inode, inode.size, rest, MOST_CONTENT_BLOCKS);
       }
+      inode.atime = times?.atime ?? inode.atime;
+      inode.mtime = times?.mtime ?? inode.mtime;
       if (name) yield* this.enter(directory, key, name, inode);
       else yield* this.orphan(inode);
       if (!this.inodes.trySave(inode)) yield* this.inodes.save(inode);

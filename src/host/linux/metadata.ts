@@ -2,6 +2,7 @@
  * Linux file metadata that Node cannot reach: extended attributes, special files, and times to
  * the nanosecond. None of these calls follows a final symbolic link.
  */
+import { paddedTime, struct } from "../../encoding/struct.js";
 import type { Time } from "../../encoding/time.js";
 import { cFunction, checked, cString, lastErrno, lazy } from "./libc.js";
 
@@ -22,6 +23,8 @@ const statx = cFunction("statx", () => ["int", "int", "void *", "int", "uint", "
 const mknod = cFunction("mknod", () => ["int", "void *", "uint", "uint64"]);
 const xmknod = cFunction("__xmknod", () => ["int", "int", "void *", "uint", "void *"]);
 const utimensat = cFunction("utimensat", () => ["int", "int", "void *", "void *", "int"]);
+
+const Times = struct({ atime: paddedTime, mtime: paddedTime });
 
 const scratch = lazy(() => Buffer.allocUnsafe(XATTR_MAX));
 
@@ -69,11 +72,6 @@ export function makeNode(path: Path, mode: number, rdev: number): void {
 }
 
 export function setTimes(path: Path, atime: Time, mtime: Time): void {
-  const times = BigInt64Array.of(
-    BigInt(atime.sec),
-    BigInt(atime.nsec),
-    BigInt(mtime.sec),
-    BigInt(mtime.nsec),
-  );
+  const times = Times.encode({ atime, mtime });
   checked(utimensat()(AT_FDCWD, cString(path), times, AT_SYMLINK_NOFOLLOW));
 }

@@ -45,7 +45,8 @@ function stat(path: Buffer, follow: boolean): Metadata {
   if (!bytes) return generic.stat(path, follow);
   const found = Statx.read(bytes, 0);
   const { mode, uid, gid, size, links, atime, mtime, ctime } = found;
-  const number = (BigInt(found.numberHigh) << 32n) | BigInt(found.numberLow);
+  const { numberHigh: high, numberLow: low } = found;
+  const number = high ? (BigInt(high) << 32n) | BigInt(low) : low;
   // A store that is a file has the same identity.
   const identity = `${found.deviceMajor}:${found.deviceMinor}:${number}`;
   const rdev = packDevice(found.rdevMajor, found.rdevMinor);

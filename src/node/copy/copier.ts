@@ -7,7 +7,7 @@
  */
 import { joinPath } from "../../api/walk.js";
 import { damaged, errnoOf, FsError, ignoring, reasonOf } from "../../device/errors.js";
-import { isDirectory, TYPE, typeOf } from "../../format/inode.js";
+import { isDirectory, SETGID, SETUID, TYPE, typeOf } from "../../format/inode.js";
 import type { Xattr } from "../../format/xattr-list.js";
 import { system } from "../../host/platform.js";
 import type { Thread } from "../../threads/thread.js";
@@ -18,6 +18,7 @@ import {
   type Metadata,
   type Place,
   placeIn,
+  SHORT_BYTES,
   type Sink,
   splitPath,
   type Tree,
@@ -164,7 +165,7 @@ export class Copier {
       }
       options.onCopied?.(source.label(from.path), labelOf(target, to));
       if (isDirectory(metadata)) yield* this.copyDirectory(from, to, metadata, existing);
-      else {
+      else if (!(isNew && (yield* this.copyShort(from, to, metadata)))) {
         const file = follow ? { path: yield* source.realPath(from.path) } : from;
         yield* this.copyFile(file, to, metadata, existing);
       }
@@ -206,6 +207,23 @@ export class Copier {
       yield* this.copy(child, placeIn(to, name), false, !existing);
     }
     yield* this.installer.finish(to, metadata, yield* source.xattrs(from));
+  }
+
+  /** Most files of a tree are short, and have nothing but contents, a mode, an owner and times. */
+  private *copyShort(from: Place, to: Place, metadata: Metadata): Thread<boolean> {
+    const { source, target, options } = this;
+    const { mode, size, links } = metadata;
+    const isPlain = typeOf(metadata) === TYPE.file && !(mode & (SETUID | SETGID)) && links === 1;
+    if (!isPlain || size >= SHORT_BYTES || options.onMovable) return false;
+    if ((yield* source.xattrs(from)).length > 0) return false;
+    const contents = yield* source.readShort(from, metadata);
+    if (
+      !contents ||
+      !(yield* target.makeShort(to, options.adjust?.(metadata) ?? metadata, contents))
+    )
+      return false;
+    options.progress.bytes += contents.length;
+    return true;
   }
 
   private *copyFile(from: Place, to: Place, metadata: Metadata, existing: Metadata | undefined) {

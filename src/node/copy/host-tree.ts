@@ -3,6 +3,7 @@
  * varies.
  */
 
+import type { Stats } from "node:fs";
 import { promisify } from "node:util";
 import { joinPath } from "../../api/walk.js";
 import { transferBuffer } from "../../device/device.js";
@@ -14,7 +15,7 @@ import { mayBeImage, refuseIfInUse } from "../../host/image/gate.js";
 import { identityOf, isSameStore, loopDevices, storeOf } from "../../host/image/store.js";
 import { bytesOf, textOf } from "../../host/path-text.js";
 import { system } from "../../host/platform.js";
-import { awaiting, type Thread } from "../../threads/thread.js";
+import { awaiting, type Thread, withoutWaiting } from "../../threads/thread.js";
 import {
   CHUNK_BYTES,
   type Contents,
@@ -22,12 +23,12 @@ import {
   type Metadata,
   modeWithout,
   type Place,
+  SHORT_BYTES,
   type Sink,
   type Tree,
 } from "./tree.js";
 
-/** A shorter file is read whole: asking for its holes would cost more. */
-const WORTH_SEEKING = 64 * 1024;
+const { O_RDONLY, O_WRONLY, O_CREAT, O_EXCL } = fs.constants;
 /** No volume fits in less. */
 const SMALLEST_IMAGE = 16 * 1024;
 /** Files that are synced together can share a commit of the host's journal. */
@@ -105,20 +106,31 @@ export class HostTree implements Tree {
   *read({ path }: Place, { size }: Metadata, sink: Sink): Thread<number> {
     const fd = fs.openSync(path, "r");
     try {
-      const ranges = size < WORTH_SEEKING ? [] : [...system.dataRanges(fd, size)];
+      const ranges = size < SHORT_BYTES ? [] : [...system.dataRanges(fd, size)];
       for (const [start, end] of [
         ...ranges,
-        [size < WORTH_SEEKING ? 0 : size, Number.POSITIVE_INFINITY],
+        [size < SHORT_BYTES ? 0 : size, Number.POSITIVE_INFINITY],
       ] as const) {
         for (let position = start; position < end; ) {
           const count = fs.readSync(fd, this.buffer, 0, chunkAt(position, end), position);
           if (count === 0) return position;
           yield* sink(position, this.buffer.subarray(0, count));
           position += count;
-          if (position === size && size < WORTH_SEEKING) return size;
+          if (position === size && size < SHORT_BYTES) return size;
         }
       }
       return size;
+    } finally {
+      fs.closeSync(fd);
+    }
+  }
+
+  /** A file whose size has changed, or is a lie, is left to `read`. */
+  *readShort({ path }: Place, { size }: Metadata): Thread<Buffer | undefined> {
+    const fd = fs.openSync(path, O_RDONLY);
+    try {
+      const count = fs.readSync(fd, this.buffer, 0, size + 1, 0);
+      return count === size ? this.buffer.subarray(0, size) : undefined;
     } finally {
       fs.closeSync(fd);
     }
@@ -169,11 +181,57 @@ export class HostTree implements Tree {
   }
 
   /** What is made stays private until `setMetadata`. */
-  *make({ path }: Place, metadata: Metadata, contents?: Contents, target?: Buffer): Thread<void> {
+  *make(place: Place, metadata: Metadata, contents?: Contents, target?: Buffer): Thread<void> {
+    const { path } = place;
+    if (isDirectory(metadata)) place.inborn = place.above?.inborn ?? new Map();
     if (target) system.makeLink(target, path, metadata.leadsToDirectory);
     else if (isDirectory(metadata)) fs.mkdirSync(path, 0o700);
     else if (contents) yield* writeFile(fs.openSync(path, "wx", 0o600), contents);
     else system.makeNode(path, typeOf(metadata) | 0o600, metadata.rdev);
+  }
+
+  /** In a private directory it can have its own mode from the start. */
+  *makeShort({ path, above }: Place, metadata: Metadata, contents: Buffer): Thread<boolean> {
+    if (!above?.inborn) return false;
+    const { mode, uid, gid } = metadata;
+    const kind = `${mode} ${uid} ${gid}`;
+    const isInborn = above.inborn.get(kind);
+    if (isInborn !== undefined) {
+      yield* this.writeShort(path, metadata, contents, isInborn);
+      return true;
+    }
+    const learn = (made: Stats) =>
+      above.inborn!.set(kind, made.mode === mode && made.uid === uid && made.gid === gid);
+    yield* this.createShort(path, metadata, contents, false, learn);
+    return true;
+  }
+
+  /** With `isInborn`, the file is known to get its mode and its owner by being made. */
+  writeShort(path: Buffer, metadata: Metadata, contents: Buffer, isInborn: boolean): Thread<void> {
+    return this.createShort(path, metadata, contents, isInborn);
+  }
+
+  private *createShort(
+    path: Buffer,
+    metadata: Metadata,
+    contents: Buffer,
+    isInborn: boolean,
+    see?: (made: Stats) => void,
+  ): Thread<void> {
+    const fd = fs.openSync(path, O_WRONLY | O_CREAT | O_EXCL, metadata.mode & PERMISSIONS);
+    try {
+      try {
+        writeAt(fd, 0, contents);
+        see?.(fs.fstatSync(fd));
+      } finally {
+        fs.closeSync(fd);
+      }
+      if (isInborn) system.setTimes(path, metadata.atime, metadata.mtime);
+      else yield* this.setMetadata({ path }, metadata, []);
+    } catch (error) {
+      ifAllowed(() => fs.unlinkSync(path));
+      throw error;
+    }
   }
 
   *setMetadata({ path }: Place, metadata: Metadata, xattrs: Xattr[]): Thread<Xattr[]> {
@@ -247,7 +305,7 @@ export class HostTree implements Tree {
   }
 }
 
-function* writeAt(fd: number, position: number, bytes: Buffer): Thread<void> {
+function writeAt(fd: number, position: number, bytes: Buffer): void {
   for (let done = 0; done < bytes.length; )
     done += fs.writeSync(fd, bytes, done, bytes.length - done, position + done);
 }
@@ -258,7 +316,7 @@ function* writeFile(fd: number, contents: Contents): Thread<void> {
     const size = yield* contents((position, bytes) => {
       if (position > end) system.makeSparse(fd);
       end = position + bytes.length;
-      return writeAt(fd, position, bytes);
+      return withoutWaiting(() => writeAt(fd, position, bytes));
     });
     if (size > end) system.makeSparse(fd);
     if (size !== end) fs.ftruncateSync(fd, size);

@@ -2,10 +2,11 @@
 import { dataRangesOf, sortedEntries } from "../../api/tree.js";
 import { realPathOf, Walk } from "../../api/walk.js";
 import { isSupportedXattr } from "../../core/inode/xattrs.js";
+import { Sweep } from "../../core/sweep.js";
 import type { Volume } from "../../core/volume.js";
 import { isZero, transferBuffer } from "../../device/device.js";
 import { FsError, ignoring } from "../../device/errors.js";
-import { type Inode, isInline, XATTR_MAX_BLOCKS } from "../../format/inode.js";
+import { type Inode, isInline, SETGID, XATTR_MAX_BLOCKS } from "../../format/inode.js";
 import { encodeXattrs, type Xattr } from "../../format/xattr-list.js";
 import type { Thread } from "../../threads/thread.js";
 import {
@@ -24,11 +25,19 @@ import {
  */
 const HOLE_UNIT = 4096;
 
+function isHoleAt(bytes: Buffer, at: number): boolean {
+  return bytes[at] === 0 && isZero(bytes.subarray(at, at + HOLE_UNIT));
+}
+
 /** The copy is the volume's only user, so an inode's number stays good without a reference. */
 export class ImageTree implements Tree {
   private readonly buffer = transferBuffer(CHUNK_BYTES);
 
-  constructor(readonly volume: Volume) {}
+  private readonly sweep: Sweep;
+
+  constructor(readonly volume: Volume) {
+    this.sweep = new Sweep(volume.disk);
+  }
 
   label(path: Buffer): string {
     return `${this.volume.disk.device.name}:${path}`;
@@ -64,6 +73,21 @@ export class ImageTree implements Tree {
       }
     }
     return inode.size;
+  }
+
+  *readShort(place: Place): Thread<Buffer | undefined> {
+    const { files, disk } = this.volume;
+    const inode = place.inode ?? (yield* this.resolve(place));
+    const { size } = inode;
+    if (isInline(inode) ? size > disk.shape.bodySize : inode.blocks !== disk.shape.blocksFor(size))
+      return undefined;
+    if (!isInline(inode) && size > 0) {
+      const { kind, count } = yield* files.extentAt(inode, 0, inode.blocks);
+      if (kind !== "data" || count < inode.blocks) return undefined;
+    }
+    const contents = this.buffer.subarray(0, size);
+    if (!files.tryReadAll(inode, contents)) yield* files.read(inode.number, 0, contents);
+    return contents;
   }
 
   *rangesOf(inode: Inode): Thread<[start: number, end: number][]> {
@@ -105,6 +129,21 @@ export class ImageTree implements Tree {
       : 0;
     if (contents && size !== (yield* inodes.load(number)).size)
       yield* files.change(number, { size });
+  }
+
+  /** Not where the directory would pass on its group or its access list. */
+  *makeShort({ above, name }: Place, metadata: Metadata, contents: Buffer): Thread<boolean> {
+    const { filesys, inodes, disk } = this.volume;
+    const directory = above?.inode;
+    if (!directory || directory.mode & SETGID || directory.xattrBytes > 0) return false;
+    if (contents.length > filesys.mostContents) return false;
+    for (let at = 0; at < contents.length; at += HOLE_UNIT)
+      if (isHoleAt(contents, at)) return false;
+    const { mode, uid, gid } = metadata;
+    const spec = { mode, uid, gid, contents, times: metadata };
+    inodes.release((yield* filesys.create(directory.number, name, spec)).number);
+    if (disk.isCacheHalfDirty) yield* disk.writeBack();
+    return true;
   }
 
   *setMetadata(
@@ -158,16 +197,16 @@ export class ImageTree implements Tree {
       place.inode = yield* filesys.lookup(place.above.inode.number, place.name!);
       if (!place.inode) throw new FsError("ENOENT");
       inodes.release(place.inode.number);
+      if (this.sweep.pass(place.inode.number)) yield* this.sweep.fetch();
     }
     place.inode ??= yield* this.walk((walk) => walk.resolve(place.path, { follow }));
     return place.inode;
   }
 
   private *write(number: number, position: number, bytes: Buffer): Thread<void> {
-    const isHoleAt = (at: number) => bytes[at] === 0 && isZero(bytes.subarray(at, at + HOLE_UNIT));
     for (let start = 0; start < bytes.length; start += HOLE_UNIT) {
       let end = start;
-      while (end < bytes.length && !isHoleAt(end)) end += HOLE_UNIT;
+      while (end < bytes.length && !isHoleAt(bytes, end)) end += HOLE_UNIT;
       if (end > start)
         yield* this.volume.files.writeAll(number, position + start, bytes.subarray(start, end));
       start = end;

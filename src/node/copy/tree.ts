@@ -19,6 +19,11 @@ export interface Place {
   name?: Buffer;
   above?: Place;
   inode?: Inode;
+  /**
+   * Of a directory that a copy has made on the host, and that is still private. For each mode
+   * and owner that has been tried, it says whether a new file there gets them by being made.
+   */
+  inborn?: Map<string, boolean>;
 }
 
 /** Takes a piece of a file. The bytes are good only until it returns. */
@@ -34,6 +39,8 @@ export interface Tree {
   list(place: Place): Thread<string[]>;
   readLink(place: Place): Thread<Buffer>;
   read(place: Place, metadata: Metadata, sink: Sink): Thread<number>;
+  /** All of a short file that has no holes, until the next read. `read` takes any file. */
+  readShort(place: Place, metadata: Metadata): Thread<Buffer | undefined>;
   xattrs(place: Place): Thread<Xattr[]>;
   /** The path with no links, `.` or `..` in it. It follows a final link. */
   realPath(path: Buffer): Thread<Buffer>;
@@ -44,6 +51,11 @@ export interface Tree {
   checkName(name: Buffer, directory?: Place): void;
   /** Makes a file of any type at a new name: with `contents`, or a link to `target`. */
   make(place: Place, metadata: Metadata, contents?: Contents, target?: Buffer): Thread<void>;
+  /**
+   * `make` and `setMetadata` at once, for such a file with no attributes and no setuid or setgid.
+   * Returns false if it cannot, and has then done nothing.
+   */
+  makeShort(place: Place, metadata: Metadata, contents: Buffer): Thread<boolean>;
   /** Returns the attributes that it could not keep. */
   setMetadata(place: Place, metadata: Metadata, xattrs: Xattr[]): Thread<Xattr[]>;
   link(existing: Place, place: Place): Thread<void>;
@@ -55,6 +67,8 @@ export interface Tree {
 }
 
 export const CHUNK_BYTES = 1024 * 1024;
+/** A shorter file is read whole: asking the host for its holes would cost more. */
+export const SHORT_BYTES = 64 * 1024;
 
 /** A path's last name, and the directory that has it. The root's last name is `.`. */
 export function splitPath(path: Buffer): { directory: Buffer; name: Buffer } {
@@ -74,7 +88,14 @@ export function versionOf({ identity, size, mode, uid, gid, mtime }: Metadata): 
 export function placeIn(above: Place, text: string): Place {
   const name = Buffer.from(text, "latin1");
   const shown = above.shown && joinPath(above.shown, name);
-  return { path: joinPath(above.path, name), shown, name, above, inode: undefined };
+  return {
+    path: joinPath(above.path, name),
+    shown,
+    name,
+    above,
+    inode: undefined,
+    inborn: undefined,
+  };
 }
 
 export function labelOf(tree: Tree, { path, shown }: Place): string {

@@ -49,6 +49,12 @@ export class Replica extends ImageTree {
       yield* files.reserve(number, start, end - start, { keepSize: true });
   }
 
+  /** Only for a file of which `WholeMetadata` tells no more than any copy keeps. */
+  override *makeShort(place: Place, metadata: WholeMetadata, contents: Buffer): Thread<boolean> {
+    if (metadata.attributes || metadata.unwritten.length > 0) return false;
+    return yield* super.makeShort(place, metadata, contents);
+  }
+
   override *setMetadata(place: Place, metadata: WholeMetadata, xattrs: Xattr[]): Thread<Xattr[]> {
     const { number } = yield* this.resolve(place);
     if (metadata.attributes) this.attributes.set(number, metadata.attributes);
