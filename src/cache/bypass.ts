@@ -6,7 +6,7 @@
  * here, and wait for any run that is being written to the same blocks. A run that could not be
  * written stays, so that its bytes can still be read.
  */
-import { piecesOf, runIn, splitBlocks, transferBuffer } from "../device/device.js";
+import { type Blocks, blockBuffers, firstBlocks, piecesOf } from "../device/device.js";
 import { Condition } from "../threads/synch.js";
 import type { Thread } from "../threads/thread.js";
 
@@ -25,12 +25,10 @@ class RunBuffer {
   first = 0;
   count = 0;
   hasFailed = false;
-  readonly bytes: Buffer;
-  readonly blocks: Buffer[];
+  readonly blocks: Blocks;
 
   constructor(blockSize: number) {
-    this.bytes = transferBuffer(LONGEST_RUN * blockSize);
-    this.blocks = splitBlocks(this.bytes, blockSize);
+    this.blocks = blockBuffers(LONGEST_RUN, blockSize);
   }
 
   overlaps(first: number, count: number): boolean {
@@ -61,7 +59,7 @@ export class Bypass {
   *readRun(first: number, count: number): Thread<Buffer[]> {
     const run = this.take();
     try {
-      const blocks = runIn(run.bytes, run.blocks, count);
+      const blocks = firstBlocks(run.blocks, count);
       yield* this.backing.read(first, blocks);
       return piecesOf(blocks);
     } finally {
@@ -74,7 +72,7 @@ export class Bypass {
     const run = this.take();
     run.first = first;
     run.count = bytes.length / this.blockSize;
-    run.bytes.set(bytes);
+    run.blocks.whole!.set(bytes);
     this.unwritten.add(run);
     this.dirtyCount += run.count;
     return this.writeOut(run);
@@ -102,7 +100,7 @@ export class Bypass {
   }
 
   private *writeOut(run: RunBuffer): Thread<void> {
-    const buffers = runIn(run.bytes, run.blocks, run.count);
+    const buffers = firstBlocks(run.blocks, run.count);
     try {
       const blocks = buffers.map((_, index) => run.first + index);
       yield* this.backing.write(blocks, buffers);

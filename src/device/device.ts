@@ -75,15 +75,14 @@ export function transferBuffer(size: number): Buffer {
 }
 
 /** Zeroed buffers for a run of blocks. */
-export function blockBuffers(count: number, blockSize: number): Buffer[] {
-  return splitBlocks(transferBuffer(count * blockSize).fill(0), blockSize);
+export function blockBuffers(count: number, blockSize: number): Blocks {
+  const whole = transferBuffer(count * blockSize).fill(0);
+  return Object.assign(splitBlocks(whole, blockSize), { whole });
 }
 
-/** The first `count` of the blocks that `splitBlocks` has cut from `bytes`. */
-export function runIn(bytes: Buffer, blocks: Buffer[], count: number): Blocks {
-  return Object.assign(blocks.slice(0, count), {
-    whole: bytes.subarray(0, count * blocks[0]!.length),
-  });
+export function firstBlocks(blocks: Blocks, count: number): Blocks {
+  const whole = blocks.whole?.subarray(0, count * blocks[0]!.length);
+  return Object.assign(blocks.slice(0, count), { whole });
 }
 
 /** The same memory, in as few pieces as are known to cover it. */

@@ -1,7 +1,7 @@
 /** The middle of a long stream goes past the cache's slots. */
 import assert from "node:assert/strict";
 import { crc32 } from "node:zlib";
-import { runIn, splitBlocks } from "../../dist/device/device.js";
+import { blockBuffers, splitBlocks } from "../../dist/device/device.js";
 import { BlockSums } from "../../dist/format/block-checksum.js";
 import { KIB, MIB, noise, randomFor, test } from "../support/test.js";
 import { blocksOf, closeAndCheck, newVolume, open, tamper } from "../support/volumes.js";
@@ -95,15 +95,15 @@ test("one sum of a sound run is enough, and finds what a sum for each block does
   for (let round = 0; round < 300; round++) {
     const [size, count] = [random.pick([512, 4096]), 1 + random.below(40)];
     const first = random.below(2 ** random.below(32));
-    const bytes = random.bytes(size * count);
-    const blocks = splitBlocks(bytes, size);
+    const blocks = blockBuffers(count, size);
+    blocks.whole.set(random.bytes(size * count));
     const checksums = blocks.map((block, index) => crc32(block, first + index));
     const wholeSums = [];
     const sums = new BlockSums(size, (data, start) => {
-      if (data.buffer === bytes.buffer) wholeSums.push(data.length);
+      if (data.buffer === blocks.whole.buffer) wholeSums.push(data.length);
       return crc32(data, start);
     });
-    const check = (at = first) => sums.mismatches(at, runIn(bytes, blocks, count), checksums);
+    const check = (at = first) => sums.mismatches(at, blocks, checksums);
     assert.deepEqual([check(), wholeSums], [[], [size * count]]);
     assert.equal(check(first + 1).length, count, "they are in the wrong place");
     const hit = [...new Set([random.below(count), random.below(count)])].sort((a, b) => a - b);

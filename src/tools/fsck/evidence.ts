@@ -3,9 +3,15 @@
  * table? Damage comes in stretches, so the neighbours tell. Where the table was hit, whole sectors
  * of entries are wrong together, and sound inodes lie among their blocks.
  */
-import { blockBuffers, type Device, isZero, SECTOR_SIZE } from "../../device/device.js";
+import {
+  blockBuffers,
+  type Device,
+  firstBlocks,
+  isZero,
+  SECTOR_SIZE,
+} from "../../device/device.js";
 import { u32 } from "../../encoding/struct.js";
-import { hasBit, setBit, writeEmptyFreeMap } from "../../format/bitmap.js";
+import { clearBit, hasBit, setBit, writeEmptyFreeMap } from "../../format/bitmap.js";
 import { BlockSums, withBitMended } from "../../format/block-checksum.js";
 import type { Environment } from "../../format/environment.js";
 import { INODE_MAGIC, InodeFields } from "../../format/inode.js";
@@ -98,10 +104,9 @@ export class Evidence {
       // A block that was set aside but never written has no checksum.
       const isWritten = (block: number) => !!entries[block - start] && hasBit(bits!, block - start);
       for (const [first, count] of this.runsIn(group, isWritten)) {
-        const bad = yield* this.mismatches(first, buffers.slice(0, count));
-        for (let index = 0; index < count; index++) {
-          if (!bad.includes(index)) setBit(this.swept, first + index);
-        }
+        const bad = yield* this.mismatches(first, firstBlocks(buffers, count));
+        for (let block = first; block < first + count; block++) setBit(this.swept, block);
+        for (const index of bad) clearBit(this.swept, first + index);
         onProgress(count);
       }
     }
