@@ -8,7 +8,7 @@ import type { Location } from "../core/filesys/rename.js";
 import { checkUnprotected } from "../core/inode/table.js";
 import type { Volume } from "../core/volume.js";
 import { errnoOf, FsError } from "../device/errors.js";
-import { type Inode, isDirectory, TYPE, typeOf } from "../format/inode.js";
+import { type Inode, isDirectory, SETGID, SETUID, TYPE, typeOf } from "../format/inode.js";
 import { isFrozen } from "../format/snapshots.js";
 import { Lock } from "../threads/synch.js";
 import type { Thread } from "../threads/thread.js";
@@ -34,6 +34,7 @@ export function checkWritable({ disk }: Volume, { number }: Inode): void {
 
 export class OpenFile {
   position = 0;
+  bornWith: Buffer | undefined = undefined;
   private readonly positionLock: Lock;
 
   constructor(
@@ -47,8 +48,15 @@ export class OpenFile {
     volume.inodes.retain(number);
   }
 
-  /** open(2). */
-  static *open(walk: Walk, path: Buffer, flags: number, mode: number, umask = 0): Thread<OpenFile> {
+  /** open(2). If it makes the file, it may give it the `contents` that are about to be written. */
+  static *open(
+    walk: Walk,
+    path: Buffer,
+    flags: number,
+    mode: number,
+    umask = 0,
+    contents?: Buffer,
+  ): Thread<OpenFile> {
     const { volume } = walk;
     const isExclusive = (flags & O_CREAT) !== 0 && (flags & O_EXCL) !== 0;
     const stopsAtName = isExclusive || (flags & O_CREAT && endsInSlash(path));
@@ -57,8 +65,13 @@ export class OpenFile {
     if (flags & O_CREAT && (!found.inode || isExclusive)) {
       try {
         const { uid, gid } = walk.owner;
-        const { number } = yield* walk.createAt(found, { mode: TYPE.file | mode, umask, uid, gid });
-        return new OpenFile(volume, number, flags, found);
+        const isPlain = flags & O_WRONLY && !(flags & O_DSYNC) && !(mode & (SETUID | SETGID));
+        const fits = contents !== undefined && contents.length <= volume.disk.shape.bodySize;
+        const early = isPlain && fits && !walk.isWatched ? contents : undefined;
+        const spec = { mode: TYPE.file | mode, umask, uid, gid, contents: early };
+        const file = new OpenFile(volume, (yield* walk.createAt(found, spec)).number, flags, found);
+        file.bornWith = early;
+        return file;
       } catch (error) {
         if (isExclusive || errnoOf(error) !== "EEXIST") throw error;
         return yield* OpenFile.open(walk, path, flags, mode, umask);

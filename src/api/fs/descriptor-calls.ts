@@ -79,7 +79,7 @@ function* writeAll(
   flush: boolean,
   checkAbort: AbortCheck,
 ) {
-  if (!checkAbort) yield* file.writeAll(walk, bytes);
+  if (!checkAbort && !file.bornWith) yield* file.writeAll(walk, bytes);
   for (let at = 0; checkAbort && at < bytes.length; at += PART_BYTES) {
     yield* checkAbort();
     yield* file.writeAll(walk, bytes.subarray(at, at + PART_BYTES));
@@ -99,8 +99,9 @@ function* withOpenFile<T>(
   flags: number,
   mode: number,
   use: Use<T>,
+  contents: Buffer | undefined,
 ): Thread<T> {
-  const file = yield* OpenFile.open(walk, path, flags, mode, argument.UMASK);
+  const file = yield* OpenFile.open(walk, path, flags, mode, argument.UMASK, contents);
   try {
     return yield* use(walk, file);
   } catch (error) {
@@ -139,6 +140,7 @@ export function descriptorCalls(
     flag: unknown,
     mode: unknown,
     use: Use<T>,
+    contents?: Buffer,
   ) =>
     file === ((file as number) | 0) && typeof file === "number"
       ? onFile(name, file, use)
@@ -150,14 +152,16 @@ export function descriptorCalls(
           argument.toFlags(platform, flag),
           argument.toMode(mode ?? 0o666),
           use,
+          contents,
         );
   const writeFile = (flag: string) => (file: unknown, data: unknown, given?: unknown) => {
     const options = toOptions(given);
     const flush = flushOf(options);
     const bytes = argument.toBytes(data, options.encoding);
-    return onFileOrPath("write", file, options.flag || flag, options.mode, (walk, opened) =>
-      writeAll(walk, opened, bytes, flush, abortCheckFor(options)),
-    );
+    const checkAbort = abortCheckFor(options);
+    const write: Use<void> = (walk, opened) => writeAll(walk, opened, bytes, flush, checkAbort);
+    const contents = checkAbort ? undefined : bytes;
+    return onFileOrPath("write", file, options.flag || flag, options.mode, write, contents);
   };
   function* open(walk: Walk, path: Buffer, flags: number, mode: number): Thread<number> {
     return session.addFile(yield* OpenFile.open(walk, path, flags, mode, argument.UMASK));
