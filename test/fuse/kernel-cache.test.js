@@ -129,3 +129,24 @@ test("a position leads to the very next entry, however close the keys are", (t) 
     assert.ok(position < 2 ** 31 && from > keys[index] && !(from > keys[index + 1]), `${index}`);
   }
 });
+
+mountTest("a cold find reads no file's inode, and ls -lR gets them with its listings", (t) => {
+  const tree = scratch(t);
+  for (let index = 0; index < 1000; index++) {
+    fs.mkdirSync(join(tree, `d${index % 20}`), { recursive: true });
+    fs.writeFileSync(join(tree, `d${index % 20}/f${index}`), "x");
+  }
+  const costOf = (command, ...args) => {
+    const volume = newImage(t, { flags: ["--log-level", "debug"] });
+    pintosfs("mkfs", "--force", volume.image, "--from", tree);
+    volume.mount();
+    const listed = run(command, [...args, volume.directory]).match(/f\d+$/gm).length;
+    const { reads } = JSON.parse(pintosfs("stats", "--json", volume.directory)).device;
+    volume.unmount();
+    return { listed, reads, lookups: volume.log().match(/"lookup"/g).length };
+  };
+  const [find, ls] = [costOf("find"), costOf("ls", "-lR")];
+  assert.deepEqual([find.listed, ls.listed], [1000, 1000]);
+  assert.ok(find.reads < 40, `find read ${find.reads} blocks`);
+  assert.ok(ls.lookups < 100, `ls made ${ls.lookups} lookups`);
+});

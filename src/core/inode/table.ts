@@ -168,6 +168,10 @@ export class InodeTable {
     }
   }
 
+  isCached(number: number): boolean {
+    return this.cache.slotOf.get(number) !== undefined;
+  }
+
   isLocked(number: number): boolean {
     return this.open.get(number)?.lock !== undefined;
   }

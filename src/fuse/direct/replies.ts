@@ -76,10 +76,15 @@ export class Replies {
   }
 
   /**
-   * Fills `into` with the entries from `position` on. With `plus` each carries its attributes and
-   * counts as a lookup, which saves the kernel a request for every file that is then examined.
+   * Fills `into` with the entries from `position` on. `plus` says which carry their attributes, if
+   * the request has room for those. Each that does counts as a lookup.
    */
-  *listing(parent: number, position: number, into: Buffer, plus: boolean): Thread<Buffer> {
+  *listing(
+    parent: number,
+    position: number,
+    into: Buffer,
+    plus: false | "all" | "cached",
+  ): Thread<Buffer> {
     const { filesys, inodes, files } = this.volume;
     const prefix = plus ? EntryOut.size : 0;
     const lookups: { entry: Entry; at: number }[] = [];
@@ -104,7 +109,7 @@ export class Replies {
       if (used + size > into.length) return false;
       into.fill(0, used, used + size).set(name, used + prefix + Dirent.size);
       last = { entry, at: used };
-      if (plus && key > KEY.dotDot) {
+      if (plus && key > KEY.dotDot && (plus === "all" || inodes.isCached(target))) {
         inodes.retain(target);
         lookups.push(last);
       }

@@ -8,6 +8,7 @@ import { isDirectory, PERMISSIONS, SETGID, TYPE } from "../../../format/inode.js
 import { splitStrings } from "../../../host/linux/metadata.js";
 import type { Thread } from "../../../threads/thread.js";
 import type { Handlers, Reply, Request } from "../channel.js";
+import { Listers } from "../listers.js";
 import * as wire from "../protocol.js";
 import type { UncachedFiles } from "../uncached-files.js";
 import { entryIn, type Served } from "./served.js";
@@ -22,6 +23,7 @@ const RENAME_MODES = new Map<number, RenameOptions["mode"]>([
 export function nameHandlers(served: Served, uncached: UncachedFiles): Handlers {
   const { volume, channel, options, owners, replies } = served;
   const { filesys, inodes, renamer } = volume;
+  const listers = new Listers();
   const ownerOf = ({ uid, gid }: Request) => ({
     uid: owners.storedUid(uid),
     gid: owners.storedGid(gid),
@@ -71,7 +73,9 @@ export function nameHandlers(served: Served, uncached: UncachedFiles): Handlers 
 
   function* list(request: Request, plus: boolean): Thread<Reply> {
     const { position, size } = wire.ListIn.read(request.body, 0);
-    return yield* replies.listing(request.node, position, channel.borrow(request, size), plus);
+    const attributes = plus && (listers.noteListing(request.pid) ? "all" : "cached");
+    const into = channel.borrow(request, size);
+    return yield* replies.listing(request.node, position, into, attributes);
   }
 
   return {
@@ -82,6 +86,7 @@ export function nameHandlers(served: Served, uncached: UncachedFiles): Handlers 
         name.length === 1 && name.equals(DOT)
           ? yield* reopenByNumber(volume, request.node)
           : yield* filesys.lookup(request.node, name);
+      if (inode && !isDirectory(inode)) listers.noteLookupOfFile(request.pid);
       return inode ? replies.entry(inode) : replies.absent;
     },
     *forget({ node, body }) {
