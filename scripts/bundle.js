@@ -60,7 +60,7 @@ async function bundle(name, outfile, wrap, options) {
 
 const PRELUDE = `"use strict"; const moduleUrl = require("node:url").pathToFileURL(__filename);`;
 const asScript = (code) => `${PRELUDE}\n${code}`;
-for (const name of ["daemon/launch", "daemon/main", "cli/main"])
+for (const name of ["daemon/launch", "daemon/main", "cli/main", "node/copy/helper/main"])
   await bundle(name, `${name}.cjs`, asScript);
 // A mount reads this one early and runs it late, so it is a function and not a module.
 await bundle(

@@ -8,3 +8,8 @@ export function packagePath(path: string): string {
 export function readPackageFile(path: string): string {
   return fs.readFileSync(packagePath(path), "utf8");
 }
+
+/** The script of the thread that helps a command with a large copy. It is tested only on Linux. */
+export function helperScript(): string | undefined {
+  return process.platform === "linux" ? packagePath("dist/node/copy/helper/main.cjs") : undefined;
+}

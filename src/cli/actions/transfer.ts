@@ -3,7 +3,9 @@
 import { FsError } from "../../device/errors.js";
 import { printable } from "../../encoding/printable.js";
 import { isFrozen } from "../../format/snapshots.js";
+import { helperScript } from "../../host/package-file.js";
 import { bytesOf } from "../../host/path-text.js";
+import { WriteBehindTree } from "../../node/copy/helper/writing.js";
 import { HostTree, identitiesOfImage, isOneImage } from "../../node/copy/host-tree.js";
 import { ImageTree } from "../../node/copy/image-tree.js";
 import { Progress } from "../../node/copy/progress.js";
@@ -93,7 +95,13 @@ async function transferAll(
       }
     }
   };
-  if (!into) return fromEach({ tree: host, path: bytesOf(targetText) });
+  if (!into) {
+    // A move must know that each copy is whole before it goes on.
+    if (isMove) return fromEach({ tree: host, path: bytesOf(targetText) });
+    const tree = new WriteBehindTree(helperScript(), complain);
+    const close = () => scheduler.run({ name: verb }, tree.close());
+    return fromEach({ tree, path: bytesOf(targetText) }).finally(close);
+  }
   await withVolume(into.image, { readOnly: false, offset, scheduler }, (volume) =>
     fromEach({ tree: new ImageTree(volume), path: into.path }),
   );

@@ -1,0 +1,185 @@
+/** What only a copy of many files does: short files in one step, read-ahead, and a helper thread. */
+import assert from "node:assert/strict";
+import fs from "node:fs";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { setXattr } from "../../dist/host/linux/metadata.js";
+import { helperScript } from "../../dist/host/package-file.js";
+import { mkfs } from "../../dist/index.js";
+import { ReadAheadTree } from "../../dist/node/copy/helper/reading.js";
+import { Ring } from "../../dist/node/copy/helper/ring.js";
+import { WriteBehindTree } from "../../dist/node/copy/helper/writing.js";
+import { HostTree } from "../../dist/node/copy/host-tree.js";
+import { ImageTree } from "../../dist/node/copy/image-tree.js";
+import { descend, placeIn } from "../../dist/node/copy/tree.js";
+import { awaiting, runAlone } from "../../dist/threads/thread.js";
+import { listing, mountTest, pintosfs, run, tryPintosfs, unmountAfter } from "../support/mounts.js";
+import { noise, randomFor, scratch, test } from "../support/test.js";
+import { newVolume } from "../support/volumes.js";
+
+const TIME = { sec: -5, nsec: 999_999_999 };
+const FILE = {
+  mode: 0o100644,
+  uid: 0,
+  gid: 0,
+  size: 0,
+  rdev: 0,
+  links: 1,
+  atime: TIME,
+  mtime: TIME,
+};
+
+/** Mostly plain files, among all that must go another way. */
+function randomTree(t, count) {
+  const { pick, below, bytes } = randomFor(t);
+  const top = scratch(t);
+  const [directories, files] = [[top], []];
+  for (let index = 0; index < count; index++) {
+    const path = join(pick(directories), `é ${index}`);
+    const kind = files.length > 0 ? below(20) : 19;
+    if (kind < 2) fs.mkdirSync(path, pick([0o755, 0o500]));
+    if (kind < 2) directories.push(path);
+    else if (kind === 2) fs.symlinkSync("nowhere", path);
+    else if (kind === 3) fs.linkSync(pick(files), path);
+    else {
+      const size = pick([0, 1, 500, 500, 3712, 3713, 9000, 9000, 65_535, 65_536]);
+      fs.writeFileSync(path, kind === 4 ? bytes(size).fill(0, 0, size >> 1) : noise(size, index));
+      fs.chownSync(path, pick([0, 0, 0, 7]), pick([0, 0, 0, 9]));
+      fs.chmodSync(path, pick([0o644, 0o644, 0o666, 0o400, 0o4755]));
+      files.push(path);
+    }
+    if (kind !== 2 && below(30) === 0) setXattr(path, "user.note", Buffer.from(`${index}`));
+    if (kind === 0) fs.chmodSync(path, 0o2775);
+  }
+  return top;
+}
+
+const describe = (top) => [
+  listing(top, "%P %y %m %U %G %l %T@ %n"),
+  run("getfattr", ["-R", "-d", "-h", "."], { cwd: top }).split("\n\n").sort(),
+];
+
+mountTest(
+  "a large tree goes in and out whole, and a helper changes no byte of the image",
+  async (t) => {
+    const [tree, home] = [randomTree(t, 5000), scratch(t)];
+    const [helped, alone, out] = ["helped.img", "alone.img", "out"].map((name) => join(home, name));
+    pintosfs("mkfs", helped, "--from", tree);
+    pintosfs("cp", "-r", `${helped}:/`, out);
+    run("diff", ["-r", "--no-dereference", tree, out]);
+    assert.deepEqual(describe(out), describe(tree));
+
+    const uuid = "00000000-0000-4000-8000-000000000001";
+    t.after(() => delete process.env.SOURCE_DATE_EPOCH);
+    process.env.SOURCE_DATE_EPOCH = "1700000000";
+    pintosfs("mkfs", helped, "256M", "--force", "--uuid", uuid, "--from", tree);
+    await mkfs(alone, { size: "256M", uuid, from: tree });
+    run("cmp", [helped, alone]);
+    assert.match(pintosfs("fsck", helped), /clean/);
+  },
+);
+
+mountTest("a target that fills up names each file that it lacks, and has no half of one", (t) => {
+  const [tree, home] = [scratch(t), scratch(t)];
+  const names = Array.from({ length: 8000 }, (_, index) => `f${index}`);
+  for (const name of names) fs.writeFileSync(join(tree, name), noise(9000));
+  const [image, small] = [join(home, "disk.img"), join(home, "small")];
+  pintosfs("mkfs", image, "--from", tree);
+  fs.mkdirSync(small);
+  unmountAfter(t, small);
+  run("mount", ["-t", "tmpfs", "-o", "size=70M", "tmpfs", small]);
+  const { status, stderr } = tryPintosfs(["cp", "-r", `${image}:/`, join(small, "out")]);
+  const made = fs.readdirSync(join(small, "out"));
+  const named = [...stderr.matchAll(/out\/(f\d+): no space/gi)].map(([, name]) => name);
+  assert.deepEqual([status, [...made, ...named].sort()], [1, names.sort()]);
+  for (const name of made) assert.ok(noise(9000).equals(fs.readFileSync(join(small, "out", name))));
+});
+
+test("a helper sends what the copy would have read, and a changed tree is read anew", async (t) => {
+  const top = scratch(t);
+  for (let index = 1000; index < 1600; index++) fs.writeFileSync(join(top, `${index}`), `${index}`);
+  const [tree, plain] = [new ReadAheadTree(Buffer.from(top), helperScript()), new HostTree()];
+  t.after(() => tree.close());
+  let sent = 0;
+  function* visit(place) {
+    const name = `${place.name}`;
+    const metadata = yield* tree.stat(place);
+    const { identity, size, mtime } = yield* plain.stat(place);
+    assert.deepEqual([metadata.identity, metadata.size, metadata.mtime], [identity, size, mtime]);
+    if (!place.name) return (yield* tree.list(place)).filter((name) => name !== "1400");
+    const contents = yield* tree.readShort(place, metadata);
+    assert.equal(`${contents}`, name);
+    if (contents.buffer instanceof SharedArrayBuffer) sent++;
+    while (name === "1250" && tree.helper.ring.isEmpty) yield* awaiting(sleep(5));
+    if (name === "1250") yield* awaiting(sleep(500));
+    return [];
+  }
+  await runAlone(descend({ path: Buffer.from(top) }, visit));
+  assert.ok(sent > 0 && sent <= 200, `${sent} were sent`);
+  assert.equal(tree.helper, undefined);
+});
+
+test("what a helper cannot write is reported, and a directory's time is set last", async (t) => {
+  const failures = [];
+  const tree = new WriteBehindTree(helperScript(), (error) => failures.push(error));
+  const top = { path: Buffer.from(join(scratch(t), "top")) };
+  const directory = { ...FILE, mode: 0o40755, mtime: { sec: 1000, nsec: 0 } };
+  const write = (name) => runAlone(tree.makeShort(placeIn(top, name), FILE, noise(100)));
+  await runAlone(tree.make(top, directory));
+  for (let index = 0; !tree.helper?.ring.progress; index++)
+    await write(`${index}`).then(() => sleep(1));
+  for (const name of ["0", "last"]) await write(name);
+  await runAlone(tree.setMetadata(top, directory, []));
+  await runAlone(tree.close());
+  assert.match(
+    failures.map(({ code, message }) => `${code} ${message}`).join(),
+    /^EEXIST .*top\/0:/,
+  );
+  assert.deepEqual(
+    [fs.statSync(top.path).mtimeMs, fs.statSync(`${top.path}/last`).size],
+    [1e6, 100],
+  );
+});
+
+test("a ring gives back what was put, in order, however it wraps", (t) => {
+  const { pick, below, bytes } = randomFor(t);
+  const [ring, pending] = [new Ring(), []];
+  let refusals = 0;
+  for (let tag = 0; tag < 3000; tag++) {
+    const body = pick([undefined, noise(below(9)), noise(below(200_000), tag)]);
+    const metadata = { ...FILE, size: 2 ** 40 + tag, identity: `8:1:${tag}` };
+    const parcel = { tag, path: bytes(1 + below(300)), metadata, body };
+    while (!ring.tryPut(parcel)) {
+      refusals++;
+      assert.deepEqual(ring.peek(), pending.shift());
+      ring.drop();
+    }
+    pending.push(parcel);
+  }
+  assert.ok(refusals > 2000 && !ring.isEmpty);
+});
+
+test("a tree in the order of the disk is read in runs, and a scattered one only as needed", async () => {
+  const readsOf = async (stride) => {
+    const {
+      fs: calls,
+      volume,
+      device,
+    } = await newVolume("standard", undefined, { cacheSize: 2 ** 22 });
+    for (let index = 0; index < 2000; index++)
+      await calls.writeFile(`/${1000 + ((index * stride) % 2000)}`, "x");
+    await calls.resetStatistics();
+    const requests = [];
+    device.before = (request) => void requests.push(request);
+    const tree = new ImageTree(volume);
+    function* visit(place) {
+      yield* tree.stat(place);
+      return place.name ? [] : yield* tree.list(place);
+    }
+    await volume.run(descend({ path: Buffer.from("/") }, visit));
+    return { requests: requests.length, blocks: calls.statistics().device.reads };
+  };
+  const [ordered, scattered] = [await readsOf(1), await readsOf(771)];
+  assert.ok(ordered.requests < 200, JSON.stringify(ordered));
+  assert.ok(Math.max(ordered.blocks, scattered.blocks) < 2100, JSON.stringify(scattered));
+});
