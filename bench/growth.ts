@@ -4,13 +4,14 @@ import fs from "node:fs";
 import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { askMount } from "../dist/daemon/control/client.js";
-import { MIB, NOISE, PAGE, readAt, steps, withFile, writeAt } from "./io.js";
+import { MIB, NOISE, PAGE, readAt, SmallFiles, steps, withFile, writeAt } from "./io.js";
 import { median, seconds } from "./measure.js";
 import { commandOf, dropFromCache, type Mount, peakIn, run, THIS_BUILD } from "./systems.js";
 
 /** Seconds for each entry or byte, by the name of the work. */
 type Costs = Record<string, number>;
 
+const MANY_FILES = 500_000;
 const IDLE_MS = 12_000;
 const STARTS = 15;
 /** A prime, so that stepping by it visits every entry once, in a scattered order. */
@@ -127,6 +128,19 @@ function tenfold(
   };
 }
 
+/** One process does it all, and the kernel keeps as many of the files in mind as it likes. */
+async function manyFiles(mount: Mount): Promise<string[][]> {
+  const files = new SmallFiles(mount.directory, MANY_FILES);
+  mount.isAtWork = true;
+  files.create();
+  writeAt(join(mount.directory, "large"), "w", steps(256 * MIB, MIB), MIB);
+  await mount.chill();
+  assert.equal(run("ls", "-lR", mount.directory).match(/ 2000 /g)?.length, MANY_FILES);
+  const peak = peakIn(fs.readFileSync(`/proc/${mount.server!.pid}/status`, "utf8"));
+  const label = `most resident memory with ${MANY_FILES.toLocaleString("en")} files`;
+  return [[label, `${Math.round(peak / MIB)} MiB`]];
+}
+
 async function idle(mount: Mount): Promise<string[][]> {
   const read = (file: string) => fs.readFileSync(`/proc/${mount.server!.pid}/${file}`, "utf8");
   const cpuMs = () => Number(read("schedstat").split(" ")[0]) / 1e6;
@@ -171,6 +185,7 @@ export const GROWTH: Record<string, (mount: Mount, rounds: number) => Promise<st
     const most = Object.entries(peaks).map(([name, peak]) => `${name} ${Math.round(peak / MIB)}`);
     return [...lines, ["most resident memory of those, in MiB", most.join(", ")]];
   },
+  many: (mount) => mount.use(manyFiles),
   idle: (mount) => mount.use(idle),
   start: startUp,
 };

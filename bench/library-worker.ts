@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import host from "node:fs/promises";
 import { join } from "node:path";
 import { FILE_BYTES, NOISE, SmallFiles } from "./io.js";
-import { seconds } from "./measure.js";
+import { LIMIT, seconds } from "./measure.js";
 
 interface Contender {
   fs: {
@@ -33,6 +33,18 @@ const OPENERS: Record<string, () => Promise<Contender>> = {
   memory: async () => ({ fs: await (await ours()).openMemory() }),
   "node:fs": async () => ({ fs: host, root: home }),
   memfs: async () => ({ fs: (await load("memfs")).fs.promises }),
+  /** A map from whole paths to copies of the bytes. */
+  async [LIMIT]() {
+    const files = new Map<string, Buffer>();
+    const fs: Contender["fs"] = {
+      mkdir: async () => {},
+      writeFile: async (path, data) => files.set(path, Buffer.from(data)),
+      stat: async (path) => ({ size: files.get(path)!.length }),
+      readFile: async (path) => Buffer.from(files.get(path)!),
+      unlink: async (path) => files.delete(path),
+    };
+    return { fs };
+  },
   // It would take minutes over all the files.
   async AgentFS() {
     const { AgentFS } = await load("agentfs-sdk");
@@ -52,11 +64,13 @@ const calls: Record<string, (path: string, index: number) => Promise<unknown>> =
 
 for (const directory of directories) await fs.mkdir(directory);
 const rates: Record<string, number> = {};
-for (const [name, call] of Object.entries(calls)) {
-  const each = async () => {
-    for (let index = 0; index < files; index++) await call(paths[index]!, index);
-  };
-  rates[name] = files / (await seconds(each));
+for (const pass of ["", ", second pass"]) {
+  for (const [name, call] of Object.entries(calls)) {
+    const each = async () => {
+      for (let index = 0; index < files; index++) await call(paths[index]!, index);
+    };
+    rates[name + pass] = files / (await seconds(each));
+  }
 }
 await fs.close?.();
 console.log(JSON.stringify(rates));

@@ -2,8 +2,8 @@
 import fs from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
-import { Rates, rotated } from "./measure.js";
-import { type Build, run, THIS_BUILD } from "./systems.js";
+import { LIMIT, Rates, rotated } from "./measure.js";
+import { type Build, run, THIS_BUILD, touchFreeMemory } from "./systems.js";
 
 const WORKER = fileURLToPath(new URL("library-worker.js", import.meta.url));
 
@@ -18,12 +18,13 @@ export async function measureLibrary(
     .map(([kind, peers]) => {
       const contenders = [
         ...Object.entries(builds).map(([name, build]) => ({ name, build, opener: kind })),
-        ...peers.map((name) => ({ name, build: THIS_BUILD, opener: name })),
+        ...[...peers, LIMIT].map((name) => ({ name, build: THIS_BUILD, opener: name })),
       ];
       const rates = new Rates();
       for (let round = 0; round < rounds; round++) {
         for (const { name, build, opener } of rotated(contenders, round)) {
           fs.mkdirSync(home);
+          touchFreeMemory();
           const measured = JSON.parse(run(build.node, WORKER, opener, home, build.checkout));
           for (const [call, rate] of Object.entries<number>(measured)) {
             rates.add(`${call} (files/s)`, name, rate);

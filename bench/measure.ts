@@ -1,5 +1,8 @@
 /** Timing, and the tables that report it. */
 
+/** The contender that does the same work with no filesystem. */
+export const LIMIT = "bare";
+
 export async function seconds(work: () => unknown): Promise<number> {
   const start = performance.now();
   await work();
@@ -51,22 +54,26 @@ export class Rates {
   }
 
   /**
-   * The first of `builds` beside its peers, as docs/performance.md shows it. Each further build
-   * gets a table of its own, beside the first.
+   * The first of `builds` beside its peers and its limit, as docs/performance.md shows it. Each
+   * further build gets a table of its own, beside the first.
    */
   table(title: string, builds: string[], peersOf: (row: string) => string[]): string {
     const [ours = "", ...others] = builds;
     const all = [...this.rows.values()].flatMap((row) => [...row.keys()]);
-    const peers = [...new Set(all)].filter((name) => !builds.includes(name));
-    const beside = (rivals: string[], rivalsOf: (row: string) => string[]) => {
+    const rivals = [...new Set(all)].filter((name) => !builds.includes(name) && name !== LIMIT);
+    const beside = (shown: string[], peersOf: (row: string) => string[], hasLimit: boolean) => {
+      const columns = [ours, ...shown, ...(hasLimit ? [LIMIT] : [])];
       const lines = [...this.rows].map(([row, rates]) => [
         row,
-        ...[ours, ...rivals].map((name) => cell(rates.get(name))),
-        this.ratio(row, ours, rivalsOf(row)).toFixed(2).replace("NaN", ""),
+        ...columns.map((name) => cell(rates.get(name))),
+        ...(hasLimit ? [ours, LIMIT] : [ours]).map((name) =>
+          this.ratio(row, name, peersOf(row)).toFixed(2).replace("NaN", ""),
+        ),
       ]);
-      return `${markdownTable([[title, ours, ...rivals, "ratio"], ...lines])}\n`;
+      const head = [title, ...columns, "ratio", ...(hasLimit ? ["limit"] : [])];
+      return `${markdownTable([head, ...lines])}\n`;
     };
-    const comparisons = others.map((other) => beside([other], () => [other]));
-    return [beside(peers, peersOf), ...comparisons].join("\n");
+    const comparisons = others.map((other) => beside([other], () => [other], false));
+    return [beside(rivals, peersOf, all.includes(LIMIT)), ...comparisons].join("\n");
   }
 }

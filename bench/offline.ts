@@ -1,19 +1,22 @@
 /** The commands that need no mount, against e2fsprogs, on ten copies of a real source tree. */
 import fs from "node:fs";
 import { join } from "node:path";
-import { MIB } from "./io.js";
-import { Rates, rotated, seconds } from "./measure.js";
-import { type Build, commandOf, dropFromCache, run } from "./systems.js";
+import { fileURLToPath } from "node:url";
+import { LIMIT, Rates, rotated, seconds } from "./measure.js";
+import { type Build, commandOf, dropFromCache, run, touchFreeMemory } from "./systems.js";
 import { sourceArchive } from "./workloads.js";
 
 const COPIES = 10;
-const LOG_MIB = 64;
-const ROWS = [
-  "mkfs --from, against mkfs.ext4 -d",
-  "cp -r out, against debugfs rdump",
-  "fsck, against dd of the blocks in use",
-  "the same, with the image only on the disk",
-].map((row) => `${row} (entries/s)`);
+const WORKER = fileURLToPath(new URL("offline-worker.js", import.meta.url));
+const ROWS = {
+  mkfs: "mkfs --from, against mkfs.ext4 -d",
+  cp: "cp -r out, against debugfs rdump",
+  fsck: "fsck, against e2fsck -fn",
+  structure: "its check of the structure, against the same",
+  data: "its check of the data, against reading and checksumming",
+  coldData: "the same, with the image only on the disk",
+};
+type Row = keyof typeof ROWS;
 
 export async function measureOffline(
   builds: Record<string, Build>,
@@ -25,47 +28,60 @@ export async function measureOffline(
   fs.mkdirSync(tree);
   for (let copy = 0; copy < COPIES; copy++) run("cp", "-a", original, join(tree, `npm${copy}`));
   const entries = run("find", tree).split("\n").length - 1;
-
-  // The peer of fsck reads the blocks in use, which follow the log of a new image with no gap.
-  const ours = join(scratch, "ours.img");
-  run(...commandOf(builds.pintosfs!, "mkfs", ours, "--size", "1G", "--from", tree));
-  const used = Math.ceil((fs.statSync(ours).blocks * 512) / MIB);
-  const dd = ["dd", `if=${ours}`, "of=/dev/null", "bs=1M", `skip=${LOG_MIB}`, `count=${used}`];
-  const contenders: [string, string[][]][] = Object.entries(builds).map(([name, build]) => [
-    name,
-    [
-      commandOf(build, "mkfs", image, "--size", "1G", "--from", tree),
-      commandOf(build, "cp", "-r", `${image}:/`, out),
-      commandOf(build, "fsck", image),
-      commandOf(build, "fsck", image),
-    ],
-  ]);
-  contenders.push([
-    "peer",
-    [
-      ["mkfs.ext4", "-q", "-d", tree, image, "1G"],
-      ["debugfs", "-R", `rdump / "${out}"`, image],
-      dd,
-      dd,
-    ],
-  ]);
-
   const rates = new Rates();
+  const add = (row: Row, name: string, time: number) =>
+    rates.add(`${ROWS[row]} (entries/s)`, name, entries / time);
+  const settle = () => {
+    run("sync", "-f", scratch);
+    touchFreeMemory();
+  };
+  const time = (command: string[]) => {
+    settle();
+    return seconds(() => run(...command));
+  };
+  const part = (job: string, target = image): number[] => {
+    settle();
+    return JSON.parse(run(process.execPath, WORKER, job, tree, target));
+  };
+
+  async function ours(name: string, build: Build): Promise<void> {
+    add("mkfs", name, await time(commandOf(build, "mkfs", image, "--size", "1G", "--from", tree)));
+    add("cp", name, await time(commandOf(build, "cp", "-r", `${image}:/`, out)));
+    add("fsck", name, await time(commandOf(build, "fsck", image)));
+    if (name !== "pintosfs") return;
+    const [data, structure] = part("fsck");
+    add("structure", name, structure!);
+    add("data", name, data!);
+    add("data", "peer", part("checksum")[0]!);
+    for (const [contender, job] of Object.entries({ pintosfs: "fsck", peer: "checksum" })) {
+      dropFromCache(image);
+      add("coldData", contender, part(job)[0]!);
+    }
+  }
+  const turns = Object.entries(builds).map((build) => () => ours(...build));
+  turns.push(
+    async () => {
+      add("mkfs", "peer", await time(["mkfs.ext4", "-q", "-d", tree, image, "1G"]));
+      add("cp", "peer", await time(["debugfs", "-R", `rdump / "${out}"`, image]));
+      const check = await time(["e2fsck", "-fn", image]);
+      for (const row of ["fsck", "structure"] as const) add(row, "peer", check);
+    },
+    async () => {
+      add("mkfs", LIMIT, part("pack")[0]!);
+      add("cp", LIMIT, part("unpack", out)[0]!);
+    },
+  );
   for (let round = 0; round < rounds; round++) {
-    for (const [name, commands] of rotated(contenders, round)) {
+    for (const turn of rotated(turns, round)) {
       fs.mkdirSync(out);
-      for (const [index, command] of commands.entries()) {
-        run("sync", "-f", scratch);
-        if (index === ROWS.length - 1) dropFromCache(command === dd ? ours : image);
-        else if (command === dd) run(...dd);
-        rates.add(ROWS[index]!, name, entries / (await seconds(() => run(...command))));
-      }
+      // The host may have dropped the tree from its cache meanwhile.
+      run("tar", "-cf", "/dev/zero", "-C", tree, ".");
+      await turn();
       run("diff", "-r", "-x", "lost+found", tree, out);
       run("rm", "-r", out, image);
     }
   }
-  run("rm", "-r", tree, ours);
-  return rates.table(`on ${entries.toLocaleString("en")} entries`, Object.keys(builds), () => [
-    "peer",
-  ]);
+  run("rm", "-r", tree);
+  const title = `on ${entries.toLocaleString("en")} entries`;
+  return rates.table(title, Object.keys(builds), () => ["peer"]);
 }

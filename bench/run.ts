@@ -6,7 +6,7 @@ import { parseArgs } from "node:util";
 import { ratioChart } from "./charts.js";
 import { GROWTH } from "./growth.js";
 import { measureLibrary } from "./library.js";
-import { markdownTable, Rates, rotated, seconds } from "./measure.js";
+import { LIMIT, markdownTable, Rates, rotated, seconds } from "./measure.js";
 import { measureOffline } from "./offline.js";
 import { measureSnapshots } from "./snapshots.js";
 import {
@@ -17,6 +17,8 @@ import {
   run,
   systemOf,
   THIS_BUILD,
+  touchFreeMemory,
+  WITH_DEFAULTS,
 } from "./systems.js";
 import { peersOf, ROWS, type Timer, WORKLOADS } from "./workloads.js";
 
@@ -27,7 +29,10 @@ const PARTS = Object.keys({ ...WORKLOADS, ...WITHOUT_MOUNT, ...GROWTH, ...OF_OUR
 const { values: flags } = parseArgs({
   options: {
     rounds: { type: "string", default: "3" },
-    systems: { type: "string", default: "fuse2fs,ntfs-3g,ext4" },
+    systems: {
+      type: "string",
+      default: `fuse2fs,ntfs-3g,ext4,${LIMIT},${Object.keys(WITH_DEFAULTS)}`,
+    },
     only: { type: "string", default: PARTS.join() },
     "new-only": { type: "boolean", default: false },
     node: { type: "string" },
@@ -50,25 +55,29 @@ function buildsToRun(): Record<string, Build> {
 }
 
 async function measureMounts(mounts: Record<string, Mount>, ours: string[]): Promise<void> {
-  const [fresh, atWork] = [new Rates(), new Rates()];
+  const [fresh, atWork, byDefault] = [new Rates(), new Rates(), new Rates()];
   for (let round = 0; round < rounds; round++) {
     for (const [workload, work] of chosen(WORKLOADS)) {
       console.error(`round ${round + 1} of ${rounds}: ${workload}`);
       for (const [name, mount] of rotated(Object.entries(mounts), round)) {
         const into =
-          (rates: Rates): Timer =>
+          (...tables: Rates[]): Timer =>
           async (row, timed) => {
             const [unit, amount] = ROWS[row];
-            rates.add(`${row} (${unit}/s)`, name, amount / (await seconds(timed)));
+            const rate = amount / (await seconds(timed));
+            for (const rates of tables) rates.add(`${row} (${unit}/s)`, name, rate);
           };
+        mount.isHungry = workload === "large";
         await mount.use(async () => {
-          await work(mount, into(fresh));
+          if (name in WITH_DEFAULTS) return work(mount, into(byDefault));
+          await work(mount, name === "pintosfs" ? into(fresh, byDefault) : into(fresh));
           if (flags["new-only"]) return;
           mount.isAtWork = true;
-          // The first pass ended in a new server. Only ours has anything to compile.
-          for (const rates of mount.system.build ? [new Rates(), atWork] : [atWork]) {
+          // The first pass ended in a new server. Only ours have anything to compile.
+          for (const tables of mount.system.build || name === LIMIT ? [[], [atWork]] : [[atWork]]) {
             mount.clear();
-            await work(mount, into(rates));
+            if (mount.isHungry) touchFreeMemory();
+            await work(mount, into(...tables));
           }
         });
       }
@@ -78,6 +87,9 @@ async function measureMounts(mounts: Record<string, Mount>, ours: string[]): Pro
   for (const [title, rates] of Object.entries(tables)) {
     if (rates.names.length > 0) console.log(rates.table(title, ours, peersOf));
   }
+  const defaults = Object.keys(WITH_DEFAULTS).filter((name) => name in mounts);
+  if (defaults.length > 0 && byDefault.names.length > 0)
+    console.log(byDefault.table("in a new mount", ["pintosfs"], () => defaults));
   const bars = fresh.names.map((name) => ({
     name: name.replace(/ \(.*/, ""),
     ratios: [fresh, atWork].map((rates) => rates.ratio(name, "pintosfs", peersOf(name))),

@@ -7,8 +7,10 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 import { nodeOptionsForMount } from "../dist/daemon/launch.js";
 import { mountOn } from "../dist/host/linux/mount-table.js";
+import { LIMIT } from "./measure.js";
 
 const IMAGE_BYTES = 8 * 2 ** 30;
+const BARE_SERVER = fileURLToPath(new URL("bare-server.js", import.meta.url));
 
 export function run(...[command, ...args]: string[]): string {
   return execFileSync(command!, args, {
@@ -26,6 +28,14 @@ export function peakIn(status: string): number {
 /** Makes the host read a file from its disk the next time. */
 export function dropFromCache(file: string): void {
   run("dd", `if=${file}`, "iflag=nocache", "count=0");
+}
+
+/**
+ * A virtual machine may hand memory back to its host once it has been free for a while. Its next
+ * use is then ten times as slow, for whoever happens to get it. This pays that price beforehand.
+ */
+export function touchFreeMemory(): void {
+  run("dd", "if=/dev/zero", "of=/dev/null", "bs=768M", "count=1");
 }
 
 export function requireRoot(): void {
@@ -75,20 +85,34 @@ export function systemOf(build: Build, driver = "direct"): System {
 const NOT_LAZY = "lazy_itable_init=0,lazy_journal_init=0";
 const formatExt4 = (image: string) => ["mkfs.ext4", "-q", "-E", NOT_LAZY, image];
 
+const fuse2fs = (options: string): System => ({
+  format: formatExt4,
+  server: (image, at) => ["fuse2fs", image, at, "-f", "-o", options],
+});
+const ntfs3g = (options: string): System => ({
+  format: (image) => ["mkntfs", "-F", "-f", "-q", image],
+  server: (image, at) => ["ntfs-3g", image, at, "-o", `${options},no_detach`],
+});
+
+/** With their defaults, the peers check no permissions. */
+export const WITH_DEFAULTS: Record<string, System> = {
+  "fuse2fs-defaults": fuse2fs("rw"),
+  "ntfs-3g-defaults": ntfs3g("rw"),
+};
+
 /**
  * pintosfs has the kernel check permissions, which costs requests, so each peer checks them too.
  */
 export const OTHER_SYSTEMS: Record<string, System> = {
-  fuse2fs: {
-    format: formatExt4,
-    server: (image, at) => ["fuse2fs", image, at, "-f", "-o", "default_permissions"],
-  },
-  "ntfs-3g": {
-    format: (image) => ["mkntfs", "-F", "-f", "-q", image],
-    server: (image, at) => ["ntfs-3g", image, at, "-o", "permissions,big_writes,no_detach"],
-  },
+  fuse2fs: fuse2fs("default_permissions"),
+  "ntfs-3g": ntfs3g("permissions,big_writes"),
+  ...WITH_DEFAULTS,
   "fuse-native": systemOf(THIS_BUILD, "fuse-native"),
   ext4: { format: formatExt4 },
+  [LIMIT]: {
+    format: (image) => ["rm", "-f", `${image}.names`],
+    server: (image, at) => [process.execPath, ...nodeOptionsForMount(), BARE_SERVER, image, at],
+  },
 };
 
 export class Mount {
@@ -97,6 +121,8 @@ export class Mount {
   /** The most memory that any of its servers has had resident, in bytes. */
   peakMemory = 0;
   server: ChildProcess | undefined;
+  /** Whether its work needs so much of the host's cache that `touchFreeMemory` matters. */
+  isHungry = false;
   /** Whether `chill` leaves the server running. */
   isAtWork = false;
   private ended: Promise<unknown> | undefined;
@@ -133,6 +159,7 @@ export class Mount {
     if (this.isAtWork && this.server) {
       this.flush();
       run("mount", "-i", "-o", "remount", directory);
+      if (this.isHungry) touchFreeMemory();
       if (system.build) run(...commandOf(system.build, "stats", directory, "--reset"));
       await sleep(100);
     } else await this.whileUnmounted(async () => {});
@@ -162,6 +189,7 @@ export class Mount {
   }
 
   private async mount(): Promise<void> {
+    if (this.isHungry) touchFreeMemory();
     if (!this.system.server) return void run("mount", "-o", "loop", this.image, this.directory);
     const [command, ...args] = this.system.server(this.image, this.directory);
     this.server = spawn(command!, args, { stdio: "ignore" });

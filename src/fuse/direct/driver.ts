@@ -67,7 +67,7 @@ export function handlersFor(served: Served, agreedFlags: number): Handlers {
 }
 
 /** INIT can only lower the kernel's read-ahead for a mount from 128 KiB. Root can raise it. */
-function widenReadAhead({ device }: MountEntry): void {
+export function widenReadAhead({ device }: MountEntry): void {
   try {
     fs.writeFileSync(`/sys/class/bdi/${device}/read_ahead_kb`, `${READ_AHEAD / 1024}`, {
       flag: "r+",
