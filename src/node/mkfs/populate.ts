@@ -71,14 +71,23 @@ export async function populate(
   source: Source,
   options: PopulateOptions,
 ): Promise<void> {
-  const { environment, epoch, owner } = options;
   const volume = await Volume.open(device, {
-    environment,
+    environment: options.environment,
     scheduler: "original" in source ? source.original.volume.scheduler : undefined,
     cacheSize: CACHE_BYTES,
     commitIntervalMs: 0,
     accessTimes: false,
   });
+  try {
+    await fill(volume, device, source, options);
+  } catch (error) {
+    // A write in the background may have stopped the volume, and nobody else tells why.
+    throw (errnoOf(error) === "EROFS" && volume.disk.transactions.failure) || error;
+  }
+}
+
+async function fill(volume: Volume, device: Image, source: Source, options: PopulateOptions) {
+  const { epoch, owner } = options;
   const adjust = (metadata: Metadata): Metadata => {
     const mtime = epoch && compareTimes(metadata.mtime, epoch) > 0 ? epoch : metadata.mtime;
     return epoch || owner
