@@ -13,7 +13,15 @@ import { HostTree } from "../../dist/node/copy/host-tree.js";
 import { ImageTree } from "../../dist/node/copy/image-tree.js";
 import { descend, placeIn } from "../../dist/node/copy/tree.js";
 import { awaiting, runAlone } from "../../dist/threads/thread.js";
-import { listing, mountTest, pintosfs, run, tryPintosfs, unmountAfter } from "../support/mounts.js";
+import {
+  assertRefused,
+  listing,
+  mountTest,
+  pintosfs,
+  run,
+  tryPintosfs,
+  unmountAfter,
+} from "../support/mounts.js";
 import { noise, randomFor, scratch, test } from "../support/test.js";
 import { newVolume } from "../support/volumes.js";
 
@@ -90,9 +98,25 @@ mountTest("a target that fills up names each file that it lacks, and has no half
   run("mount", ["-t", "tmpfs", "-o", "size=70M", "tmpfs", small]);
   const { status, stderr } = tryPintosfs(["cp", "-r", `${image}:/`, join(small, "out")]);
   const made = fs.readdirSync(join(small, "out"));
-  const named = [...stderr.matchAll(/out\/(f\d+): no space/gi)].map(([, name]) => name);
+  const named = [...stderr.matchAll(/copy \S+disk.img:\/(f\d+) to \S+\/out\/\1: no space/g)].map(
+    ([, name]) => name,
+  );
   assert.deepEqual([status, [...made, ...named].sort()], [1, names.sort()]);
   for (const name of made) assert.ok(noise(9000).equals(fs.readFileSync(join(small, "out", name))));
+});
+
+mountTest("mkfs names a full host as the cause, wherever the failure falls", (t) => {
+  const [tree, small] = [scratch(t), join(scratch(t), "small")];
+  for (let index = 0; index < 12; index++)
+    fs.writeFileSync(join(tree, `${index}`), noise(index % 2 ? 900_000 : 9000));
+  fs.mkdirSync(small);
+  unmountAfter(t, small);
+  run("mount", ["-t", "tmpfs", "tmpfs", small]);
+  for (let size = 1; size <= 5; size++) {
+    run("mount", ["-o", `remount,size=${size}M`, small]);
+    const failed = tryPintosfs(["mkfs", join(small, "disk.img"), "64M", "--from", tree]);
+    assertRefused(failed, /no space left on device/);
+  }
 });
 
 test("a helper sends what the copy would have read, and a changed tree is read anew", async (t) => {
@@ -121,20 +145,20 @@ test("a helper sends what the copy would have read, and a changed tree is read a
 
 test("what a helper cannot write is reported, and a directory's time is set last", async (t) => {
   const failures = [];
-  const tree = new WriteBehindTree(helperScript(), (error) => failures.push(error));
+  const tree = new WriteBehindTree(helperScript());
   const top = { path: Buffer.from(join(scratch(t), "top")) };
   const directory = { ...FILE, mode: 0o40755, mtime: { sec: 1000, nsec: 0 } };
-  const write = (name) => runAlone(tree.makeShort(placeIn(top, name), FILE, noise(100)));
+  const write = (name) => {
+    const onLateFailure = ({ code }) => failures.push(`${name}: ${code}`);
+    return runAlone(tree.makeShort({ ...placeIn(top, name), onLateFailure }, FILE, noise(100)));
+  };
   await runAlone(tree.make(top, directory));
   for (let index = 0; !tree.helper?.ring.progress; index++)
     await write(`${index}`).then(() => sleep(1));
   for (const name of ["0", "last"]) await write(name);
   await runAlone(tree.setMetadata(top, directory, []));
   await runAlone(tree.close());
-  assert.match(
-    failures.map(({ code, message }) => `${code} ${message}`).join(),
-    /^EEXIST .*top\/0:/,
-  );
+  assert.deepEqual(failures, ["0: EEXIST"]);
   assert.deepEqual(
     [fs.statSync(top.path).mtimeMs, fs.statSync(`${top.path}/last`).size],
     [1e6, 100],

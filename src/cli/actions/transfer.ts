@@ -98,7 +98,7 @@ async function transferAll(
   if (!into) {
     // A move must know that each copy is whole before it goes on.
     if (isMove) return fromEach({ tree: host, path: bytesOf(targetText) });
-    const tree = new WriteBehindTree(helperScript(), complain);
+    const tree = new WriteBehindTree(helperScript());
     const close = () => scheduler.run({ name: verb }, tree.close());
     return fromEach({ tree, path: bytesOf(targetText) }).finally(close);
   }

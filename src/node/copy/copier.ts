@@ -164,6 +164,7 @@ export class Copier {
         throw new FsError("EINVAL", "they are the same file");
       }
       options.onCopied?.(source.label(from.path), labelOf(target, to));
+      if (isNew) to.onLateFailure = (error) => this.report(from, to, error);
       if (isDirectory(metadata)) yield* this.copyDirectory(from, to, metadata, existing);
       else if (!(isNew && (yield* this.copyShort(from, to, metadata)))) {
         const file = follow ? { path: yield* source.realPath(from.path) } : from;
@@ -171,12 +172,16 @@ export class Copier {
       }
       options.onMovable?.(from, metadata);
     } catch (error) {
-      const code = errnoOf(error);
-      if (!code || error instanceof CopyFailure) throw error;
-      const what = `cannot copy ${source.label(from.path)} to ${labelOf(target, to)}`;
-      options.onError(new CopyFailure(code, `${what}: ${reasonOf(error)}`));
+      this.report(from, to, error);
     }
     yield* options.progress.advance(1, 0);
+  }
+
+  private report(from: Place, to: Place, error: unknown): void {
+    const code = errnoOf(error);
+    if (!code || error instanceof CopyFailure) throw error;
+    const what = `cannot copy ${this.source.label(from.path)} to ${labelOf(this.target, to)}`;
+    this.options.onError(new CopyFailure(code, `${what}: ${reasonOf(error)}`));
   }
 
   private *copyDirectory(

@@ -191,13 +191,14 @@ export class HostTree implements Tree {
   }
 
   /** In a private directory it can have its own mode from the start. */
-  *makeShort({ path, above }: Place, metadata: Metadata, contents: Buffer): Thread<boolean> {
+  *makeShort(place: Place, metadata: Metadata, contents: Buffer): Thread<boolean> {
+    const { path, above } = place;
     if (!above?.inborn) return false;
     const { mode, uid, gid } = metadata;
     const kind = `${mode} ${uid} ${gid}`;
     const isInborn = above.inborn.get(kind);
     if (isInborn !== undefined) {
-      yield* this.writeShort(path, metadata, contents, isInborn);
+      yield* this.writeShort(place, metadata, contents, isInborn);
       return true;
     }
     const learn = (made: Stats) =>
@@ -207,7 +208,12 @@ export class HostTree implements Tree {
   }
 
   /** With `isInborn`, the file is known to get its mode and its owner by being made. */
-  writeShort(path: Buffer, metadata: Metadata, contents: Buffer, isInborn: boolean): Thread<void> {
+  writeShort(
+    { path }: Place,
+    metadata: Metadata,
+    contents: Buffer,
+    isInborn: boolean,
+  ): Thread<void> {
     return this.createShort(path, metadata, contents, isInborn);
   }
 

@@ -2,6 +2,7 @@
  * One side of a copy: the host's files, or an image's. No call follows a final link unless told.
  */
 import { componentsOf, joinPath, SLASH } from "../../api/walk.js";
+import type { FsError } from "../../device/errors.js";
 import { ACCESS_ACL, Acl } from "../../format/acl.js";
 import type { Inode } from "../../format/inode.js";
 import type { Xattr } from "../../format/xattr-list.js";
@@ -24,6 +25,8 @@ export interface Place {
    * and owner that has been tried, it says whether a new file there gets them by being made.
    */
   inborn?: Map<string, boolean>;
+  /** Lets a tree finish the file after its call has returned, and hears if that fails. */
+  onLateFailure?(error: FsError): void;
 }
 
 /** Takes a piece of a file. The bytes are good only until it returns. */
@@ -95,6 +98,7 @@ export function placeIn(above: Place, text: string): Place {
     above,
     inode: undefined,
     inborn: undefined,
+    onLateFailure: undefined,
   };
 }
 

@@ -17,7 +17,8 @@ import { Ring } from "./ring.js";
 export const FILES_BEFORE_HELP = 200;
 
 export interface Failure {
-  path: Uint8Array;
+  /** Of the parcel. */
+  number: number;
   code: ErrnoName;
   reason: string;
 }

@@ -16,8 +16,13 @@ import type { Ring } from "./ring.js";
 
 /** Files leave this much of the ring to directories, which cannot go another way. */
 const SPARE_BYTES = 1024 * 1024;
+/** The copy looks for failures each time that it has handed over so many parcels. */
+const PARCELS_PER_LOOK = 64;
 
-/** The helper's part. A file's tag says whether it will be born with its mode and its owner. */
+/**
+ * The helper's part. A file's tag says whether it will be born with its mode and its owner. The
+ * ring's progress is the number of the parcel that is next, from 1 on.
+ */
 export function* writeBehind(ring: Ring, report: (failure: Failure) => void): Thread<void> {
   const tree = new HostTree();
   ring.progress = 1;
@@ -29,15 +34,12 @@ export function* writeBehind(ring: Ring, report: (failure: Failure) => void): Th
     }
     const { tag, path, metadata, body } = parcel;
     try {
-      if (body) yield* tree.writeShort(path, metadata, body, tag !== 0);
+      if (body) yield* tree.writeShort({ path }, metadata, body, tag !== 0);
       else yield* tree.setMetadata({ path }, metadata, []);
     } catch (error) {
-      report({
-        path: Uint8Array.from(path),
-        code: errnoOf(error) ?? "EIO",
-        reason: reasonOf(error),
-      });
+      report({ number: ring.progress, code: errnoOf(error) ?? "EIO", reason: reasonOf(error) });
     }
+    ring.progress++;
     ring.drop();
   }
 }
@@ -46,12 +48,11 @@ export function* writeBehind(ring: Ring, report: (failure: Failure) => void): Th
 export class WriteBehindTree extends HostTree {
   private count = 0;
   private helper: Helper | undefined;
+  private handedCount = 0;
+  /** The places whose fate is not known yet, by the numbers of their parcels. */
+  private readonly handed = new Map<number, Place>();
 
-  constructor(
-    private readonly script: string | undefined,
-    /** Hears, some time later, of each file that the helper could not write. */
-    private readonly onError: (error: FsError) => void,
-  ) {
+  constructor(private readonly script: string | undefined) {
     super();
   }
 
@@ -60,52 +61,53 @@ export class WriteBehindTree extends HostTree {
     this.helper?.ring.close();
   }
 
-  override *writeShort(path: Buffer, metadata: Metadata, body: Buffer, isInborn: boolean) {
+  override *writeShort(place: Place, metadata: Metadata, body: Buffer, isInborn: boolean) {
     if (++this.count === FILES_BEFORE_HELP) this.helper = Helper.start(this.script);
-    if (!this.hand(path, metadata, body, Number(isInborn), SPARE_BYTES))
-      yield* super.writeShort(path, metadata, body, isInborn);
+    if (!this.hand(place, metadata, body, Number(isInborn)))
+      yield* super.writeShort(place, metadata, body, isInborn);
   }
 
   override *setMetadata(place: Place, metadata: Metadata, xattrs: Xattr[]): Thread<Xattr[]> {
-    if (isDirectory(metadata) && this.helper) {
-      const isPlain = place.above?.inborn && xattrs.length === 0;
-      if (isPlain && this.hand(place.path, metadata, undefined, 0, 0)) return [];
+    if (isDirectory(metadata)) {
+      if (xattrs.length === 0 && this.hand(place, metadata, undefined, 0)) return [];
       yield* this.catchUp();
     }
     return yield* super.setMetadata(place, metadata, xattrs);
   }
 
-  private hand(
-    path: Buffer,
-    given: Metadata,
-    body: Buffer | undefined,
-    tag: number,
-    spare: number,
-  ) {
+  private hand(place: Place, given: Metadata, body: Buffer | undefined, tag: number): boolean {
     const { helper } = this;
-    if (!helper?.ring.progress || helper.hasEnded) return false;
+    if (!helper?.ring.progress || helper.hasEnded || !place.onLateFailure) return false;
     const { mode, uid, gid, size, rdev, links, atime, mtime } = given;
     const metadata = { mode, uid, gid, size, rdev, links, atime, mtime, identity: "" };
-    return helper.ring.tryPut({ tag, path, metadata, body }, spare);
+    const parcel = { tag, path: place.path, metadata, body };
+    if (!helper.ring.tryPut(parcel, body ? SPARE_BYTES : 0)) return false;
+    this.handed.set(++this.handedCount, place);
+    if (this.handedCount % PARCELS_PER_LOOK === 0) this.hearOf(helper);
+    return true;
   }
 
   /** Returns when the helper has done all that it was given. */
   private *catchUp(): Thread<void> {
-    const { helper } = this;
-    if (!helper) return;
+    const { helper, handed } = this;
+    if (!helper || handed.size === 0) return;
     while (!helper.ring.isEmpty && !helper.hasEnded) {
       helper.ring.pause();
       yield* yieldToEventLoop();
     }
-    for (let failure = helper.nextFailure(); failure; failure = helper.nextFailure())
-      this.fail(Buffer.from(failure.path), failure);
-    for (let left = helper.ring.peek(); left; left = helper.ring.peek()) {
-      this.fail(left.path, { code: "EIO", reason: "the thread that wrote it has ended" });
-      helper.ring.drop();
-    }
+    this.hearOf(helper);
+    for (const place of handed.values())
+      place.onLateFailure!(new FsError("EIO", "the thread that was to write it has ended"));
+    handed.clear();
   }
 
-  private fail(path: Buffer, { code, reason }: Omit<Failure, "path">): void {
-    this.onError(new FsError(code, `cannot copy to ${this.label(path)}: ${reason}`));
+  private hearOf(helper: Helper): void {
+    const { progress } = helper.ring;
+    for (let failure = helper.nextFailure(); failure; failure = helper.nextFailure())
+      this.handed.get(failure.number)!.onLateFailure!(new FsError(failure.code, failure.reason));
+    for (const number of this.handed.keys()) {
+      if (number >= progress) return;
+      this.handed.delete(number);
+    }
   }
 }
