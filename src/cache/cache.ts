@@ -175,13 +175,19 @@ export class Cache {
     return true;
   }
 
+  /** Writes back some dirty blocks in the order of the device, in longer runs than eviction finds. */
+  *clean(isWanted: (block: number) => boolean): Thread<void> {
+    const slots = this.dirty.members.filter(({ block }) => isWanted(block));
+    slots.sort((a, b) => a.block - b.block);
+    this.startWriting(this.scheduler.current.operation, slots, "cleaning");
+    yield* this.writes.finish();
+  }
+
   /** Writes back every dirty block. */
   *flush(): Thread<void> {
     while (this.dirtyCount > 0) {
       if (this.writeFailure) throw this.writeFailure;
-      const slots = this.dirty.members.toSorted((a, b) => a.block - b.block);
-      this.startWriting(this.scheduler.current.operation, slots, "cleaning");
-      yield* this.writes.finish();
+      yield* this.clean(() => true);
     }
   }
 

@@ -190,13 +190,21 @@ export class Directories {
     return entry.target;
   }
 
+  /** Splits nodes until the leaf for a key has room for a name. */
+  *leafWithRoom(directory: Inode, key: number, name: Buffer): Thread<PathNode> {
+    for (;;) {
+      const leaf = yield* this.leafFor(directory, key);
+      if (leaf.node.freeBytes >= entrySize(name)) return leaf;
+      yield* this.makeRoom(directory, leaf, key);
+    }
+  }
+
   /** Adds an entry at the key that `lookup` gave. */
   *add(directory: Inode, entry: Entry): Thread<void> {
-    let leaf = this.tryLeaf(directory) ?? (yield* this.leafFor(directory, entry.key));
-    while (leaf.node.freeBytes < entrySize(entry.name)) {
-      yield* this.makeRoom(directory, leaf, entry.key);
-      leaf = yield* this.leafFor(directory, entry.key);
-    }
+    const { key, name } = entry;
+    let leaf = this.tryLeaf(directory);
+    if (!leaf || leaf.node.freeBytes < entrySize(name))
+      leaf = yield* this.leafWithRoom(directory, key, name);
     const { block } = leaf;
     const node =
       this.tryNode(directory, block, "update") ?? (yield* this.node(directory, block, "update"));

@@ -173,13 +173,15 @@ export class Disk {
     yield* this.cache.transfers.finish();
   }
 
-  get isCacheHalfDirty(): boolean {
-    return 2 * this.cache.dirtyCount >= this.cache.capacity && !this.cache.isOnlyCopy;
+  /** Whether `writeFresh` would write much. A small log makes for sorted writes by itself. */
+  get isWorthWriting(): boolean {
+    const { dirtyCount, capacity, isOnlyCopy } = this.cache;
+    return 2 * dirtyCount >= capacity && capacity < this.layout.logBlocks && !isOnlyCopy;
   }
 
-  /** Writes dirty blocks in the order of the device, in longer runs than eviction would find. */
-  writeBack(): Thread<void> {
-    return this.cache.flush();
+  /** The other dirty blocks are the busy ones, and keep their order in a reproducible image's log. */
+  writeFresh(): Thread<void> {
+    return this.cache.clean((block) => this.freeMap.isFresh(block));
   }
 
   /** Starts to load blocks that are in use, whoever owns them. */

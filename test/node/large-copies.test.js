@@ -1,5 +1,6 @@
 /** What only a copy of many files does: short files in one step, read-ahead, and a helper thread. */
 import assert from "node:assert/strict";
+import { createHash } from "node:crypto";
 import fs from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -117,6 +118,21 @@ mountTest("mkfs names a full host as the cause, wherever the failure falls", (t)
     const failed = tryPintosfs(["mkfs", join(small, "disk.img"), "64M", "--from", tree]);
     assertRefused(failed, /no space left on device/);
   }
+});
+
+test("a reproducible image has the bytes that commit 6e6ed1c gave it", (t) => {
+  const [tree, image] = [scratch(t), join(scratch(t), "disk.img")];
+  for (let index = 0; index < 1500; index++) {
+    const path = join(tree, `file ${index}`);
+    fs.writeFileSync(path, Buffer.alloc(index === 700 ? 9e6 : (index * 37) % 20_000, "pintos"));
+    fs.chmodSync(path, 0o644);
+  }
+  fs.chmodSync(tree, 0o755);
+  const uuid = "00000000-0000-4000-8000-000000000001";
+  const args = ["mkfs", image, "128M", "--uuid", uuid, "--owner", "0:0", "--from", tree];
+  tryPintosfs(args, { env: { SOURCE_DATE_EPOCH: "1700000000" } });
+  const sum = createHash("sha256").update(fs.readFileSync(image)).digest("hex");
+  assert.equal(sum, "fd29cbf7d8c9c25a45e7c4a3b28d6ed1aa6789c3046e03f61ce1e748714d788a");
 });
 
 test("a helper sends what the copy would have read, and a changed tree is read anew", async (t) => {

@@ -169,6 +169,9 @@ export class Filesys {
         inode.links = 2;
         yield* this.directories.initialise(inode, directory.number);
       }
+      // The blocks lie as if the file had been made first and then written.
+      if (name && spec.contents && spec.contents.length > this.disk.shape.bodySize)
+        yield* this.directories.leafWithRoom(directory, key, name);
       while (contents && inode.size < contents.length) {
         const rest = inode.size > 0 ? contents.subarray(inode.size) : contents;
         yield* this.data.write(inode, inode.size, rest, MOST_CONTENT_BLOCKS);

@@ -142,7 +142,7 @@ export class ImageTree implements Tree {
     const { mode, uid, gid } = metadata;
     const spec = { mode, uid, gid, contents, times: metadata };
     inodes.release((yield* filesys.create(directory.number, name, spec)).number);
-    if (disk.isCacheHalfDirty) yield* disk.writeBack();
+    if (disk.isWorthWriting) yield* disk.writeFresh();
     return true;
   }
 
