@@ -14,7 +14,6 @@ import { DOT, DOT_DOT } from "../format/directory-node.js";
 import type { Owner } from "../format/environment.js";
 import { type Inode, isDirectory, TYPE, typeOf } from "../format/inode.js";
 import { ROOT_INODE } from "../format/layout.js";
-import { isFrozen } from "../format/snapshots.js";
 import type { Thread } from "../threads/thread.js";
 import { NOWHERE } from "./anchors.js";
 import type { PathCache, Trail } from "./path-cache.js";
@@ -124,7 +123,7 @@ export class Walk {
 
   /** Follows a path as far as its last name, which need not exist. */
   *find(path: Buffer, { follow }: { follow: boolean }): Thread<Found> {
-    const start = this.startOf(path);
+    const start = path[0] === SLASH ? ROOT_INODE : this.workingDirectory;
     if (path.length === 0 || start === NOWHERE) throw new FsError("ENOENT");
     const lastAt = lastNameAt(path);
     const known = this.paths?.known;
@@ -192,8 +191,6 @@ export class Walk {
   }
 
   *remove(path: Buffer, kind: "file" | "directory"): Thread<void> {
-    const at = this.tryParent(path);
-    if (at) return yield* this.volume.filesys.remove(at.parent, at.name, kind);
     const found = yield* this.find(path, { follow: false });
     const { number } = existing(found);
     if (kind === "directory" && componentsOf(path).length === 0) throw new FsError("EBUSY");
@@ -225,20 +222,6 @@ export class Walk {
   /** For a call that runs alone, and changes where paths lead without removing a name. */
   forgetPaths(): void {
     this.paths?.forget();
-  }
-
-  /** Where a name is that may be changed with no look at it first, if that is remembered. */
-  protected tryParent(path: Buffer): Location | undefined {
-    if (this.isWatched || endsInSlash(path) || path.length === 0) return undefined;
-    const lastAt = lastNameAt(path);
-    const parent = this.paths?.known.get(this.startOf(path), path, lastAt)?.directory;
-    if (!parent || isFrozen(parent) || !this.volume.disk.transactions.writable) return undefined;
-    this.keep(parent);
-    return { parent, name: copyOf(path, lastAt, path.length) };
-  }
-
-  private startOf(path: Buffer): number {
-    return path[0] === SLASH ? ROOT_INODE : this.workingDirectory;
   }
 
   private hold<T extends Inode | undefined>(inode: T): T {

@@ -147,3 +147,14 @@ test("a second path into a directory costs the same at any depth", async () => {
   };
   assert.equal(await hitsFor("/a/b/c/d/e/f"), await hitsFor("/g"));
 });
+
+test("removing a name that is not there writes nothing", async () => {
+  const fs = await openMemory({ profile: "pintos" });
+  await fs.mkdir("/d");
+  await fs.writeFile("/d/file", "", { flush: true });
+  const { writes } = fs.statistics().device;
+  for (const call of [fs.unlink, fs.rmdir])
+    await assert.rejects(call("/d/none"), { code: "ENOENT" });
+  await fs.sync();
+  assert.equal(fs.statistics().device.writes, writes);
+});

@@ -4,7 +4,6 @@
  */
 import { PathCache, type Trail } from "../../api/path-cache.js";
 import { type Found, SLASH, Walk } from "../../api/walk.js";
-import type { Location } from "../../core/filesys/rename.js";
 import type { Volume } from "../../core/volume.js";
 import { ROOT_INODE } from "../../format/layout.js";
 import type { Task, Thread } from "../../threads/thread.js";
@@ -46,17 +45,6 @@ export function watchWalks(
     }
 
     override *find(path: Buffer, options: { follow: boolean }): Thread<Found> {
-      this.tellRemembered(path);
-      return yield* super.find(path, options);
-    }
-
-    protected override tryParent(path: Buffer): Location | undefined {
-      const at = super.tryParent(path);
-      if (at) this.tellRemembered(path);
-      return at;
-    }
-
-    private tellRemembered(path: Buffer): void {
       beforeWalk();
       let directory = path[0] === SLASH ? ROOT_INODE : this.start;
       const lead = path
@@ -71,6 +59,7 @@ export function watchWalks(
         tell({ directory, name, found, isRemembered: true });
         directory = found ?? directory;
       }
+      return yield* super.find(path, options);
     }
   };
 }
