@@ -34,7 +34,8 @@ export function checkWritable({ disk }: Volume, { number }: Inode): void {
 
 export class OpenFile {
   position = 0;
-  bornWith: Buffer | undefined = undefined;
+  /** Whether `open` has made it with the contents that it was given. */
+  isFilled = false;
   private readonly positionLock: Lock;
 
   constructor(
@@ -70,7 +71,7 @@ export class OpenFile {
         const early = isPlain && fits && !walk.isWatched ? contents : undefined;
         const spec = { mode: TYPE.file | mode, umask, uid, gid, contents: early };
         const file = new OpenFile(volume, (yield* walk.createAt(found, spec)).number, flags, found);
-        file.bornWith = early;
+        file.isFilled = early !== undefined;
         return file;
       } catch (error) {
         if (isExclusive || errnoOf(error) !== "EEXIST") throw error;

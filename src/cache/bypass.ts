@@ -78,12 +78,12 @@ export class Bypass {
     return this.writeOut(run);
   }
 
-  read(first: number, buffers: Buffer[]): Thread<void> {
+  readForSlots(first: number, buffers: Buffer[]): Thread<void> {
     if (this.dirtyCount === 0) return this.backing.read(first, buffers);
     return this.readAfterRuns(first, buffers);
   }
 
-  *write(blocks: number[], buffers: Buffer[]): Thread<void> {
+  *writeForSlots(blocks: number[], buffers: Buffer[]): Thread<void> {
     while (this.dirtyCount > 0 && blocks.some((block) => this.isBeingWritten(block, 1)))
       yield* this.writeEnded.wait();
     yield* this.backing.write(blocks, buffers);

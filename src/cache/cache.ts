@@ -123,7 +123,7 @@ export class Cache {
    */
   *readRun(first: number, count: number, owner: number, isPassing = false): Thread<Buffer[]> {
     if (count === 1) return [yield* this.read(first, "data", owner)];
-    // Whoever needs a block that failed to load tries again, and so meets the failure.
+    // A run that fails is halved. Whoever needs the bad block tries it alone, and meets the failure.
     if (isPassing && this.canBypass(first, count)) {
       try {
         const pieces = yield* this.bypass.readRun(first, count);
@@ -320,7 +320,7 @@ export class Cache {
 
   private *load(run: Slot[]): Thread<void> {
     try {
-      yield* this.bypass.read(run[0]!.block, run.map(dataOf));
+      yield* this.bypass.readForSlots(run[0]!.block, run.map(dataOf));
     } catch (error) {
       for (const slot of run) this.vacate(slot, "drop");
       throw error;
@@ -364,7 +364,7 @@ export class Cache {
 
   private *writeBack(run: Slot[]): Thread<void> {
     try {
-      yield* this.bypass.write(run.map(blockOf), run.map(dataOf));
+      yield* this.bypass.writeForSlots(run.map(blockOf), run.map(dataOf));
       this.counters.writeBacks += run.length;
       for (const slot of run) {
         slot.dirty = false;

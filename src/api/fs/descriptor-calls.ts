@@ -79,7 +79,7 @@ function* writeAll(
   flush: boolean,
   checkAbort: AbortCheck,
 ) {
-  if (!checkAbort && !file.bornWith) yield* file.writeAll(walk, bytes);
+  if (!checkAbort && !file.isFilled) yield* file.writeAll(walk, bytes);
   for (let at = 0; checkAbort && at < bytes.length; at += PART_BYTES) {
     yield* checkAbort();
     yield* file.writeAll(walk, bytes.subarray(at, at + PART_BYTES));

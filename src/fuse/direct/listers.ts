@@ -8,10 +8,10 @@
 const CAPACITY = 256;
 
 export class Listers {
-  /** By process id. */
+  /** By the thread's id. All that are outside the mount's namespace of ids share 0. */
   private readonly examines = new Map<number, boolean>();
 
-  /** Returns whether that process examines files. */
+  /** Returns whether that thread examines files. */
   noteListing(pid: number): boolean {
     const known = this.examines.get(pid);
     if (known !== undefined) return known;
