@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { setXattr } from "../../dist/host/linux/metadata.js";
 import { helperScript } from "../../dist/host/package-file.js";
-import { mkfs } from "../../dist/index.js";
+import { mkfs, openImage } from "../../dist/index.js";
 import { ReadAheadTree } from "../../dist/node/copy/helper/reading.js";
 import { Ring } from "../../dist/node/copy/helper/ring.js";
 import { WriteBehindTree } from "../../dist/node/copy/helper/writing.js";
@@ -135,6 +135,31 @@ test("a reproducible image has the bytes that commit 6e6ed1c gave it", (t) => {
   assert.equal(sum, "fd29cbf7d8c9c25a45e7c4a3b28d6ed1aa6789c3046e03f61ce1e748714d788a");
 });
 
+test("mkfs keeps the access times that the files had before anyone read them", async (t) => {
+  const [tree, image] = [scratch(t), join(scratch(t), "disk.img")];
+  const names = [];
+  for (let index = 0; index < 6000; index++) {
+    const name = index % 20 ? `${index - (index % 20)}/${index}` : `${index}`;
+    if (index % 20) fs.writeFileSync(join(tree, name), "x");
+    else fs.mkdirSync(join(tree, name));
+    if (index % 40 === 0) setXattr(join(tree, name), "user.note", Buffer.from("a"));
+    names.push(name);
+  }
+  for (const name of names) fs.utimesSync(join(tree, name), 1000, 2000);
+  pintosfs("mkfs", image, "--from", tree);
+  const volume = await openImage(image, { readOnly: true });
+  const moved = names.filter((name) => volume.statSync(name).atimeMs !== 1e6);
+  await volume.close();
+  assert.deepEqual(moved, []);
+});
+
+test("there is no helper where address space is limited", () => {
+  const script = `import("${new URL("../../dist/host/package-file.js", import.meta.url)}")
+    .then(({ helperScript }) => console.log(typeof helperScript()))`;
+  const under = (limit) => run("prlimit", [`--as=${limit}`, process.execPath, "-e", script]).trim();
+  assert.deepEqual([under("unlimited"), under(2 ** 34)], ["string", "undefined"]);
+});
+
 test("a helper sends what the copy would have read, and a changed tree is read anew", async (t) => {
   const top = scratch(t);
   for (let index = 1000; index < 1600; index++) fs.writeFileSync(join(top, `${index}`), `${index}`);
@@ -188,7 +213,13 @@ test("a ring gives back what was put, in order, however it wraps", (t) => {
   for (let tag = 0; tag < 3000; tag++) {
     const body = pick([undefined, noise(below(9)), noise(below(200_000), tag)]);
     const metadata = { ...FILE, size: 2 ** 40 + tag, identity: `8:1:${tag}` };
-    const parcel = { tag, path: bytes(1 + below(300)), metadata, body };
+    const parcel = {
+      number: tag,
+      isPlain: tag % 2 === 0,
+      path: bytes(1 + below(300)),
+      metadata,
+      body,
+    };
     while (!ring.tryPut(parcel)) {
       refusals++;
       assert.deepEqual(ring.peek(), pending.shift());

@@ -96,8 +96,8 @@ async function transferAll(
     }
   };
   if (!into) {
-    // A move must know that each copy is whole before it goes on.
-    if (isMove) return fromEach({ tree: host, path: bytesOf(targetText) });
+    // A move must know that each copy is whole before it goes on, and -v tells of each in turn.
+    if (isMove || flags.verbose) return fromEach({ tree: host, path: bytesOf(targetText) });
     const tree = new WriteBehindTree(helperScript());
     const close = () => scheduler.run({ name: verb }, tree.close());
     return fromEach({ tree, path: bytesOf(targetText) }).finally(close);

@@ -235,7 +235,11 @@ export class HostTree implements Tree {
       if (isInborn) system.setTimes(path, metadata.atime, metadata.mtime);
       else yield* this.setMetadata({ path }, metadata, []);
     } catch (error) {
-      ifAllowed(() => fs.unlinkSync(path));
+      try {
+        fs.unlinkSync(path);
+      } catch {
+        // The failure that matters may have made the filesystem read-only.
+      }
       throw error;
     }
   }

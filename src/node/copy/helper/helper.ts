@@ -11,6 +11,7 @@ import {
   Worker,
 } from "node:worker_threads";
 import type { ErrnoName } from "../../../device/errors.js";
+import { type Thread, yieldToEventLoop } from "../../../threads/thread.js";
 import { Ring } from "./ring.js";
 
 /** Starting a thread takes as long as copying a few hundred files. */
@@ -30,30 +31,39 @@ export interface Orders {
   top: Uint8Array | undefined;
 }
 
+/**
+ * The thread ends when its ring is closed, and keeps the process alive until then. Node would abort
+ * if it had to stop the thread while that loads native code.
+ */
 export class Helper {
   readonly ring = new Ring();
   hasEnded = false;
   private readonly channel = new MessageChannel();
 
-  private constructor(script: string, top: Buffer | undefined) {
+  private constructor(script: string, top: Buffer | undefined, progress: number) {
+    this.ring.progress = progress;
     const failures = this.channel.port2;
     const workerData: Orders = { memory: this.ring.memory, failures, top };
     new Worker(script, { workerData, transferList: [failures], execArgv: [] })
       .on("error", () => {})
       .on("exit", () => {
         this.hasEnded = true;
-      })
-      .unref();
+      });
   }
 
   /** None if it would have no processor of its own, or if the host allows no further thread. */
-  static start(script: string | undefined, top?: Buffer): Helper | undefined {
+  static start(script: string | undefined, top?: Buffer, progress = 0): Helper | undefined {
     if (!script || availableParallelism() < 2) return undefined;
     try {
-      return new Helper(script, top);
+      return new Helper(script, top, progress);
     } catch {
       return undefined;
     }
+  }
+
+  *waitBriefly(): Thread<void> {
+    this.ring.pause();
+    yield* yieldToEventLoop();
   }
 
   nextFailure(): Failure | undefined {

@@ -1,8 +1,9 @@
 /**
  * A tree of the host's that a helper reads ahead of the copy, in the copy's own order. Both count
- * the files. The copy never waits: what the helper has not sent, for any reason, it reads itself.
+ * the files, and each file is examined by whoever claims it first. Reading a file moves its access
+ * time, so nobody reads one before its claimant has seen that time.
  */
-import { errnoOf } from "../../../device/errors.js";
+import { errnoOf, FsError } from "../../../device/errors.js";
 import { isDirectory, TYPE, typeOf } from "../../../format/inode.js";
 import type { Xattr } from "../../../format/xattr-list.js";
 import type { Thread } from "../../../threads/thread.js";
@@ -11,21 +12,27 @@ import { descend, type Metadata, type Place, SHORT_BYTES } from "../tree.js";
 import { FILES_BEFORE_HELP, Helper } from "./helper.js";
 import { LONGEST_BODY, type Parcel, type Ring } from "./ring.js";
 
-/** The helper's part. It sends only files without extended attributes, each under its count. */
+/** The helper's part. It sends each file that it claims, or else closes the ring. */
 export function* readAhead(ring: Ring, top: Buffer): Thread<void> {
   const tree = new HostTree();
   let count = 0;
   function* visit(place: Place): Thread<string[]> {
-    const tag = ++count;
-    const metadata = ring.isClosed ? undefined : yield* tree.stat(place);
-    if (!metadata) return [];
+    if (ring.isClosed) return [];
+    const number = ++count;
+    const isOurs = ring.claim(number);
+    const metadata = yield* tree.stat(place);
+    if (!metadata) throw new FsError("ENOENT");
     const names = isDirectory(metadata) ? yield* tree.list(place) : [];
-    if (tag <= ring.progress || (yield* tree.xattrs(place)).length > 0) return names;
-    let body = isDirectory(metadata) ? Buffer.from(names.join("/"), "latin1") : undefined;
-    if (typeOf(metadata) === TYPE.file && metadata.size < SHORT_BYTES && metadata.links === 1)
-      body = (yield* tree.readShort(place, metadata)) as typeof body;
-    if (body && body.length > LONGEST_BODY) return names;
-    while (!ring.tryPut({ tag, path: place.path, metadata, body }) && !ring.isClosed) ring.pause();
+    if (!isOurs) return names;
+    let body: Buffer | undefined;
+    const isPlain = (yield* tree.xattrs(place)).length === 0;
+    const isShort = typeOf(metadata) === TYPE.file && metadata.size < SHORT_BYTES;
+    if (isDirectory(metadata)) body = Buffer.from(names.join("/"), "latin1");
+    else if (isPlain && isShort && metadata.links === 1)
+      body = yield* tree.readShort(place, metadata);
+    if (body && body.length > LONGEST_BODY) body = undefined;
+    const parcel = { number, isPlain, path: place.path, metadata, body };
+    while (!ring.tryPut(parcel) && !ring.isClosed) ring.pause();
     return names;
   }
   try {
@@ -33,6 +40,8 @@ export function* readAhead(ring: Ring, top: Buffer): Thread<void> {
   } catch (error) {
     // The copy will meet the same failure, and report it.
     if (!errnoOf(error)) throw error;
+  } finally {
+    ring.close();
   }
 }
 
@@ -58,10 +67,26 @@ export class ReadAheadTree extends HostTree {
   }
 
   override *stat(place: Place, follow = false): Thread<Metadata | undefined> {
-    const parcel = follow ? undefined : this.next(place.path);
-    this.sent = parcel && { place, parcel };
-    if (!parcel) return yield* super.stat(place, follow);
-    if (isDirectory(parcel.metadata)) this.bare.add(place);
+    const { helper } = this;
+    const number = ++this.count;
+    if (this.sent) helper!.ring.drop();
+    this.sent = undefined;
+    if (!helper || helper.ring.progress <= number) {
+      const metadata = yield* super.stat(place, follow);
+      if (number === FILES_BEFORE_HELP)
+        this.helper = Helper.start(this.script, this.top, number + 1);
+      if (!helper || helper.ring.claim(number)) return metadata;
+    }
+    const { ring } = helper;
+    while (ring.isEmpty && !ring.isClosed && !helper.hasEnded) yield* helper.waitBriefly();
+    const parcel = ring.peek();
+    if (follow || !parcel?.path.equals(place.path)) {
+      // The helper has failed, or the tree has changed and the two counts have parted.
+      this.close();
+      return yield* super.stat(place, follow);
+    }
+    this.sent = { place, parcel };
+    if (parcel.isPlain && isDirectory(parcel.metadata)) this.bare.add(place);
     return parcel.metadata;
   }
 
@@ -76,25 +101,11 @@ export class ReadAheadTree extends HostTree {
   }
 
   override *xattrs(place: Place): Thread<Xattr[]> {
-    return this.sent?.place === place || this.bare.has(place) ? [] : yield* super.xattrs(place);
+    const isBare = this.sent?.place === place ? this.sent.parcel.isPlain : this.bare.has(place);
+    return isBare ? [] : yield* super.xattrs(place);
   }
 
   private bodyOf(place: Place): Buffer | undefined {
     return this.sent?.place === place ? this.sent.parcel.body : undefined;
-  }
-
-  private next(path: Buffer): Parcel | undefined {
-    if (++this.count === FILES_BEFORE_HELP) this.helper = Helper.start(this.script, this.top);
-    const ring = this.helper?.ring;
-    if (!ring) return undefined;
-    ring.progress = this.count;
-    if (this.sent) ring.drop();
-    let parcel = ring.peek();
-    for (; parcel && parcel.tag < this.count; parcel = ring.peek()) ring.drop();
-    if (parcel?.tag !== this.count) return undefined;
-    if (parcel.path.equals(path)) return parcel;
-    // The tree has changed, and the two counts have parted.
-    this.close();
-    return undefined;
   }
 }

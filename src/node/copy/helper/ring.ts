@@ -15,7 +15,8 @@ const [PUT, TAKEN, CLOSED, PROGRESS, COUNTERS] = [0, 1, 2, 3, 4];
 /** The path, the identity and the body follow. A length of 0 leads back to the ring's start. */
 const Head = struct({
   length: u32,
-  tag: i32,
+  number: u32,
+  isPlain: u32,
   mode: u32,
   uid: u32,
   gid: u32,
@@ -30,8 +31,10 @@ const Head = struct({
 });
 
 export interface Parcel {
-  /** Its meaning is for the two sides to agree on. */
-  tag: number;
+  /** The file's place in the order of the copy, from 1 on. */
+  number: number;
+  /** Whether it needs no more calls: for its attributes if it is read, or its owner if written. */
+  isPlain: boolean;
   path: Buffer;
   metadata: Metadata;
   body: Buffer | undefined;
@@ -54,13 +57,18 @@ export class Ring {
     return Atomics.load(this.counters, CLOSED) !== 0;
   }
 
-  /** A number with which the side that takes tells how far it has come. */
+  /** The number of the first file that nobody has dealt with, or 0 before the work begins. */
   get progress(): number {
     return Atomics.load(this.counters, PROGRESS);
   }
 
   set progress(value: number) {
     Atomics.store(this.counters, PROGRESS, value);
+  }
+
+  /** Moves the progress past a file, unless the other side has done so. */
+  claim(number: number): boolean {
+    return Atomics.compareExchange(this.counters, PROGRESS, number, number + 1) === number;
   }
 
   close(): void {
@@ -74,7 +82,7 @@ export class Ring {
   }
 
   /** Returns false if there is no room, or if fewer than `spare` bytes would be left. */
-  tryPut({ tag, path, metadata, body }: Parcel, spare = 0): boolean {
+  tryPut({ number, isPlain, path, metadata, body }: Parcel, spare = 0): boolean {
     const { bytes, counters } = this;
     const { mode, uid, gid, size, rdev, links, atime, mtime, identity } = metadata;
     const bodyAt = Head.size + path.length + identity.length;
@@ -88,7 +96,8 @@ export class Ring {
     if (skipped) u32.write(bytes, end, 0);
     Head.write(bytes, at, {
       length,
-      tag,
+      number,
+      isPlain: Number(isPlain),
       mode,
       uid,
       gid,
@@ -115,13 +124,14 @@ export class Ring {
     if (u32.read(bytes, this.oldest) === 0)
       Atomics.add(this.counters, TAKEN, RING_BYTES - this.oldest);
     const head = Head.read(bytes, this.oldest);
-    const { tag, mode, uid, gid, size, rdev, links, atime, mtime, bodyLength } = head;
+    const { number, mode, uid, gid, size, rdev, links, atime, mtime, bodyLength } = head;
     const pathAt = this.oldest + Head.size;
     const identityAt = pathAt + head.pathLength;
     const bodyAt = identityAt + head.identityLength;
     const identity = bytes.toString("latin1", identityAt, bodyAt);
     return {
-      tag,
+      number,
+      isPlain: head.isPlain !== 0,
       path: bytes.subarray(pathAt, identityAt),
       metadata: { mode, uid, gid, size, rdev, links, atime, mtime, identity },
       body: bodyLength < 0 ? undefined : bytes.subarray(bodyAt, bodyAt + bodyLength),

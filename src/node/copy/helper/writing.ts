@@ -8,7 +8,7 @@
 import { errnoOf, FsError, reasonOf } from "../../../device/errors.js";
 import { isDirectory } from "../../../format/inode.js";
 import type { Xattr } from "../../../format/xattr-list.js";
-import { type Thread, yieldToEventLoop } from "../../../threads/thread.js";
+import type { Thread } from "../../../threads/thread.js";
 import { HostTree } from "../host-tree.js";
 import type { Metadata, Place } from "../tree.js";
 import { type Failure, FILES_BEFORE_HELP, Helper } from "./helper.js";
@@ -19,10 +19,7 @@ const SPARE_BYTES = 1024 * 1024;
 /** The copy looks for failures each time that it has handed over so many parcels. */
 const PARCELS_PER_LOOK = 64;
 
-/**
- * The helper's part. A file's tag says whether it will be born with its mode and its owner. The
- * ring's progress is the number of the parcel that is next, from 1 on.
- */
+/** The helper's part. */
 export function* writeBehind(ring: Ring, report: (failure: Failure) => void): Thread<void> {
   const tree = new HostTree();
   ring.progress = 1;
@@ -32,14 +29,14 @@ export function* writeBehind(ring: Ring, report: (failure: Failure) => void): Th
       ring.pause();
       continue;
     }
-    const { tag, path, metadata, body } = parcel;
+    const { number, isPlain, path, metadata, body } = parcel;
     try {
-      if (body) yield* tree.writeShort({ path }, metadata, body, tag !== 0);
+      if (body) yield* tree.writeShort({ path }, metadata, body, isPlain);
       else yield* tree.setMetadata({ path }, metadata, []);
     } catch (error) {
-      report({ number: ring.progress, code: errnoOf(error) ?? "EIO", reason: reasonOf(error) });
+      report({ number, code: errnoOf(error) ?? "EIO", reason: reasonOf(error) });
     }
-    ring.progress++;
+    ring.progress = number + 1;
     ring.drop();
   }
 }
@@ -63,24 +60,23 @@ export class WriteBehindTree extends HostTree {
 
   override *writeShort(place: Place, metadata: Metadata, body: Buffer, isInborn: boolean) {
     if (++this.count === FILES_BEFORE_HELP) this.helper = Helper.start(this.script);
-    if (!this.hand(place, metadata, body, Number(isInborn)))
+    if (!this.hand(place, metadata, body, isInborn))
       yield* super.writeShort(place, metadata, body, isInborn);
   }
 
   override *setMetadata(place: Place, metadata: Metadata, xattrs: Xattr[]): Thread<Xattr[]> {
     if (isDirectory(metadata)) {
-      if (xattrs.length === 0 && this.hand(place, metadata, undefined, 0)) return [];
+      if (xattrs.length === 0 && this.hand(place, metadata, undefined, false)) return [];
       yield* this.catchUp();
     }
     return yield* super.setMetadata(place, metadata, xattrs);
   }
 
-  private hand(place: Place, given: Metadata, body: Buffer | undefined, tag: number): boolean {
+  private hand(place: Place, given: Metadata, body: Buffer | undefined, isPlain: boolean): boolean {
     const { helper } = this;
     if (!helper?.ring.progress || helper.hasEnded || !place.onLateFailure) return false;
-    const { mode, uid, gid, size, rdev, links, atime, mtime } = given;
-    const metadata = { mode, uid, gid, size, rdev, links, atime, mtime, identity: "" };
-    const parcel = { tag, path: place.path, metadata, body };
+    const metadata = { ...given, identity: "" };
+    const parcel = { number: this.handedCount + 1, isPlain, path: place.path, metadata, body };
     if (!helper.ring.tryPut(parcel, body ? SPARE_BYTES : 0)) return false;
     this.handed.set(++this.handedCount, place);
     if (this.handedCount % PARCELS_PER_LOOK === 0) this.hearOf(helper);
@@ -91,10 +87,7 @@ export class WriteBehindTree extends HostTree {
   private *catchUp(): Thread<void> {
     const { helper, handed } = this;
     if (!helper || handed.size === 0) return;
-    while (!helper.ring.isEmpty && !helper.hasEnded) {
-      helper.ring.pause();
-      yield* yieldToEventLoop();
-    }
+    while (!helper.ring.isEmpty && !helper.hasEnded) yield* helper.waitBriefly();
     this.hearOf(helper);
     for (const place of handed.values())
       place.onLateFailure!(new FsError("EIO", "the thread that was to write it has ended"));
