@@ -50,7 +50,7 @@ export class Clock {
   /** Slots that hold no block. They are used before the hand moves. */
   private readonly empty: Slot[] = [];
   /** The memory that new slots are cut from. */
-  slab: Buffer = Buffer.alloc(0);
+  private slab: Buffer = Buffer.alloc(0);
   private slabUsed = 0;
   private readonly slabBytes: number;
 

@@ -54,12 +54,10 @@ export class Monitor {
     return this.cache.watchers;
   }
 
-  /** `slab` is the memory that new slots are cut from. */
   get clock(): Readonly<{
     capacity: number;
     hand: number;
     slots: readonly Readonly<Slot>[];
-    slab: Buffer;
   }> {
     return this.cache.clock;
   }

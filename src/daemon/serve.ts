@@ -15,14 +15,14 @@ import { OpenDelay } from "../host/image/open-delay.js";
 import { refuseToOverwrite } from "../host/image/overwrite.js";
 import { sourceName } from "../host/linux/mount-table.js";
 import { holdProc } from "../host/linux/proc.js";
-import { kernelRandom, preferHugePages } from "../host/linux/process.js";
+import { kernelRandom } from "../host/linux/process.js";
 import { attach, checkCanMount, prepareToDetach } from "./attach.js";
 import { ControlServer } from "./control/server.js";
 import { openLog } from "./log.js";
 import { checkMountPoint } from "./mount-point.js";
 import { remount } from "./remount.js";
 import { closeDebugger, ignoreStraySignals, onSignalTo } from "./signals.js";
-import { tuneForMount } from "./v8-flags.js";
+import { keepMountSmall } from "./v8-flags.js";
 
 async function driverNamed(name: string): Promise<Driver> {
   if (name === "direct") return mountDirect;
@@ -106,7 +106,6 @@ export async function serve(args: MountArguments, stages: Stages = {}): Promise<
     environment: systemEnvironment({ report, crc32, random: kernelRandom }),
     listener: openDelay,
   });
-  preferHugePages(volume.disk.monitor.clock.slab);
   // The device reports a failure itself.
   const commit = () =>
     void volume.run(volume.sync(), "commit").catch(() => openDelay.afterCommit());
@@ -116,7 +115,7 @@ export async function serve(args: MountArguments, stages: Stages = {}): Promise<
     device.lock.markMount(connection.mount);
     stages.onReady?.();
     log.info({ image, directory, driver }, "mounted");
-    await tuneForMount();
+    await keepMountSmall();
     void stopped
       .then(() => connection.detach())
       .catch((error: Error) => log.error({ directory }, error.message))
