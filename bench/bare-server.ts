@@ -93,7 +93,7 @@ function write(request: Request): undefined {
   const { offset, size } = wire.TransferIn.read(request.body, 0);
   const [file, source] = [nodes[request.node]!, request.body.subarray(wire.TransferIn.size)];
   channel.replyNow(request, [wire.Size.encode({ size })]);
-  if (file.attr.size === 0 && size === MIB) file.start = state.end++ * LARGEST;
+  if (file.attr.size === 0 && size >= MIB / 8) file.start = state.end++ * LARGEST;
   file.attr.size = Math.max(file.attr.size, offset + size);
   if (file.start === undefined) {
     if (file.bytes!.length < offset + size)
