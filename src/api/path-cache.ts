@@ -7,7 +7,6 @@
  * holds still has a name, and is alive.
  */
 import type { Volume } from "../core/volume.js";
-import { copyOf } from "../encoding/struct.js";
 import { TYPE } from "../format/inode.js";
 
 const MAX_PATHS = 1024;
@@ -25,39 +24,9 @@ interface Waypoint {
   linksFollowed: number;
 }
 
-/** Each is known by where its walk began, and by the first `length` bytes of the path. */
-class Waypoints {
-  private readonly all = new Map<string, Waypoint>();
-  /** Most paths are in the directory of the one before, which saves making a string of them. */
-  private last: { start: number; path: Buffer; length: number; waypoint: Waypoint } | undefined;
-
-  get(start: number, path: Buffer, length: number): Waypoint | undefined {
-    const { last } = this;
-    if (last?.start === start && last.length === length && startAlike(last.path, path, length))
-      return last.waypoint;
-    const waypoint = this.all.get(keyOf(start, path, length));
-    if (waypoint) this.last = { start, path: copyOf(path, 0, length), length, waypoint };
-    return waypoint;
-  }
-
-  set(start: number, path: Buffer, length: number, waypoint: Waypoint): void {
-    if (this.all.size === MAX_PATHS) this.all.clear();
-    this.all.set(keyOf(start, path, length), waypoint);
-  }
-}
-
-function keyOf(start: number, path: Buffer, length: number): string {
-  return `${start} ${path.toString("latin1", 0, length)}`;
-}
-
-function startAlike(one: Buffer, other: Buffer, length: number): boolean {
-  for (let at = length - 1; at >= 0; at--) if (one[at] !== other[at]) return false;
-  return true;
-}
-
 export class PathCache {
   /** It is replaced, not emptied, so that what a walk learnt before a loss goes to the old one. */
-  known = new Waypoints();
+  known = new Map<string, Waypoint>();
 
   constructor({ directories }: Volume) {
     directories.watchers.push((event, _, { type }) => {
@@ -67,6 +36,12 @@ export class PathCache {
   }
 
   forget(): void {
-    this.known = new Waypoints();
+    this.known = new Map();
+  }
+
+  /** `known` is the map as it was when the walk began. */
+  static remember(known: Map<string, Waypoint>, key: string, waypoint: Waypoint): void {
+    if (known.size === MAX_PATHS) known.clear();
+    known.set(key, waypoint);
   }
 }

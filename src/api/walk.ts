@@ -16,7 +16,7 @@ import { type Inode, isDirectory, TYPE, typeOf } from "../format/inode.js";
 import { ROOT_INODE } from "../format/layout.js";
 import type { Thread } from "../threads/thread.js";
 import { NOWHERE } from "./anchors.js";
-import type { PathCache, Trail } from "./path-cache.js";
+import { PathCache, type Trail } from "./path-cache.js";
 import type { Watchers } from "./watchers.js";
 
 export const SLASH = 0x2f;
@@ -127,7 +127,8 @@ export class Walk {
     if (path.length === 0 || start === NOWHERE) throw new FsError("ENOENT");
     const lastAt = lastNameAt(path);
     const known = this.paths?.known;
-    let reached = known?.get(start, path, lastAt);
+    const key = known ? `${start} ${path.toString("latin1", 0, lastAt)}` : "";
+    let reached = known?.get(key);
     if (reached) this.keep(reached.directory);
     let parent = reached?.directory ?? start;
     let trail = reached?.trail;
@@ -139,7 +140,7 @@ export class Walk {
       const inode = this.hold(yield* this.volume.filesys.lookup(parent, name));
       if (isLast && !reached && known) {
         reached = { directory: parent, trail, linksFollowed };
-        known.set(start, path, lastAt, reached);
+        PathCache.remember(known, key, reached);
       }
       if (inode && typeOf(inode) === TYPE.symlink && (follow || !isLast)) {
         if (++linksFollowed > MAX_LINKS_FOLLOWED) throw new FsError("ELOOP");

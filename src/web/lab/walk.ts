@@ -52,7 +52,7 @@ export function watchWalks(
         .replace(/\/+$/, "")
         .replace(/[^/]*$/, "");
       latest.delete(scheduler.current);
-      for (const name of namesOf(paths.known.get(directory, path, lead.length)?.trail)) {
+      for (const name of namesOf(paths.known.get(`${directory} ${lead}`)?.trail)) {
         // After a link to an absolute path, the trail starts at the root.
         if (!answers.get(`${directory}/${name}`)) directory = ROOT_INODE;
         const found = answers.get(`${directory}/${name}`);
