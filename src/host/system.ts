@@ -51,6 +51,9 @@ export interface System {
   /** Without them, all the volumes in one file share one lock. */
   rangeLocks?: RangeLocks;
 
+  /** V8 aborts when it lacks the address space for a thread. Without this, that is not known. */
+  hasRoomForThread?(): boolean;
+
   /** The same path with slashes between its names, and with nothing but a name after the last. */
   withSlashes(path: string): string;
   /** How many characters at the start of a path name a drive, as `C:` does. */

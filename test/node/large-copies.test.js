@@ -2,18 +2,15 @@
 import assert from "node:assert/strict";
 import { createHash } from "node:crypto";
 import fs from "node:fs";
+import { availableParallelism } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { setXattr } from "../../dist/host/linux/metadata.js";
-import { helperScript } from "../../dist/host/package-file.js";
-import { mkfs, openImage } from "../../dist/index.js";
-import { ReadAheadTree } from "../../dist/node/copy/helper/reading.js";
+import { HelpedTree } from "../../dist/node/copy/helper/helped-tree.js";
 import { Ring } from "../../dist/node/copy/helper/ring.js";
-import { WriteBehindTree } from "../../dist/node/copy/helper/writing.js";
-import { HostTree } from "../../dist/node/copy/host-tree.js";
 import { ImageTree } from "../../dist/node/copy/image-tree.js";
 import { descend, placeIn } from "../../dist/node/copy/tree.js";
-import { awaiting, runAlone } from "../../dist/threads/thread.js";
+import { runAlone } from "../../dist/threads/thread.js";
 import {
   assertRefused,
   listing,
@@ -29,14 +26,16 @@ import { newVolume } from "../support/volumes.js";
 const TIME = { sec: -5, nsec: 999_999_999 };
 const FILE = {
   mode: 0o100644,
-  uid: 0,
-  gid: 0,
-  size: 0,
-  rdev: 0,
-  links: 1,
+  uid: process.getuid(),
+  gid: process.getgid(),
   atime: TIME,
   mtime: TIME,
 };
+
+const helperTest = (name, body) =>
+  test(name, (t) =>
+    availableParallelism() > 1 ? body(t) : t.skip("a helper needs two processors"),
+  );
 
 /** Mostly plain files, among all that must go another way. */
 function randomTree(t, count) {
@@ -68,25 +67,15 @@ const describe = (top) => [
   run("getfattr", ["-R", "-d", "-h", "."], { cwd: top }).split("\n\n").sort(),
 ];
 
-mountTest(
-  "a large tree goes in and out whole, and a helper changes no byte of the image",
-  async (t) => {
-    const [tree, home] = [randomTree(t, 5000), scratch(t)];
-    const [helped, alone, out] = ["helped.img", "alone.img", "out"].map((name) => join(home, name));
-    pintosfs("mkfs", helped, "--from", tree);
-    pintosfs("cp", "-r", `${helped}:/`, out);
-    run("diff", ["-r", "--no-dereference", tree, out]);
-    assert.deepEqual(describe(out), describe(tree));
-
-    const uuid = "00000000-0000-4000-8000-000000000001";
-    t.after(() => delete process.env.SOURCE_DATE_EPOCH);
-    process.env.SOURCE_DATE_EPOCH = "1700000000";
-    pintosfs("mkfs", helped, "256M", "--force", "--uuid", uuid, "--from", tree);
-    await mkfs(alone, { size: "256M", uuid, from: tree });
-    run("cmp", [helped, alone]);
-    assert.match(pintosfs("fsck", helped), /clean/);
-  },
-);
+mountTest("a large tree goes into an image and comes out whole", (t) => {
+  const [tree, home] = [randomTree(t, 5000), scratch(t)];
+  const [image, out] = [join(home, "disk.img"), join(home, "out")];
+  pintosfs("mkfs", image, "--from", tree);
+  pintosfs("cp", "-r", `${image}:/`, out);
+  run("diff", ["-r", "--no-dereference", tree, out]);
+  assert.deepEqual(describe(out), describe(tree));
+  assert.match(pintosfs("fsck", image), /clean/);
+});
 
 mountTest("a target that fills up names each file that it lacks, and has no half of one", (t) => {
   const [tree, home] = [scratch(t), scratch(t)];
@@ -135,91 +124,51 @@ test("a reproducible image has the bytes that commit 6e6ed1c gave it", (t) => {
   assert.equal(sum, "fd29cbf7d8c9c25a45e7c4a3b28d6ed1aa6789c3046e03f61ce1e748714d788a");
 });
 
-test("mkfs keeps the access times that the files had before anyone read them", async (t) => {
-  const [tree, image] = [scratch(t), join(scratch(t), "disk.img")];
-  const names = [];
-  for (let index = 0; index < 6000; index++) {
-    const name = index % 20 ? `${index - (index % 20)}/${index}` : `${index}`;
-    if (index % 20) fs.writeFileSync(join(tree, name), "x");
-    else fs.mkdirSync(join(tree, name));
-    if (index % 40 === 0) setXattr(join(tree, name), "user.note", Buffer.from("a"));
-    names.push(name);
-  }
-  for (const name of names) fs.utimesSync(join(tree, name), 1000, 2000);
-  pintosfs("mkfs", image, "--from", tree);
-  const volume = await openImage(image, { readOnly: true });
-  const moved = names.filter((name) => volume.statSync(name).atimeMs !== 1e6);
-  await volume.close();
-  assert.deepEqual(moved, []);
-});
-
-test("there is no helper where address space is limited", () => {
-  const script = `import("${new URL("../../dist/host/package-file.js", import.meta.url)}")
-    .then(({ helperScript }) => console.log(typeof helperScript()))`;
+helperTest("there is no helper where address space is limited", () => {
+  const module = new URL("../../dist/node/copy/helper/helper.js", import.meta.url);
+  const script = `import("${module}").then(({ Helper }) => {
+    const helper = Helper.start();
+    console.log(typeof helper);
+    helper?.ring.close();
+  })`;
   const under = (limit) => run("prlimit", [`--as=${limit}`, process.execPath, "-e", script]).trim();
-  assert.deepEqual([under("unlimited"), under(2 ** 34)], ["string", "undefined"]);
+  assert.deepEqual([under("unlimited"), under(2 ** 34)], ["object", "undefined"]);
 });
 
-test("a helper sends what the copy would have read, and a changed tree is read anew", async (t) => {
-  const top = scratch(t);
-  for (let index = 1000; index < 1600; index++) fs.writeFileSync(join(top, `${index}`), `${index}`);
-  const [tree, plain] = [new ReadAheadTree(Buffer.from(top), helperScript()), new HostTree()];
-  t.after(() => tree.close());
-  let sent = 0;
-  function* visit(place) {
-    const name = `${place.name}`;
-    const metadata = yield* tree.stat(place);
-    const { identity, size, mtime } = yield* plain.stat(place);
-    assert.deepEqual([metadata.identity, metadata.size, metadata.mtime], [identity, size, mtime]);
-    if (!place.name) return (yield* tree.list(place)).filter((name) => name !== "1400");
-    const contents = yield* tree.readShort(place, metadata);
-    assert.equal(`${contents}`, name);
-    if (contents.buffer instanceof SharedArrayBuffer) sent++;
-    while (name === "1250" && tree.helper.ring.isEmpty) yield* awaiting(sleep(5));
-    if (name === "1250") yield* awaiting(sleep(500));
-    return [];
-  }
-  await runAlone(descend({ path: Buffer.from(top) }, visit));
-  assert.ok(sent > 0 && sent <= 200, `${sent} were sent`);
-  assert.equal(tree.helper, undefined);
-});
-
-test("what a helper cannot write is reported, and a directory's time is set last", async (t) => {
-  const failures = [];
-  const tree = new WriteBehindTree(helperScript());
-  const top = { path: Buffer.from(join(scratch(t), "top")) };
-  const directory = { ...FILE, mode: 0o40755, mtime: { sec: 1000, nsec: 0 } };
-  const write = (name) => {
-    const onLateFailure = ({ code }) => failures.push(`${name}: ${code}`);
-    return runAlone(tree.makeShort({ ...placeIn(top, name), onLateFailure }, FILE, noise(100)));
-  };
-  await runAlone(tree.make(top, directory));
-  for (let index = 0; !tree.helper?.ring.progress; index++)
-    await write(`${index}`).then(() => sleep(1));
-  for (const name of ["0", "last"]) await write(name);
-  await runAlone(tree.setMetadata(top, directory, []));
-  await runAlone(tree.close());
-  assert.deepEqual(failures, ["0: EEXIST"]);
-  assert.deepEqual(
-    [fs.statSync(top.path).mtimeMs, fs.statSync(`${top.path}/last`).size],
-    [1e6, 100],
-  );
-});
+helperTest(
+  "what a helper cannot write is reported, and a directory's time is set last",
+  async (t) => {
+    const failures = [];
+    const tree = new HelpedTree();
+    const top = { path: Buffer.from(join(scratch(t), "top")) };
+    const directory = { ...FILE, mode: 0o40755, mtime: { sec: 1000, nsec: 0 } };
+    const write = (name) => {
+      const onLateFailure = ({ code }) => failures.push(`${name}: ${code}`);
+      return runAlone(tree.makeShort({ ...placeIn(top, name), onLateFailure }, FILE, noise(100)));
+    };
+    t.after(() => runAlone(tree.close()));
+    await runAlone(tree.make(top, directory));
+    for (let index = 0; !tree.helper?.isReady; index++)
+      await write(`${index}`).then(() => sleep(1));
+    for (const name of ["0", "last"]) await write(name);
+    await runAlone(tree.setMetadata(top, directory, []));
+    await runAlone(tree.close());
+    assert.deepEqual(failures, ["0: EEXIST"]);
+    assert.deepEqual(
+      [fs.statSync(top.path).mtimeMs, fs.statSync(`${top.path}/last`).size],
+      [1e6, 100],
+    );
+  },
+);
 
 test("a ring gives back what was put, in order, however it wraps", (t) => {
   const { pick, below, bytes } = randomFor(t);
   const [ring, pending] = [new Ring(), []];
   let refusals = 0;
   for (let tag = 0; tag < 3000; tag++) {
-    const body = pick([undefined, noise(below(9)), noise(below(200_000), tag)]);
-    const metadata = { ...FILE, size: 2 ** 40 + tag, identity: `8:1:${tag}` };
-    const parcel = {
-      number: tag,
-      isPlain: tag % 2 === 0,
-      path: bytes(1 + below(300)),
-      metadata,
-      body,
-    };
+    const contents = pick([undefined, noise(below(9)), noise(below(200_000), tag)]);
+    const metadata = { ...FILE, uid: tag };
+    const parcel = { isInborn: tag % 2 === 0, path: bytes(1 + below(300)), metadata, contents };
     while (!ring.tryPut(parcel)) {
       refusals++;
       assert.deepEqual(ring.peek(), pending.shift());

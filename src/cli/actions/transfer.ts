@@ -3,9 +3,8 @@
 import { FsError } from "../../device/errors.js";
 import { printable } from "../../encoding/printable.js";
 import { isFrozen } from "../../format/snapshots.js";
-import { helperScript } from "../../host/package-file.js";
 import { bytesOf } from "../../host/path-text.js";
-import { WriteBehindTree } from "../../node/copy/helper/writing.js";
+import { HelpedTree } from "../../node/copy/helper/helped-tree.js";
 import { HostTree, identitiesOfImage, isOneImage } from "../../node/copy/host-tree.js";
 import { ImageTree } from "../../node/copy/image-tree.js";
 import { Progress } from "../../node/copy/progress.js";
@@ -98,7 +97,7 @@ async function transferAll(
   if (!into) {
     // A move must know that each copy is whole before it goes on, and -v tells of each in turn.
     if (isMove || flags.verbose) return fromEach({ tree: host, path: bytesOf(targetText) });
-    const tree = new WriteBehindTree(helperScript());
+    const tree = new HelpedTree();
     const close = () => scheduler.run({ name: verb }, tree.close());
     return fromEach({ tree, path: bytesOf(targetText) }).finally(close);
   }

@@ -2,7 +2,6 @@
 import type { Command } from "commander";
 import { FsError } from "../../device/errors.js";
 import { formatSize } from "../../encoding/sizes.js";
-import { helperScript } from "../../host/package-file.js";
 import type { MkfsOptions } from "../../node/mkfs/mkfs.js";
 import { define } from "../define.js";
 import type { ImageFlags } from "../images.js";
@@ -28,7 +27,6 @@ async function mkfs(
     ...flags,
     ...(inside && { from: inside.image, fromPath: inside.path }),
     onWarning: warn,
-    helperScript: helperScript(),
     withVolume: (from, offset, use) =>
       withVolume(from, { readOnly: true, offset: `${offset}` }, use),
   };

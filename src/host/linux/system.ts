@@ -68,6 +68,12 @@ function loopDevices(): string[] {
     .map((name) => fs.readFileSync(`/sys/block/${name}/dev`, "utf8").trim());
 }
 
+function hasRoomForThread(): boolean {
+  const limits = "/proc/self/limits";
+  if (!fs.existsSync(limits)) return false;
+  return /^Max address space +unlimited/m.test(fs.readFileSync(limits, "utf8"));
+}
+
 export const linux: System = {
   ...generic,
   disks: {
@@ -79,6 +85,7 @@ export const linux: System = {
     openDirect: (fd, flags) => fs.openSync(`/proc/self/fd/${fd}`, flags | fs.constants.O_DIRECT),
   },
   rangeLocks: { tryLock: tryLockRange, lockOn },
+  hasRoomForThread,
   tryLock,
   readIfCached,
   startWriteback,

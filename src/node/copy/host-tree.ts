@@ -25,6 +25,7 @@ import {
   type Place,
   SHORT_BYTES,
   type Sink,
+  type Stamp,
   type Tree,
 } from "./tree.js";
 
@@ -208,18 +209,13 @@ export class HostTree implements Tree {
   }
 
   /** With `isInborn`, the file is known to get its mode and its owner by being made. */
-  writeShort(
-    { path }: Place,
-    metadata: Metadata,
-    contents: Buffer,
-    isInborn: boolean,
-  ): Thread<void> {
+  writeShort({ path }: Place, metadata: Stamp, contents: Buffer, isInborn: boolean): Thread<void> {
     return this.createShort(path, metadata, contents, isInborn);
   }
 
   private *createShort(
     path: Buffer,
-    metadata: Metadata,
+    metadata: Stamp,
     contents: Buffer,
     isInborn: boolean,
     see?: (made: Stats) => void,
@@ -244,7 +240,7 @@ export class HostTree implements Tree {
     }
   }
 
-  *setMetadata({ path }: Place, metadata: Metadata, xattrs: Xattr[]): Thread<Xattr[]> {
+  *setMetadata({ path }: Place, metadata: Stamp, xattrs: Xattr[]): Thread<Xattr[]> {
     const { mode, uid, gid, atime, mtime } = metadata;
     // Its own mode may not let us open it.
     if (this.options.willSync) yield* this.openForSync(path, typeOf(metadata));

@@ -10,6 +10,8 @@ import type { Metadata } from "../../host/system.js";
 import type { Thread } from "../../threads/thread.js";
 
 export type { Metadata };
+/** What a copy sets on a file that it has made. */
+export type Stamp = Pick<Metadata, "mode" | "uid" | "gid" | "atime" | "mtime">;
 
 /** A path, and what an image has found out about it, so that it need not be walked again. */
 export interface Place {

@@ -54,8 +54,6 @@ export interface MkfsOptions extends SourceOptions {
   onProgress?(files: number, bytes: number): void;
   /** @internal */
   onWarning?(message: string): void;
-  /** @internal The script of a thread that reads a directory ahead. */
-  helperScript?: string;
 }
 
 /** What the log of a volume that grows with its archive is made to suit, at the least. */
@@ -253,7 +251,6 @@ class Builder {
         owner,
         rootOwner,
         grows,
-        helperScript: this.options.helperScript,
       });
     } catch (error) {
       if (this.original && errnoOf(error) === "EIO")

@@ -16,7 +16,7 @@ import { fs } from "../../host/fs.js";
 import type { Image } from "../../host/image/image.js";
 import type { Thread } from "../../threads/thread.js";
 import { Copier, type CopyOptions } from "../copy/copier.js";
-import { ReadAheadTree } from "../copy/helper/reading.js";
+import { HostTree } from "../copy/host-tree.js";
 import { ImageTree } from "../copy/image-tree.js";
 import { CHUNK_BYTES, type Metadata } from "../copy/tree.js";
 import type { Member } from "../tar/reader.js";
@@ -34,7 +34,6 @@ export interface PopulateOptions extends Pick<CopyOptions, "images" | "progress"
   rootOwner: Owner | undefined;
   /** An archive's size is not known beforehand, so the volume grows as it fills. */
   grows: boolean;
-  helperScript: string | undefined;
 }
 
 /** Nothing is read back, so more slots would only be more memory to touch for the first time. */
@@ -101,10 +100,9 @@ async function fill(volume: Volume, device: Image, source: Source, options: Popu
   const copying = { ...options, adjust, onError };
   const root = { path: Buffer.from("/") };
   if ("directory" in source) {
-    const host = new ReadAheadTree(source.directory, options.helperScript);
-    await volume
-      .run(new Copier(host, tree, copying).copy({ path: source.directory }, root))
-      .finally(() => host.close());
+    await volume.run(
+      new Copier(new HostTree(), tree, copying).copy({ path: source.directory }, root),
+    );
   } else if ("original" in source) {
     const { original } = source;
     await volume.run(new DeepCopier(original, tree, copying).copy(original.top, root));

@@ -1,8 +1,9 @@
 /**
- * A second thread for the host's side of a large copy, whose system calls take longer than all that
- * the volume does. Only the commands use one, since it needs a script of its own, which a program
- * that bundles the library would lack.
+ * A second thread for a large copy to the host, whose system calls take longer than all that the
+ * volume does. The thread ends when its ring is closed, and keeps the process alive until then: Node
+ * would abort if it had to stop the thread while that loads native code.
  */
+
 import { availableParallelism } from "node:os";
 import {
   MessageChannel,
@@ -10,12 +11,17 @@ import {
   receiveMessageOnPort,
   Worker,
 } from "node:worker_threads";
-import type { ErrnoName } from "../../../device/errors.js";
+import { type ErrnoName, FsError } from "../../../device/errors.js";
+import { packagePath } from "../../../host/package-file.js";
+import { system } from "../../../host/platform.js";
 import { type Thread, yieldToEventLoop } from "../../../threads/thread.js";
-import { Ring } from "./ring.js";
+import { type Parcel, Ring } from "./ring.js";
 
-/** Starting a thread takes as long as copying a few hundred files. */
-export const FILES_BEFORE_HELP = 200;
+const SCRIPT = "dist/node/copy/helper/main.cjs";
+/** Files leave this much of the ring to directories, which cannot go another way. */
+const SPARE_BYTES = 1024 * 1024;
+/** Failures are looked for after so many parcels. */
+const PARCELS_PER_LOOK = 64;
 
 export interface Failure {
   /** Of the parcel. */
@@ -27,24 +33,20 @@ export interface Failure {
 export interface Orders {
   memory: SharedArrayBuffer;
   failures: MessagePort;
-  /** The tree to read. Without one, the thread writes what it is given. */
-  top: Uint8Array | undefined;
 }
 
-/**
- * The thread ends when its ring is closed, and keeps the process alive until then. Node would abort
- * if it had to stop the thread while that loads native code.
- */
 export class Helper {
-  readonly ring = new Ring();
-  hasEnded = false;
+  private readonly ring = new Ring();
   private readonly channel = new MessageChannel();
+  /** For each parcel whose fate is not known yet, by its number, who hears of its failure. */
+  private readonly listeners = new Map<number, (error: FsError) => void>();
+  private count = 0;
+  private hasEnded = false;
 
-  private constructor(script: string, top: Buffer | undefined, progress: number) {
-    this.ring.progress = progress;
+  private constructor() {
     const failures = this.channel.port2;
-    const workerData: Orders = { memory: this.ring.memory, failures, top };
-    new Worker(script, { workerData, transferList: [failures], execArgv: [] })
+    const workerData: Orders = { memory: this.ring.memory, failures };
+    new Worker(packagePath(SCRIPT), { workerData, transferList: [failures], execArgv: [] })
       .on("error", () => {})
       .on("exit", () => {
         this.hasEnded = true;
@@ -52,21 +54,61 @@ export class Helper {
   }
 
   /** None if it would have no processor of its own, or if the host allows no further thread. */
-  static start(script: string | undefined, top?: Buffer, progress = 0): Helper | undefined {
-    if (!script || availableParallelism() < 2) return undefined;
+  static start(): Helper | undefined {
     try {
-      return new Helper(script, top, progress);
+      return availableParallelism() > 1 && system.hasRoomForThread?.() ? new Helper() : undefined;
     } catch {
       return undefined;
     }
   }
 
-  *waitBriefly(): Thread<void> {
-    this.ring.pause();
-    yield* yieldToEventLoop();
+  get isReady(): boolean {
+    return this.ring.next > 0 && !this.hasEnded;
   }
 
-  nextFailure(): Failure | undefined {
-    return receiveMessageOnPort(this.channel.port1)?.message;
+  /** Returns false if the thread cannot take it now. */
+  hand(parcel: Parcel, onFailure: (error: FsError) => void): boolean {
+    if (!this.isReady || !this.ring.tryPut(parcel, parcel.contents ? SPARE_BYTES : 0)) return false;
+    this.listeners.set(++this.count, onFailure);
+    if (this.count % PARCELS_PER_LOOK === 0) this.reportFailures();
+    return true;
+  }
+
+  /** Returns when the thread has done all that it was given. */
+  *catchUp(): Thread<void> {
+    const { ring, listeners } = this;
+    while (!ring.isEmpty && !this.hasEnded) {
+      ring.pause();
+      yield* yieldToEventLoop();
+    }
+    this.reportFailures();
+    for (const listener of listeners.values())
+      listener(new FsError("EIO", "the thread that was to write it has ended"));
+    listeners.clear();
+  }
+
+  *close(): Thread<void> {
+    try {
+      yield* this.catchUp();
+    } finally {
+      this.ring.close();
+    }
+  }
+
+  private reportFailures(): void {
+    const { ring, listeners, channel } = this;
+    const { next } = ring;
+    for (
+      let got = receiveMessageOnPort(channel.port1);
+      got;
+      got = receiveMessageOnPort(channel.port1)
+    ) {
+      const { number, code, reason }: Failure = got.message;
+      listeners.get(number)!(new FsError(code, reason));
+    }
+    for (const number of listeners.keys()) {
+      if (number >= next) return;
+      listeners.delete(number);
+    }
   }
 }

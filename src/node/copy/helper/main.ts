@@ -1,16 +1,32 @@
-/** The script of a helper's thread. */
+/** The script of the helper's thread. It writes what it finds in the ring, until that is closed. */
 import { workerData } from "node:worker_threads";
-import { Scheduler } from "../../../threads/thread.js";
-import type { Orders } from "./helper.js";
-import { readAhead } from "./reading.js";
-import { Ring } from "./ring.js";
-import { writeBehind } from "./writing.js";
+import { errnoOf, reasonOf } from "../../../device/errors.js";
+import { Scheduler, type Thread } from "../../../threads/thread.js";
+import { HostTree } from "../host-tree.js";
+import type { Failure, Orders } from "./helper.js";
+import { type Parcel, Ring } from "./ring.js";
 
-const { memory, failures, top }: Orders = workerData;
-const ring = new Ring(memory);
-new Scheduler().runNow(
-  { name: "help" },
-  top
-    ? readAhead(ring, Buffer.from(top))
-    : writeBehind(ring, (failure) => failures.postMessage(failure)),
-);
+const { memory, failures }: Orders = workerData;
+const [ring, tree] = [new Ring(memory), new HostTree()];
+
+function* deliver({ isInborn, path, metadata, contents }: Parcel): Thread<void> {
+  try {
+    if (contents) yield* tree.writeShort({ path }, metadata, contents, isInborn);
+    else yield* tree.setMetadata({ path }, metadata, []);
+  } catch (error) {
+    const code = errnoOf(error) ?? "EIO";
+    failures.postMessage({ number: ring.next, code, reason: reasonOf(error) } satisfies Failure);
+  }
+  ring.drop();
+}
+
+function* deliverAll(): Thread<void> {
+  ring.open();
+  while (!ring.isClosed) {
+    const parcel = ring.peek();
+    if (parcel) yield* deliver(parcel);
+    else ring.pause();
+  }
+}
+
+new Scheduler().runNow({ name: "help" }, deliverAll());

@@ -2,42 +2,31 @@
  * Files on their way from one thread to another, in a ring of memory that both share. One side only
  * puts, and the other only takes. Waking the other for each file would cost more than the file.
  */
-import { i32, struct, time, u32, u64 } from "../../../encoding/struct.js";
-import type { Metadata } from "../tree.js";
+import { i32, struct, time, u32 } from "../../../encoding/struct.js";
+import type { Stamp } from "../tree.js";
 
 /** A power of two. */
 const RING_BYTES = 2 * 1024 * 1024;
-export const LONGEST_BODY = RING_BYTES / 8;
 const PAUSE_MS = 1;
 /** The shared counters. The first two count the bytes that have been put and taken. */
-const [PUT, TAKEN, CLOSED, PROGRESS, COUNTERS] = [0, 1, 2, 3, 4];
+const [PUT, TAKEN, CLOSED, NEXT, COUNTERS] = [0, 1, 2, 3, 4];
 
-/** The path, the identity and the body follow. A length of 0 leads back to the ring's start. */
+/** The path and the contents follow. A length of 0 leads back to the ring's start. */
 const Head = struct({
   length: u32,
-  number: u32,
-  isPlain: u32,
-  mode: u32,
-  uid: u32,
-  gid: u32,
-  size: u64,
-  rdev: u32,
-  links: u32,
-  atime: time,
-  mtime: time,
+  isInborn: u32,
+  metadata: struct({ mode: u32, uid: u32, gid: u32, atime: time, mtime: time }),
   pathLength: u32,
-  identityLength: u32,
-  bodyLength: i32,
+  size: i32,
 });
 
+/** A short file to be made, or else a directory that is to get its metadata. */
 export interface Parcel {
-  /** The file's place in the order of the copy, from 1 on. */
-  number: number;
-  /** Whether it needs no more calls: for its attributes if it is read, or its owner if written. */
-  isPlain: boolean;
+  /** Whether the file gets its mode and its owner by being made. */
+  isInborn: boolean;
   path: Buffer;
-  metadata: Metadata;
-  body: Buffer | undefined;
+  metadata: Stamp;
+  contents: Buffer | undefined;
 }
 
 export class Ring {
@@ -57,18 +46,13 @@ export class Ring {
     return Atomics.load(this.counters, CLOSED) !== 0;
   }
 
-  /** The number of the first file that nobody has dealt with, or 0 before the work begins. */
-  get progress(): number {
-    return Atomics.load(this.counters, PROGRESS);
+  /** The number of the oldest parcel, from 1 on. It is 0 until the side that takes has begun. */
+  get next(): number {
+    return Atomics.load(this.counters, NEXT);
   }
 
-  set progress(value: number) {
-    Atomics.store(this.counters, PROGRESS, value);
-  }
-
-  /** Moves the progress past a file, unless the other side has done so. */
-  claim(number: number): boolean {
-    return Atomics.compareExchange(this.counters, PROGRESS, number, number + 1) === number;
+  open(): void {
+    Atomics.store(this.counters, NEXT, 1);
   }
 
   close(): void {
@@ -82,11 +66,10 @@ export class Ring {
   }
 
   /** Returns false if there is no room, or if fewer than `spare` bytes would be left. */
-  tryPut({ number, isPlain, path, metadata, body }: Parcel, spare = 0): boolean {
+  tryPut({ isInborn, path, metadata, contents }: Parcel, spare = 0): boolean {
     const { bytes, counters } = this;
-    const { mode, uid, gid, size, rdev, links, atime, mtime, identity } = metadata;
-    const bodyAt = Head.size + path.length + identity.length;
-    const length = (bodyAt + (body?.length ?? 0) + 3) & ~3;
+    const contentsAt = Head.size + path.length;
+    const length = (contentsAt + (contents?.length ?? 0) + 3) & ~3;
     const put = Atomics.load(counters, PUT);
     const end = put & (RING_BYTES - 1);
     const skipped = end + length > RING_BYTES ? RING_BYTES - end : 0;
@@ -94,25 +77,10 @@ export class Ring {
     if (used + skipped + length + spare > RING_BYTES) return false;
     const at = skipped ? 0 : end;
     if (skipped) u32.write(bytes, end, 0);
-    Head.write(bytes, at, {
-      length,
-      number,
-      isPlain: Number(isPlain),
-      mode,
-      uid,
-      gid,
-      size,
-      rdev,
-      links,
-      atime,
-      mtime,
-      pathLength: path.length,
-      identityLength: identity.length,
-      bodyLength: body?.length ?? -1,
-    });
+    const [pathLength, size] = [path.length, contents?.length ?? -1];
+    Head.write(bytes, at, { length, isInborn: Number(isInborn), metadata, pathLength, size });
     bytes.set(path, at + Head.size);
-    if (identity) bytes.write(identity, at + Head.size + path.length, "latin1");
-    if (body) bytes.set(body, at + bodyAt);
+    if (contents) bytes.set(contents, at + contentsAt);
     Atomics.add(counters, PUT, skipped + length);
     return true;
   }
@@ -123,22 +91,18 @@ export class Ring {
     const { bytes } = this;
     if (u32.read(bytes, this.oldest) === 0)
       Atomics.add(this.counters, TAKEN, RING_BYTES - this.oldest);
-    const head = Head.read(bytes, this.oldest);
-    const { number, mode, uid, gid, size, rdev, links, atime, mtime, bodyLength } = head;
-    const pathAt = this.oldest + Head.size;
-    const identityAt = pathAt + head.pathLength;
-    const bodyAt = identityAt + head.identityLength;
-    const identity = bytes.toString("latin1", identityAt, bodyAt);
+    const { isInborn, metadata, pathLength, size } = Head.read(bytes, this.oldest);
+    const contentsAt = this.oldest + Head.size + pathLength;
     return {
-      number,
-      isPlain: head.isPlain !== 0,
-      path: bytes.subarray(pathAt, identityAt),
-      metadata: { mode, uid, gid, size, rdev, links, atime, mtime, identity },
-      body: bodyLength < 0 ? undefined : bytes.subarray(bodyAt, bodyAt + bodyLength),
+      isInborn: isInborn !== 0,
+      path: bytes.subarray(contentsAt - pathLength, contentsAt),
+      metadata,
+      contents: size < 0 ? undefined : bytes.subarray(contentsAt, contentsAt + size),
     };
   }
 
   drop(): void {
+    Atomics.add(this.counters, NEXT, 1);
     Atomics.add(this.counters, TAKEN, u32.read(this.bytes, this.oldest));
   }
 
