@@ -49,14 +49,16 @@ const JOBS: Record<string, () => Promise<number[]>> = {
 
   /** Makes a tree that is in memory already. */
   async unpack() {
-    const entries: [string, fs.Stats, Buffer | false][] = [];
+    const entries: [string, fs.Stats, Buffer | string | false][] = [];
     walk(tree, (path, stats) => {
       const to = join(target, path.slice(tree.length));
-      entries.push([to, stats, stats.isFile() && fs.readFileSync(path)]);
+      const link = stats.isSymbolicLink() && fs.readlinkSync(path);
+      entries.push([to, stats, stats.isFile() ? fs.readFileSync(path) : link]);
     });
     const make = () => {
       for (const [path, { mode, atime, mtime }, contents] of entries.slice(1)) {
-        if (contents) fs.writeFileSync(path, contents, { flag: "wx", mode });
+        if (typeof contents === "string") fs.symlinkSync(contents, path);
+        else if (contents) fs.writeFileSync(path, contents, { flag: "wx", mode });
         else fs.mkdirSync(path);
         fs.lutimesSync(path, atime, mtime);
       }
