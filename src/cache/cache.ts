@@ -123,7 +123,7 @@ export class Cache {
    */
   *readRun(first: number, count: number, owner: number, isPassing = false): Thread<Buffer[]> {
     if (count === 1) return [yield* this.read(first, "data", owner)];
-    // A run that fails is halved. Whoever needs the bad block tries it alone, and meets the failure.
+    // A run that fails is halved. Whoever needs the bad block then meets the failure.
     if (isPassing && this.canBypass(first, count)) {
       try {
         const pieces = yield* this.bypass.readRun(first, count);
@@ -175,7 +175,7 @@ export class Cache {
     return true;
   }
 
-  /** Writes back some dirty blocks in the order of the device, in longer runs than eviction finds. */
+  /** Writes back some dirty blocks in the order of the device, which makes for long runs. */
   *clean(isWanted: (block: number) => boolean): Thread<void> {
     const slots = this.dirty.members.filter(({ block }) => isWanted(block));
     slots.sort((a, b) => a.block - b.block);

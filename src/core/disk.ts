@@ -179,7 +179,7 @@ export class Disk {
     return 2 * dirtyCount >= capacity && capacity < this.layout.logBlocks && !isOnlyCopy;
   }
 
-  /** The other dirty blocks are the busy ones, and keep their order in a reproducible image's log. */
+  /** The other dirty blocks stay, and so keep their order in a reproducible image's log. */
   writeFresh(): Thread<void> {
     return this.cache.clean((block) => this.freeMap.isFresh(block));
   }

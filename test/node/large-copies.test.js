@@ -1,4 +1,4 @@
-/** What only a copy of many files does: short files in one step, read-ahead, and a helper thread. */
+/** What only a copy of many files does: short files in one step, read-ahead, and a helper. */
 import assert from "node:assert/strict";
 import { createHash } from "node:crypto";
 import fs from "node:fs";
@@ -179,7 +179,7 @@ test("a ring gives back what was put, in order, however it wraps", (t) => {
   assert.ok(refusals > 2000 && !ring.isEmpty);
 });
 
-test("a tree in the order of the disk is read in runs, and a scattered one only as needed", async () => {
+test("a tree in the order of the disk is read in runs, a scattered one as needed", async () => {
   const readsOf = async (stride) => {
     const {
       fs: calls,

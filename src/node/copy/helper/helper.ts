@@ -1,7 +1,7 @@
 /**
  * A second thread for a large copy to the host, whose system calls take longer than all that the
- * volume does. The thread ends when its ring is closed, and keeps the process alive until then: Node
- * would abort if it had to stop the thread while that loads native code.
+ * volume does. The thread ends when its ring is closed, and keeps the process alive until then.
+ * Node would abort if it had to stop the thread while that loads native code.
  */
 
 import { availableParallelism } from "node:os";
