@@ -104,13 +104,11 @@ export class OpenFile {
 
   /** All of a small file that is at its start, if that needs no wait. */
   tryReadAll(): Buffer | undefined {
-    const { inodes, files, disk } = this.volume;
+    const { inodes, files } = this.volume;
     if (this.position > 0 || this.flags & O_WRONLY || !this.positionLock.isFree) return undefined;
     const inode = inodes.tryLoad(this.number);
-    if (!inode || inode.size > disk.shape.bodySize) return undefined;
-    const bytes = Buffer.allocUnsafe(inode.size);
-    if (!files.tryReadAll(inode, bytes)) return undefined;
-    this.position = bytes.length;
+    const bytes = inode && files.tryReadAll(inode);
+    if (bytes) this.position = bytes.length;
     return bytes;
   }
 

@@ -39,6 +39,11 @@ export class PathCache {
     this.known = new Map();
   }
 
+  /** For a walk from `start` along the first `length` bytes of a path. */
+  static keyOf(start: number, path: Buffer, length: number): string {
+    return `${start} ${path.toString("latin1", 0, length)}`;
+  }
+
   /** `known` is the map as it was when the walk began. */
   static remember(known: Map<string, Waypoint>, key: string, waypoint: Waypoint): void {
     if (known.size === MAX_PATHS) known.clear();

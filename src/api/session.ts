@@ -11,6 +11,7 @@ import { monotonicNow, setImmediate } from "../threads/timers.js";
 import { type Anchor, Anchors } from "./anchors.js";
 import type { OpenFile } from "./open-file.js";
 import { PathCache } from "./path-cache.js";
+import { type Shortcut, tryShortcut } from "./shortcut.js";
 import { Walk } from "./walk.js";
 import { Watchers } from "./watchers.js";
 
@@ -20,6 +21,7 @@ export interface Call<T = unknown> extends Operation {
   workingDirectory?: Anchor;
   /** It waits for the calls before it, and those after it wait for it. */
   runsAlone?: boolean;
+  shortcut?: Shortcut<T>;
   run(walk: Walk): Thread<T>;
 }
 
@@ -91,7 +93,7 @@ export class Session {
   now<T>(call: Call<T>): T {
     const { scheduler, writeBehind } = this.volume;
     try {
-      const result = scheduler.runNow(call, this.perform(call));
+      const result = this.tryAtOnce(call) ?? scheduler.runNow(call, this.perform(call));
       if (writeBehind?.isDue(monotonicNow())) this.commitNow();
       return result;
     } catch (error) {
@@ -100,6 +102,8 @@ export class Session {
   }
 
   promise<T>(call: Call<T>): Promise<T> {
+    const known = call.shortcut && monotonicNow() < this.turnEnds && this.tryAtOnce(call);
+    if (known) return Promise.resolve(known);
     return new Promise((resolve, reject) =>
       this.volume.scheduler.spawn(
         call,
@@ -136,6 +140,11 @@ export class Session {
     } finally {
       this.onClose();
     }
+  }
+
+  private tryAtOnce<T>({ shortcut, path }: Call<T>): T | undefined {
+    if (!shortcut || !this.calls.isFree || this.closing) return undefined;
+    return tryShortcut(this.volume, this.paths, path!, shortcut);
   }
 
   private *perform<T>(call: Call<T>): Thread<T> {

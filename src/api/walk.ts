@@ -44,7 +44,7 @@ export function endsInSlash(path: Buffer): boolean {
   return path[path.length - 1] === SLASH;
 }
 
-function lastNameAt(path: Buffer): number {
+export function lastNameAt(path: Buffer): number {
   let at = path.length;
   while (at > 0 && path[at - 1] === SLASH) at--;
   while (at > 0 && path[at - 1] !== SLASH) at--;
@@ -127,7 +127,7 @@ export class Walk {
     if (path.length === 0 || start === NOWHERE) throw new FsError("ENOENT");
     const lastAt = lastNameAt(path);
     const known = this.paths?.known;
-    const key = known ? `${start} ${path.toString("latin1", 0, lastAt)}` : "";
+    const key = known ? PathCache.keyOf(start, path, lastAt) : "";
     let reached = known?.get(key);
     if (reached) this.keep(reached.directory);
     let parent = reached?.directory ?? start;

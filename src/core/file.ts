@@ -104,14 +104,19 @@ export class Files {
     return filler.length;
   }
 
-  /** Reads all of a small file, whose inode the caller has loaded since it last slept. */
-  tryReadAll(inode: Inode, target: Buffer): boolean {
+  /** A copy of all of a small file, whose inode has not changed since the caller loaded it. */
+  tryReadAll(inode: Inode, into?: Buffer): Buffer | undefined {
     const isReady = typeOf(inode) === TYPE.file && !this.inodes.isLocked(inode.number);
     const bytes = isReady && this.data.tryInline(inode);
-    if (!bytes) return false;
-    target.set(bytes);
-    this.noteAccess(inode);
-    return true;
+    if (!bytes) return undefined;
+    const copy = into ?? Buffer.allocUnsafe(bytes.length);
+    copy.set(bytes);
+    const now = this.disk.transactions.isAllInCache && this.accessTimeFor(inode);
+    if (now) {
+      inode.atime = now;
+      this.inodes.trySave(inode);
+    } else this.noteAccess(inode);
+    return copy;
   }
 
   /** Shows the bytes to `sink` where they lie in the cache. */
@@ -199,24 +204,28 @@ export class Files {
     }
   }
 
-  /**
-   * Linux's relatime: a read moves the access time only if that is behind the last change, or a day
-   * old. The reader does not wait for that.
-   */
+  /** The reader does not wait for the access time to move. */
   noteAccess(inode: Inode): void {
-    const { number, atime, mtime, ctime, attributes } = inode;
-    const when = isDirectory(inode) ? this.accessTimes.directory : this.accessTimes.file;
-    if (when === "never" || attributes & ATTRIBUTE.noAccessTime) return;
-    const now = this.disk.environment.now();
-    const isCurrent = compareTimes(atime, mtime) > 0 && compareTimes(atime, ctime) > 0;
-    if (when === "relative" && isCurrent && now.sec - atime.sec < DAY) return;
-    if (!this.disk.transactions.writable || isFrozen(number)) return;
+    const { number } = inode;
+    const now = this.accessTimeFor(inode);
+    if (!now) return;
     if (!this.disk.freeMap.canCopy(STEP_BLOCKS, false)) return;
     this.inodes.retain(number);
     this.disk.startInBackground(
       { name: "access time", node: number },
       this.moveAccessTime(inode, now),
     );
+  }
+
+  /** Linux's relatime: a read moves it only if it is behind the last change, or a day old. */
+  private accessTimeFor(inode: Inode): Inode["atime"] | undefined {
+    const { number, atime, mtime, ctime, attributes } = inode;
+    const when = isDirectory(inode) ? this.accessTimes.directory : this.accessTimes.file;
+    if (when === "never" || attributes & ATTRIBUTE.noAccessTime) return undefined;
+    const now = this.disk.environment.now();
+    const isCurrent = compareTimes(atime, mtime) > 0 && compareTimes(atime, ctime) > 0;
+    if (when === "relative" && isCurrent && now.sec - atime.sec < DAY) return undefined;
+    return this.disk.transactions.writable && !isFrozen(number) ? now : undefined;
   }
 
   private *moveAccessTime({ number, atime }: Inode, now: Inode["atime"]): Thread<void> {

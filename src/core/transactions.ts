@@ -61,6 +61,11 @@ export class Transactions {
     return this.device.failure;
   }
 
+  /** Whether the cache is the only copy, and stays so for now. A block may then change at once. */
+  get isAllInCache(): boolean {
+    return this.cache.isOnlyCopy && this.gate.isFree;
+  }
+
   get writable(): boolean {
     return !this.readOnly && !this.device.failure;
   }

@@ -109,3 +109,46 @@ test("a trace shows a volume in memory as it would an image", async () => {
   assert.match(JSON.stringify(operations.at(-1)), /commit record/);
   await fs.close();
 });
+
+test("stat and readFile answer at once as they do through a thread", async (t) => {
+  const random = randomFor(t);
+  const [quick, slow] = [await openMemory(), await openMemory()];
+  await slow.resetStatistics();
+  const outcomeOf = async (fs, name, ...args) => {
+    try {
+      const result = await fs[name](...args);
+      return result?.mode ? [result.mode, result.size] : result;
+    } catch (error) {
+      return error.message;
+    }
+  };
+  const paths = ["", "a", "b", "d", "d/a", "d/b", "b/a", "d/.", "d/..", "a/", "x".repeat(300)];
+  const somePath = () => random.pick(["", "/"]) + random.pick(paths);
+  const changes = () => [
+    ["writeFile", noise(random.pick([0, 10, 3712, 3713]))],
+    ["truncate", random.pick([0, 5, 9000])],
+    ["rename", somePath()],
+    ["symlink", somePath()],
+    ["mkdir"],
+    ["unlink"],
+    ["rmdir"],
+  ];
+  const reads = [[], ["utf8"], [{ flag: "r+" }], [{ flag: "w" }]].map((rest) => [
+    "readFile",
+    ...rest,
+  ]);
+  const questions = [["stat"], ["lstat"], ["stat", { bigint: true }], ...reads];
+  for (let step = 0; step < 20_000; step++) {
+    const [name, ...rest] = random.pick(random.below(4) ? questions : changes());
+    const call = [name + random.pick(["", "Sync"]), somePath(), ...rest];
+    const [one, other] = [await outcomeOf(quick, ...call), await outcomeOf(slow, ...call)];
+    assert.deepEqual(one, other, `${step}: ${call}`);
+  }
+
+  await quick.writeFile("/file", "text");
+  await quick.utimes("/file", 1000, 2000);
+  assert.equal(await quick.readFile("/file", "utf8"), "text");
+  assert.ok((await quick.stat("/file")).atimeMs > 2e6, "a read moves the access time");
+  await quick.close();
+  assert.throws(() => quick.statSync("/file"), { code: "EBADF" });
+});

@@ -194,9 +194,15 @@ export function descriptorCalls(
 
     readFile(file: unknown, given?: unknown) {
       const options = toOptions(given);
-      return onFileOrPath("read", file, options.flag, undefined, (_, opened) =>
+      const call = onFileOrPath("read", file, options.flag, undefined, (_, opened) =>
         readRest(opened, options, abortCheckFor(options)),
       );
+      if (!call.path || (options.flag ?? "r") !== "r" || options.signal) return call;
+      call.shortcut = (inode) => {
+        const bytes = session.volume.files.tryReadAll(inode);
+        return bytes && argument.encoded(bytes, options.encoding);
+      };
+      return call;
     },
 
     read(fd: unknown, buffer: unknown, ...rest: unknown[]): Call<number> {

@@ -38,7 +38,7 @@ export function onPath<T, A extends unknown[]>(
   thread: (walk: Walk, path: Buffer, ...rest: A) => Thread<T>,
   ...rest: A
 ): Call<T> {
-  return { name, path, run: (walk) => thread(walk, path, ...rest) };
+  return { name, path, shortcut: undefined, run: (walk) => thread(walk, path, ...rest) };
 }
 
 function* change(walk: Walk, path: Buffer, follow: boolean, changes: Changes): Thread<void> {
@@ -138,14 +138,17 @@ export function pathCalls(platform: Platform, volume: Volume) {
     const [path, dest] = [toPath(from), toPath(to, "dest")];
     return { name, path, dest, run: (walk) => thread(walk, path, dest) };
   }
+  function statCall(name: string, path: unknown, follow: boolean, options: Any) {
+    const call = onPath(name, toPath(path), stat, platform, follow, options);
+    call.shortcut = (inode) => statsOf(platform, volume, inode, options?.bigint);
+    return call;
+  }
 
   return {
     access: (path: unknown, mode?: unknown) =>
       onPath("access", toPath(path), access, argument.toThreeBits(mode)),
-    stat: (path: unknown, options?: Any) =>
-      onPath("stat", toPath(path), stat, platform, true, options),
-    lstat: (path: unknown, options?: Any) =>
-      onPath("lstat", toPath(path), stat, platform, false, options),
+    stat: (path: unknown, options?: Any) => statCall("stat", path, true, options),
+    lstat: (path: unknown, options?: Any) => statCall("lstat", path, false, options),
     statfs: (path: unknown, options?: Any) => onPath("statfs", toPath(path), statfs, options),
     readlink(path: unknown, given?: unknown) {
       const options = toOptions(given);

@@ -89,6 +89,15 @@ export class Filesys {
     return yield* this.inodeOf(entry);
   }
 
+  /** Like `lookup`, but with no reference. It returns nothing if it would have to wait. */
+  tryPeek(parent: number, name: Buffer): Inode | undefined {
+    const { inodes } = this;
+    const directory = inodes.isLocked(parent) ? undefined : inodes.tryLoad(parent);
+    const entry = directory && this.tryLocate(directory, name)?.entry;
+    const inode = entry && inodes.tryLoad(entry.target);
+    return inode && matching(entry!, inode);
+  }
+
   /** The inode behind an entry that the caller has retained. If this fails, it is released. */
   *inodeOf(entry: Entry): Thread<Inode> {
     try {
