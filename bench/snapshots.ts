@@ -110,6 +110,7 @@ async function dailyWork(mount: Mount, name: string, rates: Rates): Promise<numb
 }
 
 export async function measureSnapshots(mount: Mount, rounds: number): Promise<string> {
+  mount.isHungry = true;
   const rates = new Rates();
   const writes: Record<string, number> = {};
   for (let round = 0; round < rounds; round++) {
