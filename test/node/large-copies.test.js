@@ -142,10 +142,8 @@ helperTest(
     const tree = new HelpedTree();
     const top = { path: Buffer.from(join(scratch(t), "top")) };
     const directory = { ...FILE, mode: 0o40755, mtime: { sec: 1000, nsec: 0 } };
-    const write = (name) => {
-      const onLateFailure = ({ code }) => failures.push(`${name}: ${code}`);
-      return runAlone(tree.makeShort({ ...placeIn(top, name), onLateFailure }, FILE, noise(100)));
-    };
+    top.onLateFailure = ({ code }, name) => failures.push(`${name}: ${code}`);
+    const write = (name) => runAlone(tree.makeShort(placeIn(top, name), FILE, noise(100)));
     t.after(() => runAlone(tree.close()));
     await runAlone(tree.make(top, directory));
     for (let index = 0; !tree.helper?.isReady; index++)

@@ -164,7 +164,6 @@ export class Copier {
         throw new FsError("EINVAL", "they are the same file");
       }
       options.onCopied?.(source.label(from.path), labelOf(target, to));
-      if (isNew) to.onLateFailure = (error) => this.report(from, to, error);
       if (isDirectory(metadata)) yield* this.copyDirectory(from, to, metadata, existing);
       else if (!(isNew && (yield* this.copyShort(from, to, metadata)))) {
         const file = follow ? { path: yield* source.realPath(from.path) } : from;
@@ -198,7 +197,13 @@ export class Copier {
     if (this.sourceDirectories.has(metadata.identity))
       throw damaged("the directory has more than one name");
     this.sourceDirectories.add(metadata.identity);
-    if (!existing) yield* target.make(to, metadata);
+    if (!existing) {
+      yield* target.make(to, metadata);
+      to.onLateFailure = (error, name) =>
+        name
+          ? this.report(placeIn(from, name), placeIn(to, name), error)
+          : this.report(from, to, error);
+    }
     this.top ??= (yield* target.stat(to))?.identity;
     const names = yield* source.list(from);
     for (const [index, name] of names.entries()) {

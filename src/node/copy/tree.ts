@@ -27,9 +27,12 @@ export interface Place {
    * and owner that has been tried, it says whether a new file there gets them by being made.
    */
   inborn?: Map<string, boolean>;
-  /** Lets a tree finish the file after its call has returned, and hears if that fails. */
-  onLateFailure?(error: FsError): void;
+  /** Of a new directory. It lets a tree finish that, or a file in it, at a later time. */
+  onLateFailure?: LateListener;
 }
+
+/** `name` is that of a file in the directory, as `Tree.list` has it. */
+export type LateListener = (error: FsError, name?: string) => void;
 
 /** Takes a piece of a file. The bytes are good only until it returns. */
 export type Sink = (position: number, bytes: Buffer) => Thread<void>;

@@ -39,9 +39,8 @@ export class HelpedTree extends HostTree {
   }
 
   private hand(place: Place, metadata: Stamp, contents: Buffer | undefined, isInborn: boolean) {
-    const { path, onLateFailure } = place;
-    return (
-      onLateFailure && this.helper?.hand({ isInborn, path, metadata, contents }, onLateFailure)
-    );
+    const { path, above } = place;
+    const listener = above?.inborn && (contents ? above : place).onLateFailure;
+    return listener && this.helper?.hand({ isInborn, path, metadata, contents }, listener);
   }
 }

@@ -15,6 +15,7 @@ import { type ErrnoName, FsError } from "../../../device/errors.js";
 import { packagePath } from "../../../host/package-file.js";
 import { system } from "../../../host/platform.js";
 import { type Thread, yieldToEventLoop } from "../../../threads/thread.js";
+import type { LateListener } from "../tree.js";
 import { type Parcel, Ring } from "./ring.js";
 
 const SCRIPT = "dist/node/copy/helper/main.cjs";
@@ -26,6 +27,8 @@ const PARCELS_PER_LOOK = 64;
 export interface Failure {
   /** Of the parcel. */
   number: number;
+  /** Of the file, unless the parcel was for a directory. */
+  name: string | undefined;
   code: ErrnoName;
   reason: string;
 }
@@ -39,7 +42,7 @@ export class Helper {
   private readonly ring = new Ring();
   private readonly channel = new MessageChannel();
   /** For each parcel whose fate is not known yet, by its number, who hears of its failure. */
-  private readonly listeners = new Map<number, (error: FsError) => void>();
+  private readonly listeners = new Map<number, LateListener>();
   private count = 0;
   private hasEnded = false;
 
@@ -67,7 +70,7 @@ export class Helper {
   }
 
   /** Returns false if the thread cannot take it now. */
-  hand(parcel: Parcel, onFailure: (error: FsError) => void): boolean {
+  hand(parcel: Parcel, onFailure: LateListener): boolean {
     if (!this.isReady || !this.ring.tryPut(parcel, parcel.contents ? SPARE_BYTES : 0)) return false;
     this.listeners.set(++this.count, onFailure);
     if (this.count % PARCELS_PER_LOOK === 0) this.reportFailures();
@@ -82,8 +85,8 @@ export class Helper {
       yield* yieldToEventLoop();
     }
     this.reportFailures();
-    for (const listener of listeners.values())
-      listener(new FsError("EIO", "the thread that was to write it has ended"));
+    for (const listener of new Set(listeners.values()))
+      listener(new FsError("EIO", "the thread that was to finish it has ended"));
     listeners.clear();
   }
 
@@ -103,8 +106,8 @@ export class Helper {
       got;
       got = receiveMessageOnPort(channel.port1)
     ) {
-      const { number, code, reason }: Failure = got.message;
-      listeners.get(number)!(new FsError(code, reason));
+      const { number, name, code, reason }: Failure = got.message;
+      listeners.get(number)!(new FsError(code, reason), name);
     }
     for (const number of listeners.keys()) {
       if (number >= next) return;

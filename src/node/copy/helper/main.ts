@@ -3,6 +3,7 @@ import { workerData } from "node:worker_threads";
 import { errnoOf, reasonOf } from "../../../device/errors.js";
 import { Scheduler, type Thread } from "../../../threads/thread.js";
 import { HostTree } from "../host-tree.js";
+import { splitPath } from "../tree.js";
 import type { Failure, Orders } from "./helper.js";
 import { type Parcel, Ring } from "./ring.js";
 
@@ -15,7 +16,9 @@ function* deliver({ isInborn, path, metadata, contents }: Parcel): Thread<void> 
     else yield* tree.setMetadata({ path }, metadata, []);
   } catch (error) {
     const code = errnoOf(error) ?? "EIO";
-    failures.postMessage({ number: ring.next, code, reason: reasonOf(error) } satisfies Failure);
+    const name = contents && splitPath(path).name.toString("latin1");
+    const failure: Failure = { number: ring.next, name, code, reason: reasonOf(error) };
+    failures.postMessage(failure);
   }
   ring.drop();
 }
