@@ -20,14 +20,14 @@ const line = (coordinates: number[], colour: string | undefined, width = 1) =>
 
 /** For each row, a bar for a new mount and one for a mount at work, on a logarithmic scale. */
 export function ratioChart(rows: { name: string; ratios: number[] }[]): string {
-  const x = (ratio: number) => 400 + 80 * Math.log2(ratio);
+  const x = (ratio: number) => 310 + 68 * Math.log2(ratio);
   const bottom = 60 + rows.length * 34;
   const parts = [text(10, 20, "Speed of pintosfs against the faster of fuse2fs and ntfs-3g")];
   for (const [index, name] of ["a new mount", "a mount that has been at work"].entries()) {
     const left = 10 + index * 130;
     parts.push(line([left, 38, left + 22, 38], COLOURS[index], 10), text(left + 28, 42, name));
   }
-  for (const tick of [0.25, 0.5, 1, 2, 4, 8, 16]) {
+  for (const tick of [0.5, 1, 2, 4, 8, 16, 32, 64]) {
     parts.push(
       line([x(tick), 54, x(tick), bottom], GRID),
       text(x(tick), bottom + 16, `${tick}x`, "middle"),
