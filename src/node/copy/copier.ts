@@ -165,9 +165,9 @@ export class Copier {
       }
       options.onCopied?.(source.label(from.path), labelOf(target, to));
       if (isDirectory(metadata)) yield* this.copyDirectory(from, to, metadata, existing);
-      else if (!(isNew && (yield* this.copyShort(from, to, metadata)))) {
+      else {
         const file = follow ? { path: yield* source.realPath(from.path) } : from;
-        yield* this.copyFile(file, to, metadata, existing);
+        yield* this.copyFile(file, to, metadata, existing, isNew);
       }
       options.onMovable?.(from, metadata);
     } catch (error) {
@@ -225,7 +225,6 @@ export class Copier {
     const { mode, size, links } = metadata;
     const isPlain = typeOf(metadata) === TYPE.file && !(mode & (SETUID | SETGID)) && links === 1;
     if (!isPlain || size >= SHORT_BYTES || options.onMovable) return false;
-    if ((yield* source.xattrs(from)).length > 0) return false;
     const contents = yield* source.readShort(from, metadata);
     if (
       !contents ||
@@ -236,7 +235,13 @@ export class Copier {
     return true;
   }
 
-  private *copyFile(from: Place, to: Place, metadata: Metadata, existing: Metadata | undefined) {
+  private *copyFile(
+    from: Place,
+    to: Place,
+    metadata: Metadata,
+    existing: Metadata | undefined,
+    isNew: boolean,
+  ) {
     const { source, target, installer } = this;
     const type = typeOf(metadata);
     // A move may have taken the file's other names away, so a single link proves nothing.
@@ -250,6 +255,7 @@ export class Copier {
     const contents =
       type === TYPE.file ? (sink: Sink) => source.read(from, metadata, sink) : undefined;
     const xattrs = yield* source.xattrs(from);
+    if (isNew && xattrs.length === 0 && (yield* this.copyShort(from, to, metadata))) return;
     const make = (at: Place) => installer.make(at, metadata, xattrs, contents, leadsTo);
     const mustSync = existing && this.options.onMovable;
     yield* installer.put(to, existing, type, mustSync ? (at) => this.synced(make(at), to) : make);
