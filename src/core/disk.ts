@@ -184,6 +184,11 @@ export class Disk {
     return this.cache.clean((block) => this.freeMap.isFresh(block));
   }
 
+  /** The most blocks that the cache moves at once. */
+  get longestRun(): number {
+    return this.cache.longestRun;
+  }
+
   /** Starts to load blocks that are in use, whoever owns them. */
   prefetch({ start, count }: Run): void {
     this.cache.prefetch(start, count, 0);

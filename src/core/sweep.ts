@@ -50,6 +50,6 @@ export class Sweep {
   }
 
   private get window(): number {
-    return Math.min(WIDEST, 2 * this.streak, this.disk.monitor.clock.capacity >> 2);
+    return Math.min(2 * this.streak, this.disk.longestRun);
   }
 }
