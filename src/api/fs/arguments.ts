@@ -148,7 +148,6 @@ export function toFlags({ constants }: Platform, flags: unknown): number {
   if (typeof flags === "number")
     return flagsFrom(constants, toInteger(flags, "flags", -INT32_MAX - 1, INT32_MAX));
   if (flags === undefined || flags === null || flags === "r") return O_RDONLY;
-  if (flags === "w") return O_WRONLY | O_CREAT | O_TRUNC;
   if (typeof flags !== "string" || !/^(rs?|sr|[wa]x?|x[wa]|as|sa)\+?$/.test(flags)) {
     throw wrongValue("flags", flags);
   }
