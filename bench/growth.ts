@@ -136,9 +136,8 @@ async function manyFiles(mount: Mount): Promise<string[][]> {
   writeAt(join(mount.directory, "large"), "w", steps(256 * MIB, MIB), MIB);
   await mount.chill();
   assert.equal(run("ls", "-lR", mount.directory).match(/ 2000 /g)?.length, MANY_FILES);
-  const peak = peakIn(fs.readFileSync(`/proc/${mount.server!.pid}/status`, "utf8"));
   const label = `most resident memory with ${MANY_FILES.toLocaleString("en")} files`;
-  return [[label, `${Math.round(peak / MIB)} MiB`]];
+  return [[label, `${Math.round(mount.serverPeak / MIB)} MiB`]];
 }
 
 async function idle(mount: Mount): Promise<string[][]> {

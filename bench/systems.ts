@@ -136,6 +136,11 @@ export class Mount {
     this.directory = join(scratch, name);
   }
 
+  /** The most bytes that the present server has had resident. */
+  get serverPeak(): number {
+    return peakIn(fs.readFileSync(`/proc/${this.server!.pid}/status`, "utf8"));
+  }
+
   /** Runs `work` on a new, empty filesystem. */
   async use<T>(work: (mount: Mount) => Promise<T>): Promise<T> {
     fs.mkdirSync(this.directory, { recursive: true });
@@ -204,10 +209,7 @@ export class Mount {
 
   private async unmount(): Promise<void> {
     if (!mountOn(this.directory)) return;
-    if (this.server) {
-      const status = fs.readFileSync(`/proc/${this.server.pid}/status`, "utf8");
-      this.peakMemory = Math.max(this.peakMemory, peakIn(status));
-    }
+    if (this.server) this.peakMemory = Math.max(this.peakMemory, this.serverPeak);
     run("umount", this.directory);
     await this.ended;
   }
