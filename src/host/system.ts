@@ -51,7 +51,7 @@ export interface System {
   /** Without them, all the volumes in one file share one lock. */
   rangeLocks?: RangeLocks;
 
-  /** V8 aborts when it lacks the address space for a thread. Without this, that is not known. */
+  /** Whether no limit stands in the way of a thread. V8 aborts if it lacks the memory for one. */
   hasRoomForThread?(): boolean;
 
   /** The same path with slashes between its names, and with nothing but a name after the last. */

@@ -124,15 +124,17 @@ test("a reproducible image has the bytes that commit 6e6ed1c gave it", (t) => {
   assert.equal(sum, "fd29cbf7d8c9c25a45e7c4a3b28d6ed1aa6789c3046e03f61ce1e748714d788a");
 });
 
-helperTest("there is no helper where address space is limited", () => {
+helperTest("there is no helper where memory or descriptors are limited", () => {
   const module = new URL("../../dist/node/copy/helper/helper.js", import.meta.url);
   const script = `import("${module}").then(({ Helper }) => {
     const helper = Helper.start();
     console.log(typeof helper);
     helper?.ring.close();
   })`;
-  const under = (limit) => run("prlimit", [`--as=${limit}`, process.execPath, "-e", script]).trim();
-  assert.deepEqual([under("unlimited"), under(2 ** 34)], ["object", "undefined"]);
+  const under = (limit) => run("prlimit", [limit, process.execPath, "-e", script]).trim();
+  assert.equal(under("--as=unlimited"), "object");
+  for (const limit of [`--as=${2 ** 34}`, `--data=${2 ** 34}`, "--nofile=40"])
+    assert.equal(under(limit), "undefined", limit);
 });
 
 helperTest(

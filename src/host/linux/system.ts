@@ -19,6 +19,9 @@ import { loopStatus } from "./loop-device.js";
 import { getXattr, listXattrs, makeNode, setTimes, setXattr, statxOf } from "./metadata.js";
 import { readMountTable } from "./mount-table.js";
 
+/** Node itself takes about twenty, and a thread several more. */
+const DESCRIPTORS_FOR_A_THREAD = 64;
+
 const Statx = struct({
   before: 16,
   links: u32,
@@ -71,7 +74,10 @@ function loopDevices(): string[] {
 function hasRoomForThread(): boolean {
   const limits = "/proc/self/limits";
   if (!fs.existsSync(limits)) return false;
-  return /^Max address space +unlimited/m.test(fs.readFileSync(limits, "utf8"));
+  const text = fs.readFileSync(limits, "utf8");
+  const soft = (name: string) => new RegExp(`^Max ${name} +(\\w+)`, "m").exec(text)?.[1];
+  const hasMemory = soft("address space") === "unlimited" && soft("data size") === "unlimited";
+  return hasMemory && Number(soft("open files")) >= DESCRIPTORS_FOR_A_THREAD;
 }
 
 export const linux: System = {
